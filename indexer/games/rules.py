@@ -108,6 +108,11 @@ class Position(ABC):
         """The position after a player leaves a game that two or more others go on with."""
         raise IllegalMove("this game can't go on without one of its players")
 
+    def can_win(self, seat: int) -> bool:
+        """False if the seat has nothing left to win with. It then draws where it would win on
+        time, in editions that say so."""
+        return True
+
     def score_in(self, concession: bytes, winner: int) -> str | None:
         """The score that a player states in the data with which they give up, if any."""
         return None
