@@ -25,10 +25,10 @@ from regtest.faucet import COINS, Faucet
 from regtest.importer.run import run_import
 from regtest.process import free_port
 from regtest.stack import Stack
-from wallet.client import IndexClient
-from wallet.coins import satoshis
-from wallet.keys import KeyStore
-from wallet.transactions import DUST
+from wallet.funds.coins import satoshis
+from wallet.funds.keys import KeyStore
+from wallet.funds.transactions import DUST
+from wallet.remote.client import IndexClient
 
 app = console.new_app("A local Bitcoin chain, index and API to play on.")
 

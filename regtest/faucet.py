@@ -10,11 +10,11 @@ from indexer.node.chain import chain_info
 from indexer.node.rpc import Node, RpcError
 from indexer.protocol.addresses import address
 from indexer.protocol.transaction import parse
-from wallet.coins import MATURITY, SATOSHIS
-from wallet.keys import Key
-from wallet.purse import Fees, Purse
+from wallet.funds.coins import MATURITY, SATOSHIS
+from wallet.funds.keys import Key
+from wallet.funds.purse import Fees, Purse
+from wallet.funds.transactions import Output
 from wallet.refusals import Refused
-from wallet.transactions import Output
 
 GRANT = SATOSHIS
 COINS = 20

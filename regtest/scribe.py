@@ -7,8 +7,8 @@ from functools import cache
 from indexer.protocol.messages import Message, Protocol, Type
 from indexer.protocol.transaction import sha256d
 from regtest.faucet import Faucet
-from wallet.keys import Key
-from wallet.transactions import Coin, message_outputs, spend
+from wallet.funds.keys import Key
+from wallet.funds.transactions import Coin, message_outputs, spend
 
 BLOCK_BYTES = 950_000
 

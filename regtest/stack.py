@@ -18,7 +18,7 @@ from regtest.faucet import Faucet
 from regtest.node import LocalNode
 from regtest.postgres import LocalPostgres
 from regtest.process import HOST, Child, stop_orphans
-from wallet.files import write_private
+from wallet.funds.files import write_private
 
 _MARK = ".gamechain-regtest"
 _SERVICES = ("bitcoind", "postgres", "worker", "api")

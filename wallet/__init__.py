@@ -2,12 +2,12 @@
 
 from indexer.games.rules import Claim
 from indexer.referee.challenge import Challenge
-from wallet.client import IndexClient
-from wallet.keys import Key, KeyStore
-from wallet.lobby import Lobby
-from wallet.purse import Fees
+from wallet.funds.keys import Key, KeyStore
+from wallet.funds.purse import Fees
+from wallet.play.lobby import Lobby
+from wallet.play.wallet import Sent, Wallet
 from wallet.refusals import Refused
-from wallet.wallet import Sent, Wallet
+from wallet.remote.client import IndexClient
 
 __all__ = [
     "Challenge",

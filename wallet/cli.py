@@ -13,9 +13,9 @@ from indexer import console, settings
 from indexer.console import RpcCookie, RpcUrl
 from indexer.errors import GameChainError
 from indexer.text import printable
-from wallet.commands import games, keys, lobby, verify, watching
-from wallet.commands.context import Setup
-from wallet.purse import DEFAULT_MAX_FEE, Fees
+from wallet.funds.purse import DEFAULT_MAX_FEE, Fees
+from wallet.terminal.commands import games, keys, lobby, verify, watching
+from wallet.terminal.commands.context import Setup
 
 app = console.new_app(
     "Play GameChain games. These options may stand before or after the command's name."

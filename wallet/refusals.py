@@ -1,21 +1,13 @@
 """Why a message was not sent, in words that say what to do."""
 
 from indexer.errors import GameChainError
-from indexer.protocol.messages import Type
-from indexer.referee.game import Game
-from indexer.referee.verdict import Reason, Verdict
-from wallet import display
+from indexer.referee.verdict import Reason
 
 _PREAMBLES = {
     Reason.ILLEGAL_MOVE: "illegal move",
     Reason.FALSE_CLAIM: "false claim",
     Reason.BAD_CONDITIONS: "bad conditions",
     Reason.TOO_LARGE: "too large",
-}
-_MOMENTS = {
-    Reason.OUT_OF_TURN: "not your turn",
-    Reason.STALE: "there is nothing to answer",
-    Reason.GAME_OVER: "the game is over",
 }
 _CHAIN_LIMITS = ("too-long-mempool-chain", "too-large-cluster")
 _FEE_TOO_LOW = ("min relay fee", "mempool min fee", "mempool full", "insufficient fee")
@@ -38,19 +30,6 @@ def by_referee(reason: Reason, detail: str) -> Refused:
     if reason is Reason.BAD_SIGNATURE:
         return Refused(reason, "this key has no part in that game or offer: pick another with --as")
     return Refused(reason, f"{_PREAMBLES[reason]}: {detail}" if reason in _PREAMBLES else detail)
-
-
-def in_game(verdict: Verdict, game: Game, names: display.Names) -> Refused:
-    """Where the moment is wrong, it says how the game stands."""
-    assert verdict.reason
-    type, play = verdict.envelope.message.type, game.play
-    if verdict.reason not in _MOMENTS or type is Type.PTD or not (play and game.conditions):
-        return by_referee(verdict.reason, verdict.detail or "")
-    standing = display.standing(
-        play, [display.name_of(key, names) for key in game.conditions.players]
-    )
-    mend = " A draw is accepted with `draw ID accept`." if play.offer and type is Type.ACC else ""
-    return Refused(verdict.reason, f"{_MOMENTS[verdict.reason]}: {standing}{mend}")
 
 
 def by_node(reason: str, subversion: str) -> Refused:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from indexer.errors import GameChainError
 from wallet import Refused
-from wallet.files import write_private
+from wallet.funds.files import write_private
 
 
 class Budget:

@@ -19,8 +19,8 @@ from indexer.protocol.envelope import MEMPOOL, open_envelope
 from indexer.protocol.messages import Message
 from indexer.protocol.transaction import parse
 from wallet import Refused, Wallet
-from wallet.client import NotIndexed
-from wallet.transactions import DUST, Output, message_outputs
+from wallet.funds.transactions import DUST, Output, message_outputs
+from wallet.remote.client import NotIndexed
 
 log = logging.getLogger(__name__)
 

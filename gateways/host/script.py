@@ -7,7 +7,7 @@ from typing import Self
 
 from indexer.errors import GameChainError
 from indexer.protocol.messages import Message, Protocol, Type
-from wallet.files import write_private
+from wallet.funds.files import write_private
 
 
 @dataclass

@@ -9,8 +9,9 @@ from gateways.host.script import Script
 from indexer.games.rules import Position
 from indexer.protocol.messages import Message, Protocol, Type
 from indexer.referee.play import GameStatus, Play
-from wallet import Key, refusals
-from wallet.replay import Replay
+from wallet import Key
+from wallet.play.replay import Replay
+from wallet.play.words import refusal_in_game
 
 _ID_SECONDS = 5
 
@@ -83,4 +84,4 @@ class Table:
         if verdict.effective:
             self.script.lines.append((seat, type, data.hex()))
         if verdict.reason:
-            raise refusals.in_game(verdict, self._game, {})
+            raise refusal_in_game(verdict, self._game, {})

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from gateways.link import BadFrame
 from gateways.nostr.events import Event
-from wallet.files import write_private
+from wallet.funds.files import write_private
 
 WINDOW_SECONDS = 600
 """How far an event's time may be from ours. Only so long need its id be remembered."""

@@ -8,7 +8,7 @@ from indexer.games.registry import rules_for
 from indexer.games.rules import BadOptions, IllegalMove, Outcome, Position
 from indexer.protocol.messages import Type
 from indexer.referee.game import MAX_MESSAGES
-from wallet.wallet import CLAIM_TYPES
+from wallet.play.wallet import CLAIM_TYPES
 
 _ENDING_MESSAGES = 3
 

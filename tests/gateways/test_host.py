@@ -8,7 +8,7 @@ from indexer.protocol.messages import Type
 from tests.gateways.clients import Nostr, nostr_game, nostr_move
 from tests.support.services import eventually, fails
 from tests.support.spec import Tx
-from wallet.coins import SATOSHIS
+from wallet.funds.coins import SATOSHIS
 
 # Quiet half-moves: more than a node takes unconfirmed from two keys.
 FILES = "abcdefgh"

@@ -9,7 +9,7 @@ from tests.support.services import eventually, fails, succeeds
 from tests.support.spec import alice
 from tests.support.wallets import refusal, start, wallet
 from wallet import Lobby
-from wallet.lobby import settle
+from wallet.play.lobby import settle
 
 
 def test_two_strangers_get_into_a_game(pair, wallet_of, api):

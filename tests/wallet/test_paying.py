@@ -7,7 +7,7 @@ from tests.support.proxy import HANG_UP
 from tests.support.services import BIN, eventually, succeeds
 from tests.support.wallets import refusal, start
 from wallet import Fees
-from wallet.coins import SATOSHIS
+from wallet.funds.coins import SATOSHIS
 
 
 def solo(wallet):

@@ -5,23 +5,14 @@ from collections.abc import Mapping
 from datetime import timedelta
 from typing import Any
 
-from indexer.games.opaque import Opaque
 from indexer.referee.conditions import Auth
 from indexer.referee.game import Game
-from indexer.referee.play import Play
 from indexer.referee.verdict import Verdict
 from indexer.text import printable
+from wallet.play.words import SHORT_ID, Names, name_of, standing
 
-Names = Mapping[bytes, str]
-"""The user's own names for keys."""
-
-SHORT_ID = 12
 _RECENT_MOVES = 12
 _LONGEST_MOVE = 40
-
-
-def name_of(key: bytes, names: Names) -> str:
-    return names.get(key) or key.hex()[:SHORT_ID]
 
 
 def game_lines(game: Game, verdicts: list[Verdict], names: Names, now: int) -> list[str]:
@@ -42,29 +33,6 @@ def game_lines(game: Game, verdicts: list[Verdict], names: Names, now: int) -> l
         left = [(name, bank if due is None else due - now) for name, bank, due in clocks]
         lines.append("Clocks: " + ", ".join(f"{n} {duration(time)}" for n, time in left))
     return [printable(line) for line in (*lines, standing(play, players))]
-
-
-def standing(play: Play, players: list[str]) -> str:
-    """One sentence on where the game stands."""
-    waiting = ", ".join(players[seat] for seat in sorted(play.claim.awaiting)) if play.claim else ""
-    if play.result:
-        outcome = play.result.outcome
-        winner = None if outcome.winner is None else players[outcome.winner]
-        what = f"{winner} wins" if winner else "Drawn" if outcome.draw else "Over"
-        if outcome.outcome is not None:
-            what = f"The roll is {outcome.outcome}"
-        how = ", ".join(filter(None, [outcome.score, play.result.reason]))
-        if play.disputer is not None:
-            return f"{what} ({how}), which {players[play.disputer]} disputes."
-        return f"{what} ({how})" + (f". Still to sign the result: {waiting}." if waiting else ".")
-    if play.over:
-        return "Aborted."
-    if play.claim and (proposal := play.position.proposal):
-        claimed = proposal.score or ("a draw" if proposal.draw else "a win")
-        return f"{players[play.claim.seat]} claims {claimed}: {waiting} to accept or dispute."
-    offer = f" {players[play.offer.seat]} offers a draw." if play.offer else ""
-    unchecked = " Its rules are unknown here." if isinstance(play.position, Opaque) else ""
-    return f"{players[play.position.turn]} to move.{offer}{unchecked}"
 
 
 def duration(seconds: int) -> str:

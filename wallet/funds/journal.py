@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Self
 
 from indexer.errors import GameChainError
-from wallet.files import write_private
+from wallet.funds.files import write_private
 
 
 @dataclass

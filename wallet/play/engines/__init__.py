@@ -9,9 +9,9 @@ from typing import Protocol
 from indexer.errors import GameChainError
 from indexer.games.rules import Outcome
 from indexer.referee.verdict import Reason
-from wallet.live import Player, View
+from wallet.play.wallet import Wallet
 from wallet.refusals import Refused
-from wallet.wallet import Wallet
+from wallet.terminal.live import Player, View
 
 # After these the game has moved on while the engine thought, and will be shown again.
 _OVERTAKEN = (Reason.OUT_OF_TURN, Reason.STALE, Reason.GAME_OVER)
@@ -34,8 +34,8 @@ def engine_player(command: str, view: View, seconds: float) -> Iterator[Player]:
 
 def _start(command: str, view: View, seconds: float) -> Engine:
     # Imported here, since chess.engine adds a tenth of a second to every wallet command.
-    from wallet.engines.gtp import GtpEngine
-    from wallet.engines.uci import UciEngine
+    from wallet.play.engines.gtp import GtpEngine
+    from wallet.play.engines.uci import UciEngine
 
     try:
         words = shlex.split(command)

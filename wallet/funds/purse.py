@@ -14,12 +14,13 @@ from filelock import FileLock
 from indexer.node.chain import chain_info
 from indexer.node.rpc import Node, NodeUnavailable, RpcError
 from indexer.protocol.transaction import parse
-from wallet import coins, refusals
-from wallet.coins import Holding
-from wallet.journal import Journal
-from wallet.keys import Key
+from wallet import refusals
+from wallet.funds import coins
+from wallet.funds.coins import Holding
+from wallet.funds.journal import Journal
+from wallet.funds.keys import Key
+from wallet.funds.transactions import DUST, Output, size_at_most, spend
 from wallet.refusals import Refused
-from wallet.transactions import DUST, Output, size_at_most, spend
 
 log = logging.getLogger(__name__)
 

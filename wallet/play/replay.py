@@ -17,9 +17,9 @@ from indexer.referee.lobby import Offer
 from indexer.referee.referee import Referee
 from indexer.referee.verdict import Moment, Reason, Verdict
 from wallet import refusals
-from wallet.client import IndexClient
-from wallet.keys import Key
-from wallet.transactions import DUST, Coin, message_outputs, spend
+from wallet.funds.keys import Key
+from wallet.funds.transactions import DUST, Coin, message_outputs, spend
+from wallet.remote.client import IndexClient
 
 
 class Replay:

@@ -11,11 +11,11 @@ from indexer.records.transcript import Transcript
 from indexer.referee.game import Game
 from indexer.referee.play import GameStatus
 from indexer.referee.verdict import Verdict
-from wallet import display
-from wallet.client import IndexClient, IndexUnavailable, NotIndexed
-from wallet.display import Names
-from wallet.replay import Replay, unix_time
-from wallet.wallet import Wallet
+from wallet.play.replay import Replay, unix_time
+from wallet.play.wallet import Wallet
+from wallet.play.words import Names
+from wallet.remote.client import IndexClient, IndexUnavailable, NotIndexed
+from wallet.terminal import display
 
 log = logging.getLogger(__name__)
 

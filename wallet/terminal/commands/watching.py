@@ -5,10 +5,10 @@ from typing import Annotated
 import typer
 
 from indexer.protocol.messages import Type
-from wallet import display, live
-from wallet.commands.context import Id, setup
-from wallet.engines import engine_player
-from wallet.prompt import at_keyboard
+from wallet.play.engines import engine_player
+from wallet.terminal import display, live
+from wallet.terminal.commands.context import Id, setup
+from wallet.terminal.prompt import at_keyboard
 
 app = typer.Typer()
 

@@ -12,9 +12,9 @@ from indexer.errors import GameChainError
 from indexer.games.registry import rule_sets
 from indexer.games.rules import Claim
 from indexer.protocol.messages import Type
-from wallet.commands import terms
-from wallet.commands.context import Comment, Id, setup
-from wallet.lobby import Lobby
+from wallet.play.lobby import Lobby
+from wallet.terminal.commands import terms
+from wallet.terminal.commands.context import Comment, Id, setup
 
 app = typer.Typer()
 

@@ -17,13 +17,15 @@ from indexer.protocol.messages import Message, Protocol, Type
 from indexer.protocol.transaction import parse
 from indexer.referee.game import Game
 from indexer.referee.verdict import Reason
-from wallet import dice, refusals, tables
-from wallet.client import IndexClient, IndexUnavailable, NotIndexed
-from wallet.keys import Key, KeyStore, Passphrase
-from wallet.purse import Balance, Fees, Purse
+from wallet import refusals
+from wallet.funds.keys import Key, KeyStore, Passphrase
+from wallet.funds.purse import Balance, Fees, Purse
+from wallet.funds.transactions import message_outputs
+from wallet.play import dice, tables
+from wallet.play.replay import Replay, unix_time
+from wallet.play.words import refusal_in_game
 from wallet.refusals import Refused
-from wallet.replay import Replay, unix_time
-from wallet.transactions import message_outputs
+from wallet.remote.client import IndexClient, IndexUnavailable, NotIndexed
 
 log = logging.getLogger(__name__)
 
@@ -197,7 +199,7 @@ class Wallet:
             message = Message(Protocol.PLAY, type, game.head, data)
             verdict = replay.imagine(message, self.key)
             if verdict.reason:
-                raise refusals.in_game(verdict, game, KeyStore(self.folder).names_by_key())
+                raise refusal_in_game(verdict, game, KeyStore(self.folder).names_by_key())
             return Sent(self.broadcast(message).hex(), type, id.hex())
 
     def _await_chain(self) -> int:

@@ -7,7 +7,7 @@ import chess.engine
 
 from indexer.errors import GameChainError
 from indexer.games.rules import Outcome
-from wallet.live import View
+from wallet.terminal.live import View
 
 
 class UciEngine:

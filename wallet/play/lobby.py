@@ -14,11 +14,11 @@ from indexer.referee.challenge import Challenge, FirstTurn, read_challenge
 from indexer.referee.conditions import Auth
 from indexer.referee.lobby import Offer, game_link
 from indexer.referee.ratings import Rating
-from wallet import tables
-from wallet.client import NotIndexed
-from wallet.keys import Key
-from wallet.replay import Replay
-from wallet.wallet import Sent, Wallet
+from wallet.funds.keys import Key
+from wallet.play import tables
+from wallet.play.replay import Replay
+from wallet.play.wallet import Sent, Wallet
+from wallet.remote.client import NotIndexed
 
 AUTOMATIC_HANDICAP = -1
 _POINTS_PER_STONE = 100

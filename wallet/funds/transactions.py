@@ -9,7 +9,7 @@ from bitcoin.core.script import SIGHASH_ALL, CScript, SignatureHash
 from indexer.protocol.frames import frame
 from indexer.protocol.messages import Message, encode
 from indexer.protocol.signatures import sign
-from wallet.keys import Key
+from wallet.funds.keys import Key
 
 DUST = 546
 """The least that nodes relay in a P2PKH output."""

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from indexer.games.dice import Dice
 from indexer.games.rules import Claim
 from indexer.text import printable
-from wallet.dice import ROLL
-from wallet.live import View
+from wallet.play.dice import ROLL
+from wallet.play.wallet import Wallet
 from wallet.refusals import Refused
-from wallet.wallet import Wallet
+from wallet.terminal.live import View
 
 _HELP = """Type a move: Nf3 (chess), Q16 or pass (Go), h2e2 (xiangqi), B2 (tic-tac-toe) or roll.
 `claim win|draw|loss MOVE` claims an ending that the rules do not decide by themselves.

@@ -6,7 +6,7 @@ from decimal import Decimal
 from typing import NamedTuple
 
 from indexer.node.rpc import BAD_PARAMETER, Node, RpcError
-from wallet.transactions import Coin
+from wallet.funds.transactions import Coin
 
 SATOSHIS = 100_000_000
 MATURITY = 100

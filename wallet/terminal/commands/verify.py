@@ -14,8 +14,8 @@ from indexer.records import archive, car, proof
 from indexer.records.replayed import BadRecord, Replayed
 from indexer.referee.conditions import Auth
 from indexer.text import printable
-from wallet import display
-from wallet.commands.context import Setup, setup
+from wallet.terminal import display
+from wallet.terminal.commands.context import Setup, setup
 
 app = typer.Typer()
 

@@ -10,11 +10,11 @@ import typer
 
 from indexer.errors import GameChainError
 from indexer.referee.challenge import Challenge, FirstTurn
-from wallet import display
-from wallet.commands import terms
-from wallet.commands.context import Comment, Id, setup
-from wallet.lobby import Lobby
-from wallet.replay import unix_time
+from wallet.play.lobby import Lobby
+from wallet.play.replay import unix_time
+from wallet.terminal import display
+from wallet.terminal.commands import terms
+from wallet.terminal.commands.context import Comment, Id, setup
 
 app = typer.Typer()
 

@@ -8,9 +8,9 @@ from typing import Any
 from indexer.protocol.messages import Message, Protocol, Type
 from indexer.referee.conditions import Auth
 from indexer.referee.game import Game
-from wallet.client import IndexClient
-from wallet.keys import Key
-from wallet.replay import Replay
+from wallet.funds.keys import Key
+from wallet.play.replay import Replay
+from wallet.remote.client import IndexClient
 
 PART_SIZE = 60_000
 """Bytes of conditions to a message, which keeps its transaction under the nodes' 100 kB."""

@@ -14,10 +14,10 @@ import typer
 
 from indexer import settings
 from indexer.node.rpc import Node
-from wallet.client import IndexClient
-from wallet.keys import Key, KeyStore
-from wallet.purse import Fees
-from wallet.wallet import Sent, Wallet
+from wallet.funds.keys import Key, KeyStore
+from wallet.funds.purse import Fees
+from wallet.play.wallet import Sent, Wallet
+from wallet.remote.client import IndexClient
 
 Id = Annotated[str, typer.Argument(metavar="ID", help="An id, or a unique prefix of one.")]
 Comment = Annotated[str, typer.Option(metavar="TEXT", help="A few words to send along.")]

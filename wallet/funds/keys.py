@@ -21,7 +21,7 @@ from indexer.errors import GameChainError
 from indexer.protocol.addresses import address, key_hash
 from indexer.protocol.script import p2pkh
 from indexer.protocol.signatures import is_key
-from wallet.files import write_private
+from wallet.funds.files import write_private
 
 FORMAT_VERSION = 1
 

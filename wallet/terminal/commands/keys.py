@@ -11,10 +11,10 @@ from indexer import settings
 from indexer.errors import GameChainError
 from indexer.node.chain import chain_info
 from indexer.text import counted
-from wallet.coins import SATOSHIS
-from wallet.commands.context import Setup, ask_passphrase, setup
-from wallet.keys import Key
-from wallet.purse import Purse
+from wallet.funds.coins import SATOSHIS
+from wallet.funds.keys import Key
+from wallet.funds.purse import Purse
+from wallet.terminal.commands.context import Setup, ask_passphrase, setup
 
 app = typer.Typer()
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from indexer.errors import GameChainError
 from indexer.games.dice import Dice, digest
-from wallet.files import write_private
+from wallet.funds.files import write_private
 
 ROLL = "roll"
 """What a player types, both to commit and to reveal."""

@@ -8,7 +8,7 @@ from indexer.errors import GameChainError
 from indexer.games.go import COLOURS, SCORE, Go
 from indexer.games.goban import BLACK
 from indexer.games.rules import Outcome
-from wallet.live import View
+from wallet.terminal.live import View
 
 _START_SECONDS = 60
 

@@ -1,0 +1,1 @@
+"""Keys, coins and the transactions that spend them."""

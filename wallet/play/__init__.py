@@ -1,0 +1,1 @@
+"""Games and offers: refereeing them, answering, and defending the player."""

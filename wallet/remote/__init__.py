@@ -1,0 +1,1 @@
+"""Talking to an API, of which nothing is believed."""
