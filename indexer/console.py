@@ -1,16 +1,20 @@
 """What the commands share: options, logging, and mistakes told in one line."""
 
 import io
+import json
 import logging
 import os
 import socket
 import sys
+from datetime import UTC, datetime
+from enum import StrEnum
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, NoReturn
 
 import typer
 
+from indexer import settings
 from indexer.errors import GameChainError
 from indexer.text import printable
 
@@ -28,6 +32,17 @@ DatabaseUrl = Annotated[
 ]
 
 
+class LogFormat(StrEnum):
+    TEXT = "text"
+    JSON = "json"
+
+
+LogFormatOption = Annotated[
+    LogFormat | None,
+    typer.Option(help="json writes one object a line. Default: GAMECHAIN_LOG_FORMAT, or text."),
+]
+
+
 def new_app(help: str) -> typer.Typer:
     return typer.Typer(
         help=help,
@@ -38,10 +53,36 @@ def new_app(help: str) -> typer.Typer:
     )
 
 
-def start_logging() -> None:
-    logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
+_TEXT = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S")
+
+
+class _JsonLines(logging.Formatter):
+    def format(self, record: logging.LogRecord) -> str:
+        entry = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "message": record.getMessage(),
+        }
+        if record.exc_info:
+            entry["exception"] = self.formatException(record.exc_info)
+        return json.dumps(entry)
+
+
+def start_logging(log_format: LogFormat | None = None) -> None:
+    """It may be called again with a format, which child processes then inherit."""
+    if log_format:
+        os.environ[settings.LOG_FORMAT] = log_format
+    handler = logging.StreamHandler()
+    handler.setFormatter(_JsonLines() if _logs_json() else _TEXT)
+    logging.basicConfig(handlers=[handler], force=True)
+    logging.captureWarnings(True)
     for package in ("api", "gateways", "indexer"):
         logging.getLogger(package).setLevel(logging.INFO)
+
+
+def _logs_json() -> bool:
+    return os.environ.get(settings.LOG_FORMAT) == LogFormat.JSON
 
 
 def require_free(host: str, port: int) -> None:
@@ -81,5 +122,8 @@ def run(app: typer.Typer, name: str, args: list[str] | None = None) -> NoReturn:
 
 
 def _fail(name: str, text: str, code: int) -> NoReturn:
-    print(f"{name}: {printable(text)}", file=sys.stderr)
+    if _logs_json() and logging.getLogger().handlers:
+        logging.getLogger(name).error("%s", text)
+    else:
+        print(f"{name}: {printable(text)}", file=sys.stderr)
     sys.exit(code)

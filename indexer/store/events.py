@@ -4,12 +4,15 @@ from collections.abc import Mapping
 from enum import StrEnum
 from typing import Any, NamedTuple
 
-from sqlalchemy import Connection, or_, select
+from sqlalchemy import Connection, delete, func, or_, select
 
 from indexer.referee.verdict import Status
 from indexer.store.bulk import holds, insert_rows
 from indexer.store.rows import MessageRow
 from indexer.store.tables import events
+
+KEPT = 100_000
+"""How many of the newest events a client can resume from."""
 
 
 class Kind(StrEnum):
@@ -74,6 +77,26 @@ def announce(
 
 def announce_reset(connection: Connection) -> None:
     connection.execute(events.insert().values(kind=Kind.RESET.value, audience=b""))
+
+
+def trim(connection: Connection, kept: int) -> None:
+    """Forget the oldest events, a tenth of the log at a time. A reset takes the place of the last
+    of them, so whoever reads on from before it learns that something is missing."""
+    c = events.c
+    oldest, newest = connection.execute(select(func.min(c.id), func.max(c.id))).one()
+    if newest is None or newest - oldest <= kept + kept // 10:
+        return
+    connection.execute(delete(events).where(c.id <= newest - kept))
+    connection.execute(
+        events.insert().values(id=newest - kept, kind=Kind.RESET.value, audience=b"")
+    )
+
+
+def forgotten(connection: Connection, after: int) -> bool:
+    """Whether the log no longer holds all that followed this event."""
+    c = events.c
+    first = connection.execute(select(c.id, c.kind).order_by(c.id).limit(1)).first()
+    return first is not None and first.kind == Kind.RESET and after < first.id
 
 
 def roots(connection: Connection, after: int) -> set[bytes] | None:
