@@ -255,5 +255,6 @@ index_state = Table(
     _required("synced", Boolean),
     Column("problem", Text),
     Column("seen_at", DateTime(timezone=True), comment="The worker's last sign of life"),
+    Column("challenge", LargeBinary, comment="A signet's"),
     comment="One row",
 )
