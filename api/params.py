@@ -13,6 +13,7 @@ from indexer.referee.conditions import GAME_NAME, MAX_PLAYERS
 MAX_LIMIT = 1000
 DEFAULT_LIMIT = 50
 _LATEST = 2**40
+_KEY = r"^\s*0[23][0-9a-fA-F]{64}\s*$"
 
 
 def _text(description: str, **schema: Any) -> WithJsonSchema:
@@ -46,6 +47,12 @@ def _read_id(text: str) -> bytes:
         raise ValueError(f"{fault}, which /v1/messages?prefix= finds by its first ones") from None
 
 
+def _read_key(text: str) -> bytes:
+    if not re.fullmatch(_KEY, text):
+        raise ValueError("expected a public key (66 hex digits)")
+    return bytes.fromhex(text.strip())
+
+
 async def refuse_unknown(request: Request) -> None:
     """A misspelt filter would otherwise give everything, and look like an answer."""
     if request.scope["query_string"]:
@@ -67,6 +74,7 @@ _TXID = _text("A transaction id", pattern=r"^\s*[0-9a-fA-F]{64}\s*$")
 Txid = Annotated[bytes, PlainValidator(_read_id), _TXID]
 Id = Annotated[Txid, Path()]
 Player = Annotated[bytes, PlainValidator(read_player), _text("A public key in hex, or its address")]
+PublicKey = Annotated[bytes, PlainValidator(_read_key), _text("A public key in hex", pattern=_KEY)]
 Turn = Annotated[bytes | int, PlainValidator(_read_turn), _text("A key, an address or a seat")]
 Time = Annotated[
     int, PlainValidator(_read_time), _text("Unix seconds, or an ISO 8601 date or time")

@@ -6,7 +6,16 @@ from fastapi import APIRouter, Query
 
 from api import cursors
 from api.database import Db
-from api.params import DEFAULT_LIMIT, MAX_LIMIT, Cursor, Id, Limit, MinConfirmations, Prefix
+from api.params import (
+    DEFAULT_LIMIT,
+    MAX_LIMIT,
+    Cursor,
+    Id,
+    Limit,
+    MinConfirmations,
+    Prefix,
+    PublicKey,
+)
 from api.problems import documented, not_found
 from api.routes.games import require_game
 from api.routes.lobby import require_offer
@@ -15,10 +24,15 @@ from api.schemas.messages import Message
 from indexer.protocol.messages import Type
 from indexer.referee.verdict import Status
 from indexer.store.queries import messages
+from indexer.store.queries.messages import ThreadFilter
 from indexer.store.queries.snapshot import Snapshot
 from indexer.store.rows import MessageRow
 
 router = APIRouter(prefix="/v1", tags=["messages"])
+
+Effective = Annotated[
+    bool | None, Query(description="Only those that changed the game or offer, or that did not")
+]
 
 
 @router.get("/messages")
@@ -49,6 +63,8 @@ def get_message(db: Db, txid: Id) -> Message:
 def list_game_messages(
     db: Db,
     id: Id,
+    effective: Effective = None,
+    signer: PublicKey | None = None,
     min_confirmations: MinConfirmations = 0,
     limit: Limit = MAX_LIMIT,
     cursor: Cursor = None,
@@ -56,17 +72,23 @@ def list_game_messages(
     """A game's messages in the order judged, rejected ones too."""
     with db.snapshot() as snapshot:
         require_game(snapshot, id, min_confirmations)
-        return _thread_page(snapshot, id, limit, cursor, min_confirmations)
+        filter = ThreadFilter(effective, signer, min_confirmations)
+        return _thread_page(snapshot, id, filter, limit, cursor)
 
 
 @router.get("/lobby/{id}/messages", responses=documented(404))
 def list_offer_messages(
-    db: Db, id: Id, limit: Limit = MAX_LIMIT, cursor: Cursor = None
+    db: Db,
+    id: Id,
+    effective: Effective = None,
+    signer: PublicKey | None = None,
+    limit: Limit = MAX_LIMIT,
+    cursor: Cursor = None,
 ) -> Page[Message]:
     """An offer's messages in the order judged, rejected ones too."""
     with db.snapshot() as snapshot:
         require_offer(snapshot, id)
-        return _thread_page(snapshot, id, limit, cursor, 0)
+        return _thread_page(snapshot, id, ThreadFilter(effective, signer), limit, cursor)
 
 
 def require_message(snapshot: Snapshot, txid: bytes) -> MessageRow:
@@ -76,10 +98,10 @@ def require_message(snapshot: Snapshot, txid: bytes) -> MessageRow:
 
 
 def _thread_page(
-    snapshot: Snapshot, root: bytes, limit: int, cursor: str | None, min_confirmations: int
+    snapshot: Snapshot, root: bytes, filter: ThreadFilter, limit: int, cursor: str | None
 ) -> Page[Message]:
     after = cursors.read(cursors.PLACE, cursor)
-    rows = messages.thread_messages(snapshot, root, after, limit + 1, min_confirmations)
+    rows = messages.thread_messages(snapshot, root, filter, after, limit + 1)
     page, next_cursor = cursors.paginate(
         rows, limit, cursors.PLACE, lambda row: (row.judged_height, row.judged_order)
     )

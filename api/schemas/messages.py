@@ -45,6 +45,8 @@ class Message(Verdict):
     detail: str | None = Field(examples=["it is the turn of seat 1"])
     bound: bool
     """Whether the signer also signed the transaction, and with it the data."""
+    effective: bool
+    """Whether it changed its game or offer. These messages are enough to replay it."""
     previous: Hash | None
     data_hex: str
     """The data field. For a malformed message, all of its bytes."""
@@ -54,6 +56,8 @@ class Message(Verdict):
     confirmations: Confirmations
     judged_height: int | None
     """Above `height` if the message was mined before its parent."""
+    judged_order: int | None
+    """Its place among the messages judged at that height, or in the mempool."""
     judged_at: ChainTime | None
     sender: str | None
     """The first P2PKH output. Like `recipients` it proves nothing."""
@@ -70,6 +74,8 @@ class Message(Verdict):
                 "frame": row.frame,
                 "detail": row.detail,
                 "bound": row.bound,
+                "effective": row.effective,
+                "judged_order": row.judged_order,
                 "previous": hex_or_none(row.previous),
                 "data_hex": row.data.hex(),
                 "text": as_text(row.data),

@@ -42,7 +42,9 @@ def rate_games(
             games, rating = before[seat]
             rating = rate(rating, [(before[1 - seat][1], score)])
             standings[entrant] = games + 1, rating
-            history.append((*entrant, games + 1, *rating, game.id, score, *moment))
+            history.append(
+                (*entrant, games + 1, *rating, game.id, score, moment.height, moment.time)
+            )
     insert_rows(connection, layer.ratings, history)
     connection.execute(delete(layer.standings).where(one_of(c.key, keys)))
     rows = [(*entrant, games, *rating) for entrant, (games, rating) in standings.items()]

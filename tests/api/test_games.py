@@ -239,3 +239,22 @@ def test_metrics(tables, api):
     text = api.request("/metrics").text
     for line in ("gamechain_games 3.0", "gamechain_mempool_messages 2.0", 'route="/v1/status"'):
         assert line in text
+
+
+def test_a_threads_messages_can_be_narrowed_to_what_a_wallet_needs(chain, sync, api):
+    table, offer = chain.table(), chain.lobby("LFG", alice, data="play chess")
+    own = table.move(bob, X_WINS[0], to=table.stt)
+    noise = [table.move(carol, "junk", to=table.stt), chain.lobby("CAN", carol, offer)]
+    chain.mine(table.stt, offer, own, *noise)
+    move = table.move(alice, X_WINS[0])
+    sync()
+
+    def txids(path, **filters):
+        return [one["txid"] for one in api.items(f"/v1/{path}/messages", limit=1, **filters)]
+
+    game = f"games/{table.id}"
+    assert txids(game) == [table.id, own.id, noise[0].id, move.id]
+    assert txids(game, effective=True) == txids(game, signer=alice.hex) == [table.id, move.id]
+    assert txids(game, effective=False) == [own.id, noise[0].id]
+    assert txids(game, effective=False, signer=bob.hex) == [own.id]
+    assert txids(f"lobby/{offer.id}", effective=True) == [offer.id]

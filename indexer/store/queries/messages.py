@@ -1,7 +1,7 @@
 """Finding messages."""
 
 from collections.abc import Callable, Collection, Iterable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, func, select, tuple_
 
@@ -12,22 +12,28 @@ from indexer.store.rows import MessageRow
 from indexer.store.tables import CONFIRMED, PENDING
 
 
+class ThreadFilter(NamedTuple):
+    effective: bool | None = None
+    signer: bytes | None = None
+    min_confirmations: int = 0
+
+
 def find_message(snapshot: Snapshot, txid: bytes) -> MessageRow | None:
     row = snapshot.first(lambda layer: select(layer.messages).where(layer.messages.c.txid == txid))
     return MessageRow._make(row) if row else None
 
 
 def thread_messages(
-    snapshot: Snapshot,
-    root: bytes,
-    after: Place | None = None,
-    limit: int | None = None,
-    min_confirmations: int = 0,
+    snapshot: Snapshot, root: bytes, filter: ThreadFilter, after: Place | None, limit: int
 ) -> list[MessageRow]:
     """The messages of a game or offer, in the order judged."""
 
     def wanted(c: Any) -> Iterator[ColumnElement[bool]]:
-        yield c.judged_height <= snapshot.cutoff(min_confirmations)
+        yield c.judged_height <= snapshot.cutoff(filter.min_confirmations)
+        if filter.effective is not None:
+            yield c.effective == filter.effective
+        if filter.signer:
+            yield c.signer == filter.signer
         if after:
             yield tuple_(c.judged_height, c.judged_order) > after
 
