@@ -22,6 +22,8 @@ TYPES = {
     Type.PTD: "Draw offer",
     Type.ATD: "Draw agreed",
     Type.DTD: "Draw declined",
+    Type.EVD: "Evidence of two replies",
+    Type.PRO: "Profile",
     Type.LFG: "Offer of a game",
     Type.WTP: "Reply to an offer",
     Type.REJ: "Reply turned down",

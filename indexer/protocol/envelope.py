@@ -6,7 +6,7 @@ from operator import attrgetter
 
 from indexer.protocol import signatures
 from indexer.protocol.frames import Frame, unframe
-from indexer.protocol.messages import Malformed, Message, Protocol, decode
+from indexer.protocol.messages import Malformed, Message, Protocol, Type, decode
 from indexer.protocol.script import p2pkh_hash
 from indexer.protocol.transaction import Transaction, parse
 
@@ -95,6 +95,9 @@ def open_envelope(raw: bytes, height: int = MEMPOOL, tx_index: int = 0) -> Envel
         if frame is Frame.BARE:
             return None
         message = fault.with_traceback(None)
+    # An index of the first release kept no bare EVD, and once upgraded must equal a new one.
+    if frame is Frame.BARE and message.type is Type.EVD:
+        return None
     if not intact:
         detail = "an OP_RETURN output holds something other than whole data pushes"
         message = Malformed(detail, message.type, message.previous)

@@ -1,4 +1,4 @@
-"""The seventeen messages, and the one table of layouts that reads and writes them."""
+"""The messages, and the one table of layouts that reads and writes them."""
 
 from enum import StrEnum
 from typing import NamedTuple
@@ -24,10 +24,12 @@ class Type(StrEnum):
     PTD = "PTD"  # propose to draw
     ATD = "ATD"  # agree to draw
     DTD = "DTD"  # decline to draw
+    EVD = "EVD"  # evidence of two replies
     LFG = "LFG"  # looking for a game
     WTP = "WTP"  # willing to play
     REJ = "REJ"  # reject an opponent
     CAN = "CAN"  # cancel an offer
+    PRO = "PRO"  # profile
 
 
 class Message(NamedTuple):
@@ -90,11 +92,13 @@ LAYOUTS: dict[tuple[Protocol, Type], Layout] = {
     (Protocol.PLAY, Type.PTD): Layout(0x0A, _SHORT_REPLY),
     (Protocol.PLAY, Type.ATD): Layout(0x0B, _SHORT_REPLY),
     (Protocol.PLAY, Type.DTD): Layout(0x0C, _SHORT_REPLY),
+    (Protocol.PLAY, Type.EVD): Layout(0x0D, _LONG_REPLY),
     (Protocol.LOBBY, Type.LFG): Layout(0x01, (_KEY, *_SHORT_BODY)),
     (Protocol.LOBBY, Type.WTP): Layout(0x02, (_PREVIOUS, _KEY, *_SHORT_BODY)),
     (Protocol.LOBBY, Type.ACC): Layout(0x03, _SHORT_REPLY),
     (Protocol.LOBBY, Type.REJ): Layout(0x04, _SHORT_REPLY),
     (Protocol.LOBBY, Type.CAN): Layout(0x05, _SHORT_REPLY),
+    (Protocol.LOBBY, Type.PRO): Layout(0x06, (_KEY, *_SHORT_BODY)),
 }
 _BY_CODE = {
     (protocol, layout.code): (type, layout.fields) for (protocol, type), layout in LAYOUTS.items()

@@ -1,5 +1,6 @@
 """What a message needs of its transaction, read by offsets: the id, the outputs, the sighash."""
 
+from collections.abc import Iterator
 from hashlib import sha256
 from typing import NamedTuple
 
@@ -49,13 +50,28 @@ def compact_size(data: bytes, at: int) -> tuple[int, int]:
 
 
 def parse(raw: bytes) -> Transaction:
+    transaction, size = _first(raw)
+    if size != len(raw):
+        raise BadTransaction("the bytes are not one whole transaction")
+    return transaction
+
+
+def split(data: bytes) -> Iterator[bytes]:
+    """The raw transactions that lie end to end in the data."""
+    while data:
+        size = _first(data)[1]
+        yield data[:size]
+        data = data[size:]
+
+
+def _first(data: bytes) -> tuple[Transaction, int]:
     try:
-        return _parse(raw)
+        return _parse(data)
     except IndexError:
         raise BadTransaction("the transaction is cut short") from None
 
 
-def _parse(raw: bytes) -> Transaction:
+def _parse(raw: bytes) -> tuple[Transaction, int]:
     segwit = raw[4] == 0
     start = 6 if segwit else 4
     count, at = compact_size(raw, start)
@@ -81,10 +97,11 @@ def _parse(raw: bytes) -> Transaction:
             for _ in range(count):
                 size, at = compact_size(raw, at)
                 at += size
-    if at + 4 != len(raw) or not inputs:
+    if at + 4 > len(raw) or not inputs:
         raise BadTransaction("the bytes are not one whole transaction")
+    raw = raw[: at + 4]
     stripped = raw[:4] + raw[start:outputs_end] + raw[at:] if segwit else raw
     tail = raw[outputs_at:outputs_end] + raw[at:]
-    return Transaction(
-        sha256d(stripped)[::-1], input_scripts[0], output_scripts, head, inputs, tail, stripped
-    )
+    txid = sha256d(stripped)[::-1]
+    parts = txid, input_scripts[0], output_scripts, head, inputs, tail, stripped
+    return Transaction(*parts), len(raw)

@@ -1,10 +1,11 @@
 """Time controls. All times are median times past, in seconds."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Container
 from dataclasses import dataclass
 from typing import Self
 
 from indexer.games.rules import BadOptions, integer_option
+from indexer.referee.verdict import Moment
 
 MAX_SECONDS = 10**9
 SECONDS_KEYS = {"absolute": "seconds-per-player", "fixed": "seconds-per-move"}
@@ -35,22 +36,27 @@ class Clock:
     """What each seat had when its clock last stopped. Negative after an overrun."""
     deadlines: tuple[int | None, ...]
     """For each seat whose clock runs, the last second at which it is still in time."""
+    started: int = 0
+    """The height at which a clock last started."""
 
     @classmethod
     def start(cls, control: TimeControl, seats: int) -> Self:
         return cls(control, (control.seconds,) * seats, (None,) * seats)
 
-    def run_for(self, seats: Collection[int], now: int, mover: int | None) -> Self:
-        """Run the clocks of `seats` alone. `mover` has just moved, and may be on turn again."""
-        banks, deadlines = list(self.banks), list(self.deadlines)
+    def run_for(
+        self, seats: Collection[int], now: Moment, mover: int | None, charged: Container[int]
+    ) -> Self:
+        """Run the clocks of `seats` alone. `mover` has just moved, and may be on turn again.
+        A clock that stops costs its seat nothing unless that is `charged`."""
+        banks, deadlines, started = list(self.banks), list(self.deadlines), self.started
         for seat, deadline in enumerate(self.deadlines):
             if deadline is not None and (seat == mover or seat not in seats):
                 deadlines[seat] = None
-                if self.control.type == "absolute":
-                    banks[seat] = deadline - now
+                if self.control.type == "absolute" and seat in charged:
+                    banks[seat] = deadline - now.time
             if seat in seats and deadlines[seat] is None:
-                deadlines[seat] = now + banks[seat]
-        return type(self)(self.control, tuple(banks), tuple(deadlines))
+                deadlines[seat], started = now.time + banks[seat], now.block
+        return type(self)(self.control, tuple(banks), tuple(deadlines), started)
 
     def late(self, now: int) -> list[int]:
         return [seat for seat, due in enumerate(self.deadlines) if due is not None and now > due]

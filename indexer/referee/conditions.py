@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from enum import StrEnum
 
+from indexer.games.editions import Edition, edition_of
 from indexer.games.rules import BadOptions, Options, integer_option
 from indexer.protocol.signatures import is_key
 from indexer.referee.clock import TimeControl, read_time_control
@@ -35,6 +36,7 @@ class Conditions:
     ranked: bool
     time_control: TimeControl | None
     max_illegal_moves: int | None
+    edition: Edition
 
 
 def read_conditions(options: Options) -> Conditions:
@@ -56,7 +58,10 @@ def read_conditions(options: Options) -> Conditions:
     players = _read_players(options.get("players"))
     given = (player.get("name") for player in options["players"])
     names = tuple(name[:_LONGEST_NAME] if isinstance(name, str) else None for name in given)
-    return Conditions(game, players, names, Auth(auth), ranked, time_control, max_illegal_moves)
+    edition = edition_of(options)
+    return Conditions(
+        game, players, names, Auth(auth), ranked, time_control, max_illegal_moves, edition
+    )
 
 
 def _read_players(listed: object) -> tuple[bytes, ...]:

@@ -2,7 +2,6 @@
 
 from enum import StrEnum
 
-from indexer.referee.conditions import Auth
 from indexer.referee.game import Game
 from indexer.referee.play import GameStatus
 
@@ -16,11 +15,11 @@ class Flag(StrEnum):
 
 
 def flags(game: Game, seat: int) -> list[Flag]:
-    """None where the game can be forged, or where the player never took part."""
+    """None where the game can be forged, or where the player never consented to it."""
     play = game.play
-    if not (play and game.conditions and game.conditions.auth is Auth.TRANSACTION):
+    if not (play and game.penalties):
         return []
-    if seat not in game.present:
+    if seat not in game.consented:
         return []
     winner = play.result.outcome.winner if play.result else None
     awaited = play.status is GameStatus.CLAIMED and play.claim and seat in play.claim.awaiting
@@ -28,7 +27,7 @@ def flags(game: Game, seat: int) -> list[Flag]:
         Flag.LEFT_LOST_GAME_UNSIGNED: awaited and winner not in (seat, None),
         Flag.LEFT_WON_GAME_UNSIGNED: awaited and winner == seat,
         Flag.DISPUTED_PROVEN_RESULT: play.disputer == seat,
-        Flag.SIGNED_TWO_REPLIES: seat in game.replied_twice,
+        Flag.SIGNED_TWO_REPLIES: seat in game.penalties.replied_twice,
         Flag.LOST_ON_TIME: seat in play.timed_out,
     }
     return [flag for flag, applies in raised.items() if applies]

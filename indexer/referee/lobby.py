@@ -2,6 +2,7 @@
 
 import copy
 import re
+from collections import Counter
 from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Self
@@ -11,6 +12,7 @@ from indexer.protocol.messages import Message, Type
 from indexer.referee.verdict import Moment, Reason, Rejection, Verdict, parent_rejected
 
 MAX_REPLIES = 1000
+MAX_REPLIES_OF_A_KEY = 4
 
 _GAME_LINK = re.compile(rb"[^:]+:([0-9a-fA-F]{64})")
 
@@ -48,6 +50,8 @@ class Offer:
     """The WTP, or for a CAN the LFG, that each accepted ACC, REJ or CAN answers."""
     declined: frozenset[bytes] = frozenset()
     _bound_keys: frozenset[bytes] = frozenset()
+    _tries: Counter[tuple[bytes, bool]] = field(default_factory=Counter)
+    """Each key's replies. The unbound ones count apart, since anyone can copy them."""
 
     @classmethod
     def open(cls, lfg: Message, verdict: Verdict) -> Self:
@@ -63,6 +67,7 @@ class Offer:
     def copy(self) -> Self:
         twin = copy.copy(self)
         twin.replies, twin.answers = self.replies.copy(), self.answers.copy()
+        twin._tries = self._tries.copy()
         return twin
 
     @property
@@ -120,6 +125,10 @@ class Offer:
             raise Rejection(Reason.OUT_OF_TURN, "nobody can take up their own offer")
         if len(self.replies) >= MAX_REPLIES:
             raise Rejection(Reason.TOO_LARGE, f"an offer holds at most {MAX_REPLIES} replies")
+        if self._tries[key, verdict.bound] >= MAX_REPLIES_OF_A_KEY:
+            detail = f"a key replies to an offer at most {MAX_REPLIES_OF_A_KEY} times"
+            raise Rejection(Reason.TOO_LARGE, detail)
+        self._tries[key, verdict.bound] += 1
         self.replies[verdict.envelope.txid] = key
         if verdict.bound:
             self._bound_keys |= {key}

@@ -6,10 +6,14 @@ from enum import StrEnum
 from operator import attrgetter
 from typing import TypeVar
 
+from indexer.games.editions import Edition
 from indexer.games.opaque import Opaque
 from indexer.games.rules import Claim, FalseClaim, IllegalMove, Outcome, Position
 from indexer.referee.clock import Clock
-from indexer.referee.verdict import Reason, Rejection
+from indexer.referee.question import Question as Question
+from indexer.referee.question import answerable
+from indexer.referee.verdict import Moment, Reason, Rejection
+from indexer.text import counted
 
 T = TypeVar("T")
 
@@ -37,19 +41,6 @@ class Ending(StrEnum):
 class Result:
     outcome: Outcome
     reason: Ending
-
-
-@dataclass(frozen=True, slots=True)
-class Question:
-    """A draw offer or a claimed ending, which the other players answer."""
-
-    seat: int
-    awaiting: frozenset[int]
-    thread: tuple[bytes, ...]
-    """The message that asked, and each assent since. An answer refers to one of them."""
-
-    def assented(self, seat: int, txid: bytes) -> "Question":
-        return Question(self.seat, self.awaiting - {seat}, (*self.thread, txid))
 
 
 def ask_rules(question: Callable[[], T]) -> T:
@@ -150,20 +141,41 @@ class Play:
     def forfeit(self, seat: int) -> None:
         self._leave([seat], Ending.FORFEIT, None, b"")
 
-    def claim_time(self, seat: int, txid: bytes, now: int, present: frozenset[int]) -> None:
-        """`present` are the seats that have sent a message in the game."""
+    def claim_time(
+        self, seat: int, txid: bytes, now: Moment, edition: Edition, liable: frozenset[int]
+    ) -> None:
+        """`liable` are the seats that can lose on time. Against any other the game is aborted."""
         self._require_active(seat)
         if self.clock is None:
             raise Rejection(Reason.OUT_OF_TURN, "it is another's turn, and the game has no clock")
-        late = self.clock.late(now)
+        late = self.clock.late(now.time)
         if not late:
-            left = min(due for due in self.clock.deadlines if due is not None) - now
+            left = min(due for due in self.clock.deadlines if due is not None) - now.time
             raise Rejection(Reason.FALSE_CLAIM, f"the clock has not run out: {left} seconds remain")
-        if not present.issuperset(late):
+        if (blocks := self.clock.started + edition.blocks_before_timeout - now.block) > 0:
+            detail = f"the time is up, but a reply has {counted(blocks, 'more block')} to be mined"
+            raise Rejection(Reason.FALSE_CLAIM, detail)
+        if not liable.issuperset(late):
             self.status, self.offer, self.claim = GameStatus.ABORTED, None, None
             return
-        self.timed_out |= set(late)
-        self._leave(late, Ending.TIMEOUT, seat, txid)
+        alone = self.active.difference(late) == {seat}
+        if edition.timeout_needs_material and alone and not self.position.can_win(seat):
+            self.offer = None
+            self._claim(seat, txid, Result(Outcome(draw=True), Ending.TIMEOUT))
+        else:
+            self.timed_out |= set(late)
+            self._leave(late, Ending.TIMEOUT, seat, txid)
+
+    def claim_full(self, seat: int, txid: bytes) -> None:
+        """The draw of a game that has no room for another move."""
+        self._require_open(seat)
+        self.offer = None
+        self._claim(seat, txid, Result(Outcome(draw=True), Ending.RULES))
+
+    def interject(self, txid: bytes) -> None:
+        """A message that answers nothing. A pending question can still be answered after it."""
+        self.offer = self.offer and self.offer.followed_by(txid)
+        self.claim = self.claim and self.claim.followed_by(txid)
 
     def offer_draw(self, seat: int, txid: bytes) -> None:
         self._require_open(seat)
@@ -176,7 +188,7 @@ class Play:
 
     def answer_offer(self, seat: int, txid: bytes, previous: bytes, agree: bool) -> None:
         self._require_unfinished()
-        offer = _answerable(self.offer, seat, previous, "draw offer")
+        offer = answerable(self.offer, seat, previous, "draw offer")
         if agree:
             self._settle_offer(offer.assented(seat, txid))
         else:
@@ -185,7 +197,7 @@ class Play:
     def answer_claim(self, seat: int, txid: bytes, previous: bytes, accept: bool) -> None:
         if self.status is not GameStatus.CLAIMED:
             self._require_unfinished()
-        claim = _answerable(self.claim, seat, previous, "claimed ending")
+        claim = answerable(self.claim, seat, previous, "claimed ending")
         if accept:
             self._settle_claim(claim.assented(seat, txid))
         elif self.result:
@@ -220,7 +232,7 @@ class Play:
         else:
             result = Result(Outcome(winner=min(rest, default=None)), why)
         if claimant is None:
-            self.result, self.status = result, GameStatus.FINISHED
+            self.result, self.status, self.claim = result, GameStatus.FINISHED, None
         else:
             self._claim(claimant, txid, result)
 
@@ -262,11 +274,3 @@ class Play:
 
 
 _FIELDS = attrgetter(*(field.name for field in fields(Play)))
-
-
-def _answerable(question: Question | None, seat: int, previous: bytes, what: str) -> Question:
-    if question is None or previous not in question.thread:
-        raise Rejection(Reason.STALE, f"it does not refer to a pending {what}")
-    if seat not in question.awaiting:
-        raise Rejection(Reason.OUT_OF_TURN, f"the {what} does not await the sender's answer")
-    return question

@@ -6,10 +6,11 @@ from indexer.protocol.envelope import Envelope
 from indexer.protocol.messages import Malformed, Protocol, Type
 from indexer.referee.game import Game
 from indexer.referee.lobby import Offer
+from indexer.referee.profile import judge_profile
 from indexer.referee.verdict import Moment, Reason, Rejection, Status, Verdict, parent_rejected
 from indexer.text import printable
 
-RULES_VERSION = 1
+RULES_VERSION = 2
 """Raise it when any verdict, result or derived row could change. Indexes then rebuild."""
 
 Thread = Game | Offer
@@ -62,6 +63,8 @@ class Referee:
                 raise Rejection(Reason.MALFORMED, str(message))
             if thread:
                 thread.judge(message, verdict)
+            elif message.type is Type.PRO:
+                judge_profile(message, verdict)
             elif parent is None:
                 thread = (Game if message.type is Type.STT else Offer).open(message, verdict)
                 self.threads[thread.id] = thread

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import NamedTuple
 
-from indexer.protocol.envelope import Envelope
+from indexer.protocol.envelope import MEMPOOL, Envelope
 
 
 class Status(StrEnum):
@@ -41,6 +41,14 @@ class Moment(NamedTuple):
 
     height: int
     time: int
+    tip: int = MEMPOOL - 1
+    """For the mempool, the height of the chain beneath it. A replay of messages that are known
+    to be effective can leave it out."""
+
+    @property
+    def block(self) -> int:
+        """The height, with the mempool as the block after the tip."""
+        return self.tip + 1 if self.height == MEMPOOL else self.height
 
 
 @dataclass(slots=True, eq=False)
@@ -62,6 +70,8 @@ class Verdict:
     notation: str | None = None
     effective: bool = False
     """Whether the game or offer changed. These messages alone are enough to replay it."""
+    marks_only: bool = False
+    """Whether it is a second reply that left the play as it was. One can come at any time."""
     rates: bool = False
     """Whether the game became rated with this message."""
     standing: str = ""
@@ -83,4 +93,4 @@ class Verdict:
 
 
 def parent_rejected() -> Rejection:
-    return Rejection(Reason.PARENT_REJECTED, "the message that it refers to was rejected")
+    return Rejection(Reason.PARENT_REJECTED, "it refers to no accepted message of a game or offer")

@@ -42,6 +42,7 @@ def test_its_database_opens_whole(release, database, api):
     with sole_writer(database) as connection, connection.begin():
         # As the worker does when it starts. The pinned chain has no node.
         derive.keep_up_with_rules(connection)
+    with sole_writer(database) as connection, connection.begin():
         assert derive.verify(connection)[1] == []
         assert state.read_state(connection).rules == state.Rules.installed()
     assert pruned(api.everything(), answers) == answers

@@ -9,8 +9,8 @@ from bitcoin.core import CMutableTransaction, CMutableTxIn, COutPoint, CTransact
 from bitcoin.core.script import OP_RETURN, SIGHASH_ALL, CScript, SignatureHash
 from coincurve import PrivateKey
 
-PLAY = ["STT", "STC", "TMT", "WIN", "LUZ", "DRW", "CCD", "ACC", "DIS", "PTD", "ATD", "DTD"]
-LOBBY = ["LFG", "WTP", "ACC", "REJ", "CAN"]
+PLAY = ["STT", "STC", "TMT", "WIN", "LUZ", "DRW", "CCD", "ACC", "DIS", "PTD", "ATD", "DTD", "EVD"]
+LOBBY = ["LFG", "WTP", "ACC", "REJ", "CAN", "PRO"]
 PREFIX = {"play": bytes.fromhex("00031337"), "lobby": bytes.fromhex("00001337")}
 
 
@@ -58,7 +58,7 @@ def stt(who, data):
 def reply(type, who, previous, data=b"", signature=None):
     data, previous = as_bytes(data), bytes.fromhex(previous)
     signature = who.secret.sign(previous) if signature is None else signature
-    width = 2 if type in ("STC", "TMT", "WIN", "DRW") else 1
+    width = 2 if type in ("STC", "TMT", "WIN", "DRW", "EVD") else 1
     sizes = len(data).to_bytes(width, "big") + bytes([len(signature)])
     return bytes([1, PLAY.index(type) + 1]) + previous + sizes + data + signature
 
@@ -66,7 +66,7 @@ def reply(type, who, previous, data=b"", signature=None):
 def lobby(type, who, previous="", data=b""):
     data, previous = as_bytes(data), bytes.fromhex(previous)
     signature = who.secret.sign(previous or data)
-    key = who.key if type in ("LFG", "WTP") else b""
+    key = who.key if type in ("LFG", "WTP", "PRO") else b""
     head = bytes([1, LOBBY.index(type) + 1]) + previous + key
     return head + bytes([len(data), len(signature)]) + data + signature
 
@@ -116,3 +116,10 @@ def transaction(payer, coin, scripts, fee=None, hash_type=SIGHASH_ALL, script_si
     signature = payer.secret.sign(digest, hasher=None) + bytes([hash_type])
     tx.vin[0].scriptSig = CScript([signature, payer.key] if script_sig is None else script_sig)
     return Tx(tx.serialize())
+
+
+def rewritten(tx):
+    """The same transaction under another txid, as a miner can make it: with a longer push."""
+    found = CMutableTransaction.from_tx(CTransaction.deserialize(tx.raw))
+    found.vin[0].scriptSig = CScript(b"\x4c" + bytes(found.vin[0].scriptSig))
+    return Tx(found.serialize())

@@ -39,6 +39,10 @@ class Table:
     def moves(self, moves, **how):
         return [self.move(who, move, **how) for who, move in zip(cycle(self.players), moves)]
 
+    def expose(self, who, *quoted, **how):
+        raws = (getattr(one, "tx", one).raw for one in quoted)
+        return self.send("EVD", who, b"".join(raws), **how)
+
     @property
     def game(self):
         return self.venue.referee.threads[bytes.fromhex(self.id)]
@@ -67,7 +71,7 @@ class Desk:
 
     def __init__(self):
         self.referee, self.verdicts, self.order = Referee(), {}, []
-        self.time = 1_000_000
+        self.height, self.time = 1, 1_000_000
         self._numbers = count()
 
     def table(self, *args, **terms):
@@ -80,9 +84,12 @@ class Desk:
             self.submit(judged)
         return judged
 
+    def wait(self, seconds, blocks=3):
+        self.height, self.time = self.height + blocks, self.time + seconds
+
     def submit(self, *messages):
         for message in messages:
-            envelope = open_envelope(message.tx.raw, 1, next(self._numbers))
-            for verdict in self.referee.submit(envelope, Moment(1, self.time)):
+            envelope = open_envelope(message.tx.raw, self.height, next(self._numbers))
+            for verdict in self.referee.submit(envelope, Moment(self.height, self.time)):
                 self.verdicts[verdict.envelope.txid.hex()] = verdict
                 self.order.append(verdict)

@@ -91,3 +91,37 @@ def test_illegal_moves_forfeit_a_bound_game(desk, auth, standing):
     assert table.standing == "playing"
     assert table.move(alice, "junk").ruling == "illegal-move"
     assert table.standing == standing
+
+
+@pytest.mark.parametrize(
+    ("edition", "blocks", "ruling"),
+    [(1, 1, "accepted"), (2, 1, "false-claim"), (2, 2, "false-claim"), (2, 3, "accepted")],
+)
+def test_a_claim_of_time_leaves_the_reply_three_blocks(desk, edition, blocks, ruling):
+    table = desk.table(time_control=FIXED, rules_edition=edition)
+    desk.wait(10, blocks=50)
+    table.moves(X_WINS[:2])
+    desk.wait(600, blocks)
+    assert table.send("WIN", bob).ruling == ruling
+
+
+def test_a_draw_offer_does_not_start_the_three_blocks_again(desk):
+    table = desk.table(time_control=FIXED, rules_edition=2)
+    table.moves(X_WINS[:2])
+    desk.wait(600)
+    table.send("PTD", alice)
+    assert table.send("WIN", bob).ruling == "accepted"
+
+
+@pytest.mark.parametrize(
+    ("edition", "standing", "lost"),
+    [(1, "claimed/1/timeout", True), (2, "claimed/draw/timeout", False)],
+)
+def test_a_bare_king_does_not_win_on_time(desk, edition, standing, lost):
+    terms = {"fen": "4k3/8/8/8/8/8/8/Q3K3 w - - 0 1", "time_control": FIXED, "ranked": True}
+    table = desk.table(game="chess", rules_edition=edition, **terms)
+    table.moves(["a1a2", "e8e7"])
+    desk.wait(600)
+    table.send("WIN", bob)
+    assert (table.standing, table.game.rated) == (standing, True)
+    assert ("lost_on_time" in flags(table.game, 0)) == lost

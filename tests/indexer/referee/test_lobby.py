@@ -87,3 +87,13 @@ def test_what_an_offer_cannot_hold_is_refused(terms):
 def test_any_text_is_a_challenge_or_free_text(text, junk):
     challenge = read_challenge(f"play go {text}".encode() + junk)
     assert challenge is None or challenge.game == "go"
+
+
+def test_one_key_cannot_fill_an_offer_nor_be_crowded_out_by_copies(desk):
+    def join(who, **how):
+        return desk.post(who, spec.lobby("WTP", who, offer.id), protocol="lobby", **how).ruling
+
+    offer = desk.post(alice, spec.lobby("LFG", alice, data="hi"), protocol="lobby")
+    assert [join(stranger) for _ in range(5)] == ["accepted"] * 4 + ["too-large"]
+    assert [join(bob, payer=stranger) for _ in range(5)][-1] == "too-large"
+    assert join(bob) == "accepted"

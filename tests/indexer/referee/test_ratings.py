@@ -36,6 +36,7 @@ def test_no_run_of_results_breaks_the_arithmetic():
 )
 def test_which_games_are_rated(desk, terms, rated):
     table = desk.table(game="other", **terms)
+    table.moves("m" * len(table.players))
     table.send("WIN", alice, "x")
     assert not table.game.rated
     for who in table.players[1:]:
@@ -43,7 +44,7 @@ def test_which_games_are_rated(desk, terms, rated):
     assert (table.standing, table.game.rated) == ("finished/0/agreement", rated)
 
 
-def test_a_game_is_rated_once_and_only_when_both_have_sent_a_message(desk):
-    table = desk.table(ranked=True)
-    messages = [table.send("CCD", alice), table.send("ACC", bob)]
-    assert [message.rates for message in messages] == [False, True]
+def test_a_game_is_rated_once(desk):
+    table = desk.table(game="other", ranked=True)
+    messages = [*table.moves("ab"), table.send("CCD", alice), table.send("ACC", bob)]
+    assert [message.rates for message in messages] == [False, False, True, False]
