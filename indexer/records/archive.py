@@ -2,14 +2,22 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
+from indexer.games.editions import LATEST
 from indexer.protocol.messages import Type
 from indexer.records import car, pgn, sgf
 from indexer.records.car import Blocks
-from indexer.records.replayed import BadRecord, Replayed, read_envelope, replay, require_format
+from indexer.records.replayed import (
+    MAX_MESSAGES,
+    BadRecord,
+    Replayed,
+    read_envelope,
+    replay,
+    require_format,
+)
 from indexer.records.transcript import Transcript
-from indexer.referee.verdict import Moment, Reason, Verdict
+from indexer.referee.verdict import Moment, Verdict
 
 GAME_FORMAT, PLAYER_FORMAT, VERSION = "gamechain-game", "gamechain-player", 1
 
@@ -22,13 +30,13 @@ class Archived(NamedTuple):
 
 
 def put_game(blocks: Blocks, replayed: Replayed) -> bytes:
-    """Nothing in it depends on the index, on heights, or on what is sent after the game's end."""
+    """Nothing in it depends on the index or on heights."""
     game = replayed.game
     links: dict[bytes, bytes] = {}
     last = None
     for verdict in replayed.verdicts:
-        # A second reply only flags its author, and can be sent at any time.
-        if verdict.reason is not Reason.STALE:
+        # A second reply that only flags its author can be sent at any time.
+        if not verdict.marks_only:
             envelope = verdict.envelope
             message = {
                 "txid": envelope.txid.hex(),
@@ -72,32 +80,43 @@ def check(data: bytes) -> Archived:
         if top.get("format") != PLAYER_FORMAT:
             return Archived(root, [_check_game(blocks, root)])
         require_format(top, PLAYER_FORMAT, VERSION)
-        games = [_check_game(blocks, cid) for cid in dict.fromkeys(top["games"])]
         key = bytes.fromhex(top["key"])
-        if any(top["key"] not in blocks[cid]["players"] for cid in top["games"]):
-            raise BadRecord("it holds a game in which its player has no seat")
-        if put_player({}, key, {bytes.fromhex(blocks[c]["id"]): c for c in top["games"]}) != root:
+        ids = {}
+        for cid in dict.fromkeys(top["games"]):
+            game = blocks[cid]
+            if top["key"] not in game["players"]:
+                raise BadRecord("it holds a game in which its player has no seat")
+            ids[bytes.fromhex(game["id"])] = cid
+        if put_player({}, key, ids) != root:
             raise BadRecord("its list of games is out of order, or has one twice")
+        # Each game has an id of its own, so the first that borrows another's messages fails.
+        games = [_check_game(blocks, cid) for cid in top["games"]]
         return Archived(root, games)
     except KeyError:
         raise BadRecord("a block or a field is missing") from None
-    except (TypeError, ValueError, AttributeError):
+    except (TypeError, ValueError, AttributeError, OverflowError):
         raise BadRecord("a field is not of its type") from None
 
 
 def _check_game(blocks: Blocks, root: bytes) -> Replayed:
     require_format(blocks[root], GAME_FORMAT, VERSION)
-    chain: list[Any] = []
+    chain: list[tuple[str, int]] = []
     link = blocks[root]["messages"]
     while link is not None:
-        chain.append(blocks[link])
-        link = chain[-1]["parent"]
+        if len(chain) >= MAX_MESSAGES:
+            raise BadRecord(f"it has a game of more than {MAX_MESSAGES:,} messages")
+        message = blocks[link]
+        text, time, link = message["transaction"], message["time"] or 0, message["parent"]
+        if type(text) is not str or type(time) is not int:
+            raise TypeError
+        chain.append((text, time))
+    # An archive has no heights, so the blocks that a claim of time needs rest on its word too.
     replayed = replay(
         (
-            read_envelope(one["transaction"], 0, at, f"message {at}"),
-            Moment(0, int(one["time"] or 0)),
+            read_envelope(text, 0, at, f"message {at}"),
+            Moment(at * LATEST.blocks_before_timeout, time),
         )
-        for at, one in enumerate(reversed(chain))
+        for at, (text, time) in enumerate(reversed(chain))
     )
     expected: Blocks = {}
     if put_game(expected, replayed) != root or not expected.keys() <= blocks.keys():

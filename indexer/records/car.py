@@ -1,5 +1,7 @@
-"""CAR v1 files of DAG-CBOR blocks. libipld reads them, and encodes the blocks."""
+"""CAR v1 files of DAG-CBOR blocks. libipld encodes and decodes the blocks."""
 
+from collections import UserDict
+from collections.abc import Iterator, MutableMapping
 from hashlib import sha256
 from typing import Any
 
@@ -11,7 +13,11 @@ MEDIA_TYPE = "application/vnd.ipld.car"
 
 _CID_PREFIX = bytes([1, 0x71, 0x12, 32])  # CIDv1, DAG-CBOR, SHA-256
 
-Blocks = dict[bytes, Any]
+_CID_SIZE = 36
+_LARGEST_DECODED = 2_100_000
+"""Room for the largest transaction in hex. Decoded, a byte can take 70 of memory."""
+
+Blocks = MutableMapping[bytes, Any]
 """Decoded values by CID. libipld takes any bytes that look like a CID for a link, so in a block
 bytes are links and all else is text."""
 
@@ -39,21 +45,52 @@ def is_car(data: bytes) -> bool:
     return b"\xa2\x65roots" in data[:12]
 
 
+class _Stored(UserDict[bytes, Any]):
+    """Blocks that are decoded only when asked for, and not kept so."""
+
+    def __getitem__(self, cid: bytes) -> Any:
+        value = self.data[cid]
+        return _decode(bytes(value)) if isinstance(value, memoryview) else value
+
+
 def read(data: bytes) -> tuple[bytes, Blocks]:
-    """The root and the blocks, each of which is checked against its CID."""
-    try:
-        head, blocks = libipld.decode_car(data)
-        [root] = head["roots"]
-        name(root)
-        altered = [cid for cid, value in blocks.items() if put({}, value) != cid]
-    except (ValueError, RuntimeError, TypeError, KeyError):
-        raise BadRecord("it is not a whole CAR file with one root") from None
-    if altered:
-        raise BadRecord(f"block {name(altered[0])} does not match its hash")
-    # libipld passes over some damage between the blocks.
-    if header(root) + body(blocks) != data:
-        raise BadRecord("it has bytes that belong to no block, or a block twice")
+    """The root and the blocks, each of which is checked against its CID. One may come twice."""
+    sections = _sections(memoryview(data))
+    head = _decode(bytes(next(sections, b"")))
+    roots = head.get("roots") if isinstance(head, dict) else None
+    root = roots[0] if isinstance(roots, list) and roots else None
+    if not isinstance(root, bytes) or not data.startswith(header(root)):
+        raise BadRecord("it is not a CAR file with one root")
+    blocks = _Stored()
+    for number, section in enumerate(sections):
+        cid, block = bytes(section[:_CID_SIZE]), section[_CID_SIZE:]
+        if cid != _CID_PREFIX + sha256(block).digest():
+            raise BadRecord(f"block {number} does not match its hash")
+        blocks[cid] = block
     return root, blocks
+
+
+def _decode(block: bytes) -> Any:
+    if len(block) > _LARGEST_DECODED:
+        raise BadRecord(f"it has a block of {len(block):,} bytes where a small one belongs")
+    try:
+        return libipld.decode_dag_cbor(block)
+    except (ValueError, RuntimeError, MemoryError):
+        raise BadRecord("it has a part that is not DAG-CBOR") from None
+
+
+def _sections(data: memoryview) -> Iterator[memoryview]:
+    at = 0
+    while at < len(data):
+        size = 0
+        for shift, byte in enumerate(data[at : at + 5]):
+            size, at = size | (byte & 0x7F) << 7 * shift, at + 1
+            if byte < 0x80:
+                break
+        if at + size > len(data):
+            raise BadRecord("it is not a whole CAR file")
+        yield data[at : at + size]
+        at += size
 
 
 def _section(data: bytes) -> bytes:

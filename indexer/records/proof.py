@@ -2,24 +2,28 @@
 
 import json
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import Any, NamedTuple
-
-from bitcoin.core.serialize import uint256_from_compact
 
 from indexer.protocol import merkle
 from indexer.protocol.envelope import Envelope
-from indexer.records.replayed import BadRecord, Replayed, read_envelope, replay, require_format
+from indexer.records import headers as run
+from indexer.records.headers import TIME_SPAN as TIME_SPAN
+from indexer.records.replayed import (
+    MAX_MESSAGES,
+    BadRecord,
+    Replayed,
+    read_envelope,
+    replay,
+    require_format,
+)
 from indexer.referee.verdict import Moment
 
 FORMAT, VERSION = "gamechain-proof", 1
-TIME_SPAN = 11
-"""The headers, a block's own among them, whose median is its time."""
 
-_EASIEST_BITS = {
-    **dict.fromkeys(["main", "test", "testnet4"], 0x1D00FFFF),
-    "signet": 0x1E0377AE,
-    "regtest": 0x207FFFFF,
-}
+# Parsed, a byte of brackets or commas takes up to 40 of memory. A proof has far fewer than these.
+_BYTES_PER_MARK = 24
+_FREE_MARKS = 10_000
 
 
 class Proven(NamedTuple):
@@ -28,8 +32,9 @@ class Proven(NamedTuple):
     tip: bytes
     """The hash of the last block, which commits to all the others."""
     blocks: int
+    """From that of the game's first message. Earlier ones may be anyone's, and prove nothing."""
     work: int
-    """The hashes that it takes, on average, to mine them."""
+    """The hashes that it takes, on average, to mine those."""
     time: int
 
 
@@ -60,6 +65,8 @@ def write(
 
 def check(data: bytes) -> Proven:
     """Work, then branches, then signatures and the referee. Raises BadRecord with the cause."""
+    if sum(map(data.count, (b"[", b"{", b","))) > _FREE_MARKS + len(data) // _BYTES_PER_MARK:
+        raise BadRecord("it has far more parts than a proof of its size")
     try:
         proof = json.loads(data)
     except (ValueError, RecursionError):
@@ -75,23 +82,25 @@ def check(data: bytes) -> Proven:
 
 def _check(proof: dict[str, Any]) -> Proven:
     network, headers = proof["network"], [bytes.fromhex(text) for text in proof["headers"]]
-    if network not in _EASIEST_BITS:
-        raise BadRecord("its network is unknown")
-    work = sum(_work(network, headers, at) for at in range(len(headers)))
+    if len(proof["transactions"]) > MAX_MESSAGES:
+        raise BadRecord(f"it has more than {MAX_MESSAGES:,} messages")
+    run.check(network, headers)
     envelopes = [_mined(headers, entry, at) for at, entry in enumerate(proof["transactions"])]
     places = [(one.height, one.tx_index) for one in envelopes]
     if places != sorted(set(places)) or len({one.txid for one in envelopes}) != len(places):
         raise BadRecord("its transactions are not in chain order, once each")
-    replayed = replay((one, Moment(one.height, _time(headers, one.height))) for one in envelopes)
-    from_genesis = merkle.previous_hash(headers[0]) == bytes(32)
+    # The first medians are of fewer headers, and may fall. No game with a clock rests on those.
+    times = accumulate((run.median_time(headers, one.height) for one in envelopes), max)
+    replayed = replay((one, Moment(one.height, next(times))) for one in envelopes)
     timed = replayed.game.play and replayed.game.play.clock
-    if timed and places[0][0] < TIME_SPAN - 1 and not from_genesis:
+    if timed and places[0][0] < TIME_SPAN - 1 and not run.from_genesis(headers):
         raise BadRecord("the game has a clock, and the headers that give its time are missing")
     for name, found in _claims(replayed, headers).items():
         if proof[name] != found:
             raise BadRecord(f"its {name} is not what its evidence gives, which is {found}")
-    tip = merkle.block_hash(headers[-1])
-    return Proven(replayed, network, tip, len(headers), work, _time(headers, len(headers) - 1))
+    tip, own = merkle.block_hash(headers[-1]), headers[places[0][0] :]
+    time = run.median_time(headers, len(headers) - 1)
+    return Proven(replayed, network, tip, len(own), run.work(own), time)
 
 
 def _claims(replayed: Replayed, headers: Sequence[bytes]) -> dict[str, Any]:
@@ -105,26 +114,6 @@ def _claims(replayed: Replayed, headers: Sequence[bytes]) -> dict[str, Any]:
     }
 
 
-def _work(network: str, headers: list[bytes], at: int) -> int:
-    header = headers[at]
-    if len(header) != merkle.HEADER_SIZE:
-        raise BadRecord(f"header {at} is not {merkle.HEADER_SIZE} bytes long")
-    if at and merkle.previous_hash(header) != merkle.block_hash(headers[at - 1]):
-        raise BadRecord(f"header {at} does not follow the one before it")
-    target = _target(header)
-    if not 0 < target <= uint256_from_compact(_EASIEST_BITS[network]):
-        raise BadRecord(f"header {at} has a target that {network} does not allow")
-    if int.from_bytes(merkle.block_hash(header)) > target:
-        raise BadRecord(f"header {at} lacks its proof of work")
-    if network == "main" and at and target > 4 * _target(headers[at - 1]):
-        raise BadRecord(f"header {at} is easier than Bitcoin allows after the one before it")
-    return int(2**256 // (target + 1))
-
-
-def _target(header: bytes) -> int:
-    return int(uint256_from_compact(int.from_bytes(header[72:76], "little")))
-
-
 def _mined(headers: list[bytes], entry: dict[str, Any], at: int) -> Envelope:
     block, index = entry["block"], entry["index"]
     if type(block) is not int or type(index) is not int or not 0 <= block < len(headers):
@@ -134,8 +123,3 @@ def _mined(headers: list[bytes], entry: dict[str, Any], at: int) -> Envelope:
     if not merkle.proves(headers[block], envelope.txid, index, branch):
         raise BadRecord(f"transaction {at} is not in its block: its Merkle branch leads elsewhere")
     return envelope
-
-
-def _time(headers: list[bytes], at: int) -> int:
-    span = headers[max(0, at - TIME_SPAN + 1) : at + 1]
-    return sorted(int.from_bytes(header[68:72], "little") for header in span)[len(span) // 2]

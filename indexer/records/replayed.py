@@ -6,10 +6,15 @@ from typing import Any, NamedTuple
 
 from indexer.errors import GameChainError
 from indexer.protocol.envelope import Envelope, open_envelope
-from indexer.protocol.transaction import BadTransaction
+from indexer.protocol.transaction import BadTransaction, parse
 from indexer.referee.game import Game
 from indexer.referee.referee import Referee
 from indexer.referee.verdict import Moment, Status, Verdict
+
+MAX_MESSAGES = 40_000
+"""Of one game: more than its parts, moves, endings and penalties can come to."""
+
+_LATEST_TIME = 2**32
 
 
 class BadRecord(GameChainError):
@@ -25,21 +30,37 @@ class Replayed(NamedTuple):
 def replay(messages: Iterable[tuple[Envelope, Moment]]) -> Replayed:
     """The one game of which every message is a part. Raises BadRecord."""
     referee = Referee()
-    verdicts = {v.envelope.txid: v for one in messages for v in referee.submit(*one)}
+    verdicts: dict[bytes, Verdict] = {}
+    latest = 0
+    for envelope, now in messages:
+        if not latest <= now.time < _LATEST_TIME:
+            raise BadRecord(f"the time of message {envelope.txid.hex()} runs backwards, or is none")
+        if envelope.txid in verdicts:
+            raise BadRecord(f"it has message {envelope.txid.hex()} twice")
+        latest = now.time
+        for verdict in referee.submit(envelope, now):
+            if verdict.status is Status.REJECTED and not verdict.effective:
+                raise BadRecord(
+                    f"message {verdict.envelope.txid.hex()} is rejected: {verdict.detail}"
+                )
+            verdicts[verdict.envelope.txid] = verdict
     for txid, verdict in verdicts.items():
         if verdict.status is Status.WAITING:
             raise BadRecord(f"message {txid.hex()} refers to one that is missing")
-        if not verdict.effective:
-            raise BadRecord(f"message {txid.hex()} is rejected: {verdict.detail}")
     threads = list(referee.threads.values())
-    if len(threads) != 1 or not isinstance(threads[0], Game):
+    whole = all(verdict.root for verdict in verdicts.values())
+    if len(threads) != 1 or not isinstance(threads[0], Game) or not whole:
         raise BadRecord("its messages are not those of one game")
     return Replayed(threads[0], [verdicts[txid] for txid in referee.judged])
 
 
 def read_envelope(text: str, height: int, tx_index: int, what: str) -> Envelope:
     try:
-        envelope = open_envelope(bytes.fromhex(text), height, tx_index)
+        raw = bytes.fromhex(text)
+        # Such a transaction could be two hashes from inside a Merkle tree, or the reverse.
+        if len(parse(raw).stripped) == 64:
+            raise BadRecord(f"{what} is 64 bytes long, which a Merkle branch can't vouch for")
+        envelope = open_envelope(raw, height, tx_index)
     except (BadTransaction, ValueError):
         raise BadRecord(f"{what} is not a whole transaction in hex") from None
     if envelope is None:

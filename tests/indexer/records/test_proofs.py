@@ -1,14 +1,18 @@
 import json
 import random
+from types import SimpleNamespace
 
 import pytest
 
-from indexer.records import proof
+from indexer.errors import GameChainError
+from indexer.records import archive, proof
 from indexer.records.replayed import BadRecord
-from tests.support.data import VECTOR_BLOCKS, VECTORS, public
+from tests.support.data import VECTOR_BLOCKS, VECTORS
 from tests.support.services import fails, succeeds
 from tests.support.spec import alice, bob, stranger
 from tests.support.table import X_WINS
+from wallet import cli
+from wallet.terminal.commands import verify
 
 
 @pytest.fixture
@@ -35,7 +39,7 @@ def test_a_proof_is_checked_with_no_network_and_says_what_it_cannot_show(won, ap
         "  A B C\n1 X X X\n2 O O .\n3 . . .\n\n"
         "Moves (5): A1 A2 B1 B2 C1\n"
         f"{alice.hex[:12]} wins (rules). Still to sign the result: {bob.hex[:12]}.\n\n"
-        "The proof holds: 6 messages, in a run of 13 regtest blocks worth about 26 hashes.\n"
+        "The proof holds: 6 messages, in a run of 3 regtest blocks worth about 6 hashes.\n"
         "Whether the blocks are on the best chain is not checked: no node was asked.\n"
         "It can't show that nothing is left out, such as a competing reply that was mined first.\n"
     )
@@ -50,7 +54,8 @@ def test_with_a_node_the_blocks_must_be_on_the_best_chain(won, chain, api, env, 
     assert "is not on the node's best chain" in fails("wallet", "verify", path)
     assert "The proof holds" in succeeds("wallet", "verify", path, "--offline")
     chain.local.stop()
-    assert "is not checked: can't" in succeeds("wallet", "verify", path)
+    assert "--offline checks the proof without a node" in fails("wallet", "verify", path)
+    assert "The proof holds" in succeeds("wallet", "verify", path, "--offline")
 
 
 def test_every_altered_byte_fails_it(won, api):
@@ -139,6 +144,38 @@ def test_the_original_clients_games_are_proved_and_marked(node, sync, api, tmp_p
     assert "Forgeable" in succeeds("wallet", "verify", tmp_path / "proof")
 
 
-def test_a_mainnet_header_has_its_known_work():
-    header = public("blocks/block-170.bin").read_bytes()[:80]
-    assert proof._work("main", [header], 0) == 0x100010001
+def test_a_proof_of_another_network_fails_with_a_node(won, api, env, tmp_path, monkeypatch):
+    """No test can mine for a public network, so the node is the one that differs."""
+    path = download(api, won, tmp_path)
+    monkeypatch.setattr(verify, "chain_info", lambda _: SimpleNamespace(network="signet"))
+    with pytest.raises(GameChainError, match="it is of regtest, and the node is on signet"):
+        cli.app(["verify", str(path)], standalone_mode=False)
+
+
+def test_a_transaction_of_64_bytes_is_refused(won, api):
+    good = api.get(f"/v1/games/{won.id}/proof")
+    raw = "01000000" + "01" + "00" * 41 + "01" + "00" * 8 + "046a020103" + "00000000"
+    with pytest.raises(BadRecord, match="is 64 bytes long"):
+        proof.check(
+            json.dumps(good | {"transactions": [good["transactions"][0] | {"hex": raw}]}).encode()
+        )
+
+
+def test_a_forfeit_by_evidence_and_three_blocks_are_proved_and_archived(chain, sync, api):
+    control = {"type": "fixed", "seconds-per-move": 600}
+    exposed, mined, timed = (chain.table(rules_edition=2, time_control=control) for _ in range(3))
+    for table in (exposed, mined, timed):
+        table.moves(X_WINS[:2])
+    chain.confirm()
+    exposed.send("EVD", bob, "junk", to=exposed.head)
+    exposed.expose(bob, exposed.move(alice, "-X-|---|---", to=exposed.stt, hold=True))
+    mined.move(alice, "-X-|---|---", to=mined.stt)
+    chain.pass_time(601)
+    timed.send("WIN", bob)
+    chain.confirm()
+    sync()
+    for table, result in [(exposed, "forfeit"), (mined, "forfeit"), (timed, "timeout")]:
+        proven = proof.check(api.request(f"/v1/games/{table.id}/proof").content).replayed
+        [archived] = archive.check(api.request(f"/v1/games/{table.id}/archive.car").content).games
+        assert proven.game.standing == archived.game.standing
+        assert proven.game.standing.endswith(f"/1/{result}")

@@ -9,15 +9,16 @@ import typer
 from indexer import settings
 from indexer.errors import GameChainError
 from indexer.node.chain import chain_info
-from indexer.node.rpc import NodeUnavailable, RpcError
+from indexer.node.rpc import RpcError
 from indexer.records import archive, car, proof
 from indexer.records.replayed import BadRecord, Replayed
 from indexer.referee.conditions import Auth
-from indexer.text import printable
 from wallet.terminal import display
 from wallet.terminal.commands.context import Setup, setup
 
 app = typer.Typer()
+
+MAX_MEGABYTES = 50
 
 _OMISSIONS = (
     "It can't show that nothing is left out, such as a competing reply that was mined first."
@@ -29,47 +30,61 @@ def verify(
     context: typer.Context,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A proof, or a CAR archive.")],
     offline: Annotated[bool, typer.Option("--offline", help="Ask no node.")] = False,
+    max_size: Annotated[
+        int, typer.Option(min=1, max=10_000, metavar="MB", help="Refuse a larger file.")
+    ] = MAX_MEGABYTES,
 ) -> None:
     """Check a game's proof or an archive, and print the result."""
-    it, data = setup(context), file.read_bytes()
+    it, data = setup(context), _read(file, max_size)
     try:
         it.say(*(_archive(it, data) if car.is_car(data) else _proof(it, data, offline)))
     except BadRecord as fault:
         raise GameChainError(f"{file} does not hold: {fault}") from None
 
 
+def _read(file: Path, megabytes: int) -> bytes:
+    # By reading, since a pipe has no size to ask for.
+    data = bytearray()
+    with file.open("rb") as stream:
+        while chunk := stream.read(10**6):
+            data += chunk
+            if len(data) > megabytes * 10**6:
+                raise GameChainError(f"{file} is over {megabytes} MB: --max-size admits more")
+    return bytes(data)
+
+
 def _proof(it: Setup, data: bytes, offline: bool) -> tuple[dict[str, Any], list[str]]:
     proven = proof.check(data)
     asked = not offline and settings.lookup(settings.RPC_URL, it.rpc_url)
-    confirmations, why_not = _depth(it, proven) if asked else (None, "no node was asked")
+    confirmations = _depth(it, proven) if asked else None
     on_chain = f"The blocks are on the node's best chain, {confirmations} deep."
     if confirmations is None:
-        on_chain = f"Whether the blocks are on the best chain is not checked: {why_not}."
+        on_chain = "Whether the blocks are on the best chain is not checked: no node was asked."
     lines = [
         *display.game_lines(*proven.replayed, it.names, proven.time),
         "",
         f"The proof holds: {len(proven.replayed.verdicts)} messages, in a run of {proven.blocks} "
         f"{proven.network} blocks worth about {proven.work:.3g} hashes.",
-        printable(on_chain),
+        on_chain,
         _OMISSIONS,
     ]
     found = {"network": proven.network, "work": proven.work, "confirmations": confirmations}
     return _summary(proven.replayed) | found, lines
 
 
-def _depth(it: Setup, proven: proof.Proven) -> tuple[int | None, str]:
+def _depth(it: Setup, proven: proof.Proven) -> int:
     try:
         network = chain_info(it.node).network
         [header] = it.node.batch("getblockheader", [[proven.tip.hex()]])
-    except NodeUnavailable as fault:
-        return None, str(fault)
+    except GameChainError as fault:
+        raise GameChainError(f"{fault}. --offline checks the proof without a node") from None
     if network != proven.network:
-        return None, f"the node is on {network}"
-    if isinstance(header, RpcError) or header["confirmations"] < 1:
-        raise BadRecord(
-            f"block {proven.tip.hex()} is not on the node's best chain (--offline checks the rest)"
-        )
-    return header["confirmations"], ""
+        cause = f"it is of {proven.network}, and the node is on {network}"
+    elif isinstance(header, RpcError) or header["confirmations"] < 1:
+        cause = f"block {proven.tip.hex()} is not on the node's best chain"
+    else:
+        return int(header["confirmations"])
+    raise BadRecord(f"{cause} (--offline checks the rest)")
 
 
 def _archive(it: Setup, data: bytes) -> tuple[dict[str, Any], list[str]]:
