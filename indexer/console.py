@@ -4,8 +4,10 @@ import io
 import json
 import logging
 import os
+import signal
 import socket
 import sys
+import threading
 from datetime import UTC, datetime
 from enum import StrEnum
 from importlib.metadata import version
@@ -25,6 +27,20 @@ RpcUrl = Annotated[
 RpcCookie = Annotated[
     Path | None,
     typer.Option(metavar="FILE", help="The node's .cookie file. Default: GAMECHAIN_RPC_COOKIE."),
+]
+Chain = Annotated[
+    str | None,
+    typer.Option(
+        metavar="NAME",
+        help="With no URL, find the node of main, test, testnet4, signet or regtest as bitcoin-cli "
+        "does. Default: GAMECHAIN_CHAIN, or what bitcoin.conf says.",
+    ),
+]
+Datadir = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="DIR", help="The node's data folder. Default: GAMECHAIN_DATADIR, or ~/.bitcoin."
+    ),
 ]
 DatabaseUrl = Annotated[
     str | None,
@@ -96,12 +112,22 @@ def require_free(host: str, port: int) -> None:
         ) from None
 
 
+def exit_within(seconds: float, code: int = 0) -> None:
+    """For a program that has been told to stop: it ends by then, whatever its threads wait for."""
+    timer = threading.Timer(seconds, os._exit, [code])
+    timer.daemon = True
+    timer.start()
+
+
 def run(app: typer.Typer, name: str, args: list[str] | None = None) -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
     if sys.argv[1:] == ["--version"]:
         print(name, version("gamechain-indexer"))
         sys.exit(0)
+    if os.getpid() == 1:
+        # A container's first process gets no signal for which it has no handler.
+        signal.signal(signal.SIGTERM, lambda number, _: os._exit(128 + number))
     try:
         code = app(args, prog_name=name, standalone_mode=False)
     except typer.TyperException as fault:
@@ -116,6 +142,8 @@ def run(app: typer.Typer, name: str, args: list[str] | None = None) -> NoReturn:
     except OSError as fault:
         where = f"{fault.filename}: " if fault.filename else ""
         _fail(name, f"{where}{fault.strerror or fault}", 1)
+    except MemoryError:
+        _fail(name, "out of memory", 1)
     except (typer.Abort, KeyboardInterrupt):
         sys.exit(130)
     sys.exit(code if isinstance(code, int) else 0)

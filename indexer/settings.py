@@ -6,10 +6,13 @@ from pathlib import Path
 
 from platformdirs import user_data_path
 
+from indexer import bitcoin_conf
 from indexer.errors import GameChainError
 
 RPC_URL = "GAMECHAIN_RPC_URL"
 RPC_COOKIE = "GAMECHAIN_RPC_COOKIE"
+CHAIN = "GAMECHAIN_CHAIN"
+DATADIR = "GAMECHAIN_DATADIR"
 DATABASE_URL = "GAMECHAIN_DATABASE_URL"
 API_URL = "GAMECHAIN_API_URL"
 WALLET_DIR = "GAMECHAIN_WALLET_DIR"
@@ -62,11 +65,46 @@ def require(name: str, flag: str | None = None) -> str:
     return found
 
 
-def node_access(url: str | None = None, cookie: Path | None = None) -> tuple[str, Path | None]:
+def find_node(
+    url: str | None = None,
+    cookie: Path | None = None,
+    chain: str | None = None,
+    datadir: Path | None = None,
+) -> tuple[str, Path | None] | None:
     """The node's URL and cookie file. The regtest node's cookie is never sent to another node."""
-    own_node = url or os.environ.get(RPC_URL)
-    path = cookie or (os.environ.get(RPC_COOKIE) if own_node else lookup(RPC_COOKIE))
-    return require(RPC_URL, url), Path(path).expanduser() if path else None
+    if not (chain or datadir):
+        url = url or os.environ.get(RPC_URL)
+        cookie = cookie or _path(os.environ.get(RPC_COOKIE))
+    chain, datadir = chain or os.environ.get(CHAIN), datadir or _path(os.environ.get(DATADIR))
+    url, cookie = url and url.strip(), _path(cookie)
+    if not (url or chain or datadir):
+        if regtest_url := lookup(RPC_URL):
+            return regtest_url, cookie or _path(lookup(RPC_COOKIE))
+        if not bitcoin_conf.default_datadir().is_dir():
+            return None
+    elif url and not (chain or datadir):
+        return url, cookie
+    found_url, found_cookie = bitcoin_conf.node_access(chain, _path(datadir))
+    return url or found_url, cookie or found_cookie
+
+
+def node_access(
+    url: str | None = None,
+    cookie: Path | None = None,
+    chain: str | None = None,
+    datadir: Path | None = None,
+) -> tuple[str, Path | None]:
+    found = find_node(url, cookie, chain, datadir)
+    if found is None:
+        raise GameChainError(
+            f"{RPC_URL} is not set: set it, give the node's --datadir, "
+            "or start `gamechain-regtest up`"
+        )
+    return found
+
+
+def _path(given: str | Path | None) -> Path | None:
+    return Path(given).expanduser() if given else None
 
 
 def wallet_dir(flag: Path | None = None) -> Path:

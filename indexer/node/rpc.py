@@ -1,43 +1,38 @@
-"""bitcoind's JSON-RPC and REST interfaces, over one kept-alive connection."""
+"""bitcoind's JSON-RPC and REST interfaces."""
 
 import base64
-import http.client
 import json
-import selectors
 import threading
 import time
 from collections.abc import Iterable, Sequence
-from decimal import Decimal
+from contextlib import suppress
 from pathlib import Path
-from typing import Any, Self
-from urllib.parse import unquote, urlsplit
+from typing import Any, NamedTuple, Self
 
 from indexer.errors import GameChainError
+from indexer.node import answers
+from indexer.node.endpoint import Endpoint
+from indexer.node.faults import Forbidden, NodeStarting, NodeUnavailable, RpcError
+from indexer.protocol import merkle
 from indexer.settings import RPC_COOKIE, RPC_URL
 
-MISC_ERROR, NOT_FOUND, BAD_PARAMETER, WARMING_UP = -1, -5, -8, -28
+__all__ = ["Forbidden", "Node", "NodeStarting", "NodeUnavailable", "RpcError"]
+
+MISC_ERROR, NOT_FOUND, BAD_PARAMETER, WARMING_UP, NO_SUCH_METHOD = -1, -5, -8, -28, -32601
 
 _BUSY_PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6)
 _NOT_REPEATABLE = ("generatetoaddress", "generateblock")
+_RETRY_SECONDS = 600
+"""How long a refusal of REST or of a batch is remembered."""
+_HEADERS = {"Content-Type": "application/json", "User-Agent": "gamechain-indexer"}
 
 
-class NodeUnavailable(GameChainError):
-    """The node can't answer now, and may later."""
+class _BatchLimit(NamedTuple):
+    size: int
+    until: float
 
 
-class NodeStarting(NodeUnavailable):
-    """The node is up, and still loading."""
-
-
-class RpcError(GameChainError):
-    def __init__(self, method: str, code: int, message: str) -> None:
-        super().__init__(f"the node refused {method}: {message}")
-        self.method = method
-        self.code = code
-        self.message = message
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return RpcError, (self.method, self.code, self.message)
+_NO_LIMIT = _BatchLimit(1000, float("inf"))
 
 
 class Node:
@@ -45,32 +40,15 @@ class Node:
     node's work queue by itself."""
 
     def __init__(self, url: str, cookie: Path | None = None, timeout: float = 60) -> None:
-        try:
-            parts = urlsplit(url if "://" in url else f"http://{url}")
-            host, port = parts.hostname, parts.port
-            if parts.scheme not in ("http", "https") or not host:
-                raise ValueError
-            if "@" in parts.path + parts.query + parts.fragment:
-                raise ValueError
-            secure = parts.scheme == "https"
-            connect = http.client.HTTPSConnection if secure else http.client.HTTPConnection
-            self._connection = connect(host, port)
-        except (ValueError, http.client.InvalidURL):
-            raise GameChainError(
-                f"{RPC_URL} must look like http://user:password@127.0.0.1:8332, "
-                "with special characters in the password percent-encoded"
-            ) from None
-        self.address = parts.netloc.rpartition("@")[2]
+        self._endpoint = Endpoint(url)
+        self.address = self._endpoint.address
         """The host and port: all of the URL that may be shown."""
-        self._path = parts.path or "/"
-        self._login = None
-        if parts.username:
-            self._login = unquote(f"{parts.username}:{parts.password or ''}").encode()
         self._url = url
         self._cookie = cookie
         self._timeout = timeout
         self._authorization: str | None = None
-        self._has_rest = True
+        self._no_rest_until = float("-inf")
+        self._batch_limit = _NO_LIMIT
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[object, ...]:
@@ -85,146 +63,160 @@ class Node:
 
     def close(self) -> None:
         with self._lock:
-            self._connection.close()
+            self._endpoint.close()
 
     def call(self, method: str, *params: Any, timeout: float | None = None) -> Any:
-        """The call's result, with amounts as Decimal."""
-        reply = self._post(method, {"id": 0, "method": method, "params": params}, timeout)
-        result = self._result(method, reply)
+        """The call's result, with amounts as Decimal. Reading a field that it lacks raises
+        NodeUnavailable."""
+        result = self._one(method, params, timeout)
         if isinstance(result, RpcError):
+            if result.code == NO_SUCH_METHOD:
+                raise self._forbidden(method)
             raise result
         return result
 
     def batch(self, method: str, calls: Iterable[Sequence[Any]]) -> list[Any]:
         """The result of each call in order, or in its place the RpcError."""
-        body = [{"id": id, "method": method, "params": params} for id, params in enumerate(calls)]
-        if not body:
-            return []
-        replies = self._post(method, body, None)
-        if not isinstance(replies, list) or len(replies) != len(body):
-            raise NodeUnavailable(f"the node at {self.address} did not answer a batch of {method}")
-        return [self._result(method, reply) for reply in sorted(replies, key=lambda r: r["id"])]
+        wanted, results = list(calls), list[Any]()
+        if time.monotonic() > self._batch_limit.until:
+            self._batch_limit = _NO_LIMIT
+        size = self._batch_limit.size
+        while some := wanted[len(results) : len(results) + size]:
+            if len(some) == 1:
+                results.append(self._one(method, some[0], None))
+            elif found := self._several(method, some):
+                results += found
+            else:
+                # Hosted nodes limit the size of a batch, and some take none.
+                size = len(some) // 2
+        if size < self._batch_limit.size:
+            self._batch_limit = _BatchLimit(size, time.monotonic() + _RETRY_SECONDS)
+        return results
 
     def raw_block(self, block_hash: str) -> bytes:
-        """By REST, which spares the hex, if the node runs with -rest. Otherwise by RPC."""
-        if self._has_rest:
-            status, body = self._request("GET", f"/rest/block/{block_hash}.bin")
-            if status == 200:
-                return body
-        block = bytes.fromhex(self.call("getblock", block_hash, 0))
-        self._has_rest = False
+        """By REST, which spares the hex, if the URL offers it. Otherwise by RPC."""
+        tries_rest = time.monotonic() >= self._no_rest_until
+        if tries_rest and (block := self.rest_block(block_hash)):
+            return block
+        try:
+            block = bytes.fromhex(self.call("getblock", block_hash, 0))
+        except ValueError:
+            raise self._not_bitcoind("getblock") from None
+        if tries_rest:
+            self._no_rest_until = time.monotonic() + _RETRY_SECONDS
         return block
 
-    def _result(self, method: str, reply: Any) -> Any:
-        if not isinstance(reply, dict) or not ("result" in reply or "error" in reply):
-            raise NodeUnavailable(f"the server at {self.address} does not answer like bitcoind")
+    def rest_block(self, block_hash: str) -> bytes | None:
+        """None for whatever is not that block, such as a proxy's catch-all page."""
+        with suppress(NodeUnavailable):
+            status, body = self._request(self._endpoint.rest_target(f"block/{block_hash}.bin"))
+            if status == 200 and merkle.block_hash(body[: merkle.HEADER_SIZE]).hex() == block_hash:
+                return body
+        return None
+
+    def _one(self, method: str, params: Sequence[Any], timeout: float | None) -> Any:
+        status, reply = self._post(method, _call(0, method, params), timeout)
+        if status in (403, 405):
+            raise self._forbidden(method)
+        if reply is None:
+            raise NodeUnavailable(
+                f"the node at {self.address} answered {method} with HTTP {status} and no JSON: "
+                f"check {RPC_URL}"
+            )
+        return self._result(method, params, reply)
+
+    def _several(self, method: str, calls: list[Sequence[Any]]) -> list[Any] | None:
+        """None if the batch as such was refused."""
+        _, replies = self._post(method, [_call(n, method, p) for n, p in enumerate(calls)], None)
+        if not isinstance(replies, list):
+            return None
+        by_id = {str(reply.get("id")): reply for reply in replies if isinstance(reply, dict)}
+        if any(str(id) not in by_id for id in range(len(calls))):
+            return None
+        return [self._result(method, params, by_id[str(id)]) for id, params in enumerate(calls)]
+
+    def _result(self, method: str, params: Sequence[Any], reply: Any) -> Any:
+        if not isinstance(reply, dict):
+            raise self._not_bitcoind(method)
         error = reply.get("error")
-        if not error:
-            return reply.get("result")
+        if not error and answers.is_sound(method, params, reply["result"]):
+            return reply["result"]
         if not isinstance(error, dict):
-            raise NodeUnavailable(f"the server at {self.address} does not answer like bitcoind")
+            raise self._not_bitcoind(method)
         if error.get("code") == WARMING_UP:
             raise NodeStarting(f"the node at {self.address} is starting: {error.get('message')}")
         return RpcError(method, error.get("code", MISC_ERROR), str(error.get("message")))
 
-    def _post(self, method: str, request: object, timeout: float | None) -> Any:
-        body = json.dumps(request).encode()
+    def _not_bitcoind(self, method: str) -> NodeUnavailable:
+        return NodeUnavailable(
+            f"the server at {self.address} does not answer {method} like bitcoind: check {RPC_URL}"
+        )
+
+    def _forbidden(self, method: str) -> Forbidden:
+        return Forbidden(
+            f"the node at {self.address} forbids {method}: check -rpcallowip and -rpcwhitelist"
+        )
+
+    def _post(self, method: str, request: object, timeout: float | None) -> tuple[int, Any]:
+        """The status, and the JSON or None."""
+        body, target = json.dumps(request).encode(), self._endpoint.rpc_target
         # The second try is for a node that has restarted, and so has written a new cookie.
         for _ in range(2):
             self._authorization = self._authorization or self._read_authorization()
-            status, reply = self._request(
-                "POST", self._path, body, timeout, repeatable=method not in _NOT_REPEATABLE
-            )
+            status, reply = self._request(target, body, timeout, method not in _NOT_REPEATABLE)
             if status != 401:
                 break
             self._authorization = None
         if status == 401:
-            if self._login:
-                raise GameChainError(f"the node at {self.address} refused the login in {RPC_URL}")
-            if self._cookie is None:
-                raise GameChainError(
-                    f"the node at {self.address} needs a login: set {RPC_COOKIE} to its .cookie "
-                    f"file, or put user:password@ in {RPC_URL}"
-                )
-            raise NodeUnavailable(
-                f"the node at {self.address} refused the cookie {self._cookie}: check {RPC_COOKIE}"
-            )
-        if status == 403:
-            raise GameChainError(
-                f"the node at {self.address} forbids {method}: check -rpcallowip and -rpcwhitelist"
-            )
+            raise self._refused_login()
         try:
-            return json.loads(reply, parse_float=Decimal)
+            return status, answers.read(reply, f"the node at {self.address} answered {method}")
         except ValueError:
-            raise NodeUnavailable(
-                f"the node at {self.address} answered {method} with HTTP {status} and no JSON"
-            ) from None
+            return status, None
+
+    def _refused_login(self) -> GameChainError:
+        node = f"the node at {self.address}"
+        if self._endpoint.login:
+            return GameChainError(f"{node} refused the login in {RPC_URL} or bitcoin.conf")
+        if self._cookie is None:
+            return GameChainError(
+                f"{node} needs a login: set {RPC_COOKIE} to its .cookie file, "
+                f"or put user:password@ in {RPC_URL}"
+            )
+        return NodeUnavailable(f"{node} refused the cookie {self._cookie}: check {RPC_COOKIE}")
 
     def _read_authorization(self) -> str | None:
-        login = self._login
+        login = self._endpoint.login
         if login is None and self._cookie:
             try:
                 login = self._cookie.read_bytes().strip()
             except OSError as fault:
                 raise NodeUnavailable(
                     f"can't read the node's cookie {self._cookie} ({fault.strerror}): "
-                    f"start the node, or check {RPC_COOKIE}"
+                    f"start the node, or check {RPC_COOKIE}, --chain and --datadir"
                 ) from None
         return f"Basic {base64.b64encode(login).decode()}" if login else None
 
     def _request(
         self,
-        verb: str,
-        path: str,
+        target: str,
         body: bytes | None = None,
         timeout: float | None = None,
         repeatable: bool = True,
     ) -> tuple[int, bytes]:
+        headers = _HEADERS | ({"Authorization": self._authorization} if self._authorization else {})
         for pause in _BUSY_PAUSES:
             with self._lock:
-                status, reply = self._exchange(verb, path, body, timeout, repeatable)
-            # 503 is a full work queue or a shutdown: either way the request was not carried out.
-            if status != 503:
+                status, reply = self._endpoint.exchange(
+                    target, body, headers, timeout or self._timeout, repeatable
+                )
+            # A full work queue, a shutdown or a rate limit: the request was not carried out.
+            if status not in (429, 503):
                 return status, reply
             time.sleep(pause)
-        raise NodeUnavailable(
-            f"the node at {self.address} is too busy to answer: raise its -rpcworkqueue"
-        )
+        mend = "raise its -rpcworkqueue" if status == 503 else "raise its limit on requests"
+        raise NodeUnavailable(f"the node at {self.address} is too busy to answer: {mend}")
 
-    def _exchange(
-        self, verb: str, path: str, body: bytes | None, timeout: float | None, repeatable: bool
-    ) -> tuple[int, bytes]:
-        connection = self._connection
-        headers = {"Authorization": self._authorization} if self._authorization else {}
-        while True:
-            reused = self._reusable()
-            connection.timeout = timeout or self._timeout
-            try:
-                if reused:
-                    connection.sock.settimeout(connection.timeout)
-                connection.request(verb, path, body, headers)
-                response = connection.getresponse()
-                return response.status, response.read()
-            except (OSError, http.client.HTTPException) as fault:
-                connection.close()
-                if reused and repeatable and isinstance(fault, ConnectionError):
-                    continue
-                cause = getattr(fault, "strerror", None) or type(fault).__name__
-                raise NodeUnavailable(
-                    f"can't reach the node at {self.address} ({cause}): "
-                    f"start it, or check {RPC_URL}"
-                ) from None
-            except BaseException:
-                connection.close()
-                raise
 
-    def _reusable(self) -> bool:
-        """Whether the connection is open. bitcoind closes one that idles for 30 seconds."""
-        if self._connection.sock is None:
-            return False
-        with selectors.PollSelector() as selector:
-            selector.register(self._connection.sock, selectors.EVENT_READ)
-            closed = bool(selector.select(0))
-        if closed:
-            self._connection.close()
-        return not closed
+def _call(id: int, method: str, params: Sequence[Any]) -> dict[str, Any]:
+    return {"jsonrpc": "1.0", "id": id, "method": method, "params": params}

@@ -34,7 +34,7 @@ def eventually(condition, seconds=60):
 
 def program(name):
     """An optional program's path. Without it a test is skipped, except in CI."""
-    found = shutil.which(name, path=os.environ["PATH"] + ":/usr/games")
+    found = shutil.which(name, path=os.environ["PATH"] + ":/usr/games:/usr/sbin")
     if not found:
         (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
     return found

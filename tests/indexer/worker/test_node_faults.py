@@ -93,7 +93,7 @@ def test_a_full_work_queue_is_backed_off_from(idle_node, database, api, monkeypa
 def test_a_connection_that_the_node_closed_while_idle_is_opened_again(idle_node):
     idle_node.start("-rpcservertimeout=1")
     node = idle_node.rpc
-    assert node._connection.sock.recv(1, socket.MSG_PEEK) == b""
+    assert node._endpoint._connection.sock.recv(1, socket.MSG_PEEK) == b""
     assert Faucet(node, idle_node.folder).mine() == 1
 
 

@@ -1,0 +1,107 @@
+"""Finding a node as bitcoin-cli does: by its data folder, its bitcoin.conf and its cookie."""
+
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+from urllib.parse import quote, urlsplit
+
+from indexer.errors import GameChainError
+
+
+class _Network(NamedTuple):
+    port: int
+    folder: str
+    switch: str | None
+
+
+_NETWORKS = {
+    "main": _Network(8332, "", None),
+    "test": _Network(18332, "testnet3", "testnet"),
+    "testnet4": _Network(48332, "testnet4", "testnet4"),
+    "signet": _Network(38332, "signet", "signet"),
+    "regtest": _Network(18443, "regtest", "regtest"),
+}
+_ALIASES = {"mainnet": "main", "testnet": "test", "testnet3": "test"}
+
+Options = list[tuple[str, str]]
+"""In the order written. A section's name stands before the option's, as in `regtest.rpcport`."""
+
+
+def default_datadir() -> Path:
+    folder = "Library/Application Support/Bitcoin" if sys.platform == "darwin" else ".bitcoin"
+    return Path("~", folder).expanduser()
+
+
+def node_access(chain: str | None, datadir: Path | None) -> tuple[str, Path | None]:
+    """The node's URL, and its cookie file unless the URL holds a login."""
+    home = datadir or default_datadir()
+    if not home.is_dir():
+        raise GameChainError(f"{home} is not a folder: give the node's --datadir")
+    conf = home / "bitcoin.conf"
+    options = list(_read(conf)) if conf.exists() else []
+    if datadir is None:
+        home = Path(_first(options, "datadir") or home)
+    early = chain or _chain(options, conf)
+    included = (f"{_ALIASES.get(early, early)}.includeconf", "includeconf")
+    for name in [value for option, value in options if option in included]:
+        options += _read(home / name)
+    chain = chain or _chain(options, conf)
+    chain = _ALIASES.get(chain, chain)
+    if chain not in _NETWORKS:
+        raise GameChainError(f"there is no chain {chain}: choose from {', '.join(_NETWORKS)}")
+
+    def get(name: str, shared: bool = True) -> str | None:
+        return _first(options, f"{chain}.{name}") or (_first(options, name) if shared else None)
+
+    # Outside any section, the port is mainnet's alone.
+    address = _address(get("rpcconnect"), get("rpcport", chain == "main"), chain, conf)
+    if password := get("rpcpassword"):
+        login = f"{quote(get('rpcuser') or '', safe='')}:{quote(password, safe='')}"
+        return f"http://{login}@{address}", None
+    return f"http://{address}", home / _NETWORKS[chain].folder / (get("rpccookiefile") or ".cookie")
+
+
+def _address(connect: str | None, port: str | None, chain: str, conf: Path) -> str:
+    connect = connect or "127.0.0.1"
+    try:
+        bare_ipv6 = connect.count(":") > 1 and "[" not in connect
+        parts = urlsplit(f"//[{connect}]" if bare_ipv6 else f"//{connect}")
+        number = int(port or parts.port or _NETWORKS[chain].port)
+        if not parts.hostname or not 0 < number < 2**16:
+            raise ValueError
+    except ValueError:
+        raise GameChainError(f"{conf} has an rpcconnect or rpcport that is no address") from None
+    return f"[{parts.hostname}]:{number}" if ":" in parts.hostname else f"{parts.hostname}:{number}"
+
+
+def _chain(options: Options, conf: Path) -> str:
+    chosen = {_first(options, "chain")} | {
+        name
+        for name, network in _NETWORKS.items()
+        if network.switch and _first(options, network.switch) not in (None, "0")
+    }
+    names = [name for name in chosen if name]
+    if len(names) > 1:
+        raise GameChainError(f"{conf} chooses more than one chain: give --chain")
+    return names[0] if names else "main"
+
+
+def _first(options: Options, name: str) -> str | None:
+    return next((value for option, value in options if option == name), None)
+
+
+def _read(path: Path) -> Iterator[tuple[str, str]]:
+    try:
+        lines = path.read_text(encoding="utf-8-sig", errors="replace").splitlines()
+    except OSError as fault:
+        raise GameChainError(
+            f"can't read {path} ({fault.strerror}): allow that, or give --rpc-url"
+        ) from None
+    section = ""
+    for line in (line.partition("#")[0].strip() for line in lines):
+        if line.startswith("[") and line.endswith("]"):
+            section = f"{line[1:-1]}."
+        elif "=" in line:
+            name, _, value = line.partition("=")
+            yield section + name.strip(), value.strip()

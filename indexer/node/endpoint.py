@@ -1,0 +1,116 @@
+"""HTTP to the node's URL, over one kept-alive connection."""
+
+import http.client
+import re
+import selectors
+import socket
+import ssl
+from collections.abc import Mapping
+from urllib.parse import quote, unquote, urlsplit
+
+from indexer.errors import GameChainError
+from indexer.node.faults import NodeUnavailable
+from indexer.node.socks import proxy_for
+from indexer.settings import RPC_URL
+
+_AS_GIVEN = "%/:=&?~+!$,;'@()*[]"
+
+
+class Endpoint:
+    """Not safe to share between threads."""
+
+    def __init__(self, url: str) -> None:
+        try:
+            parts = urlsplit(url if "://" in url else f"http://{url}")
+            host, port = parts.hostname, parts.port
+            if parts.scheme not in ("http", "https") or not host or not host.encode("idna"):
+                raise ValueError
+            if "@" in parts.path + parts.query + parts.fragment:
+                raise ValueError
+            self._tls = ssl.create_default_context() if parts.scheme == "https" else None
+            self._connection = (
+                http.client.HTTPSConnection(host, port or 443, context=self._tls)
+                if self._tls
+                else http.client.HTTPConnection(host, port or 80)
+            )
+        except (ValueError, http.client.InvalidURL):
+            raise GameChainError(
+                f"{RPC_URL} must look like http://user:password@127.0.0.1:8332, "
+                "with special characters in the password percent-encoded"
+            ) from None
+        self.address = parts.netloc.rpartition("@")[2]
+        """The host and port: all of the URL that may be shown, since a path may hold a token."""
+        self.login = None
+        if parts.username or parts.password:
+            self.login = unquote(f"{parts.username}:{parts.password or ''}").encode()
+        self._path = quote(parts.path, _AS_GIVEN)
+        self._query = f"?{quote(parts.query, _AS_GIVEN)}" if parts.query else ""
+        self._proxy = proxy_for(host, self._connection.port)
+
+    @property
+    def rpc_target(self) -> str:
+        return (self._path or "/") + self._query
+
+    def rest_target(self, resource: str) -> str:
+        base = re.sub(r"/wallet/[^/]*$", "", self._path).rstrip("/")
+        return f"{base}/rest/{resource}{self._query}"
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def exchange(
+        self,
+        target: str,
+        body: bytes | None,
+        headers: Mapping[str, str],
+        timeout: float,
+        repeatable: bool,
+    ) -> tuple[int, bytes]:
+        """A POST if there is a body, else a GET."""
+        connection = self._connection
+        while True:
+            reused = self._reusable()
+            try:
+                if not reused:
+                    connection.sock = self._open(timeout)
+                connection.sock.settimeout(timeout)
+                connection.request("POST" if body else "GET", target, body, headers)
+                response = connection.getresponse()
+                return response.status, response.read()
+            except (OSError, http.client.HTTPException) as fault:
+                connection.close()
+                if reused and repeatable and isinstance(fault, ConnectionError | ssl.SSLEOFError):
+                    continue
+                raise self._unreachable(fault) from None
+            except BaseException:
+                connection.close()
+                raise
+
+    def _open(self, timeout: float) -> socket.socket:
+        host, port = self._connection.host, self._connection.port
+        if self._proxy:
+            channel = self._proxy.connect(host, port, timeout)
+        else:
+            channel = socket.create_connection((host, port), timeout)
+        channel.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+        return self._tls.wrap_socket(channel, server_hostname=host) if self._tls else channel
+
+    def _unreachable(self, fault: Exception) -> NodeUnavailable:
+        cause = getattr(fault, "strerror", None) or type(fault).__name__
+        mend = f"start it, or check {RPC_URL}"
+        if isinstance(fault, ssl.SSLCertVerificationError):
+            cause, mend = fault.verify_message, "set SSL_CERT_FILE to the certificate of its CA"
+        elif self._proxy:
+            mend += ", ALL_PROXY and NO_PROXY"
+        return NodeUnavailable(f"can't reach the node at {self.address} ({cause}): {mend}")
+
+    def _reusable(self) -> bool:
+        """Whether the connection is open. bitcoind closes one that idles for 30 seconds."""
+        if self._connection.sock is None:
+            return False
+        with selectors.PollSelector() as selector:
+            selector.register(self._connection.sock, selectors.EVENT_READ)
+            closed = bool(selector.select(0))
+        if closed:
+            self._connection.close()
+        return not closed
