@@ -1,1 +1,1 @@
-"""The rules of each game, one file a game, behind `rules.Position`. No I/O."""
+"""All that is known of each game, a file or a folder a game, behind `rules.Position`. No I/O."""

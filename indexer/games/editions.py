@@ -21,6 +21,10 @@ class Edition:
     timeout_needs_material: bool
     """Whether a win on time is a draw for a side that `Position.can_win` denies."""
     xiangqi_repetition: bool
+    xiangqi_fen: bool
+    """Whether xiangqi reads the option `fen`."""
+    chess_variants: bool
+    """Whether chess reads the option `variant`."""
     go_rule_sets: bool
     """Whether Go reads the option `rules`."""
 
@@ -32,6 +36,8 @@ FIRST = Edition(
     two_replies_forfeit=False,
     timeout_needs_material=False,
     xiangqi_repetition=False,
+    xiangqi_fen=False,
+    chess_variants=False,
     go_rule_sets=False,
 )
 LATEST = Edition(
@@ -41,6 +47,8 @@ LATEST = Edition(
     two_replies_forfeit=True,
     timeout_needs_material=True,
     xiangqi_repetition=True,
+    xiangqi_fen=True,
+    chess_variants=True,
     go_rule_sets=True,
 )
 

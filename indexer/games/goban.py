@@ -1,4 +1,4 @@
-"""A Go board: points, captures and area. Turns, ko and scoring by consent are in go.py."""
+"""A Go board: points, captures and area."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,13 +1,18 @@
 """The interface between the referee and a game."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
 from dataclasses import dataclass
-from enum import StrEnum
 from typing import Any, ClassVar, Self
 
-Options = Mapping[str, Any]
-"""A game's conditions, as parsed from JSON. Anyone may have written them."""
+from indexer.games.parts import Claim as Claim
+from indexer.games.parts import Options as Options
+from indexer.games.parts import Parts, Vault
+
+# What the conditions of any game may hold, beside its own options.
+_COMMON = frozenset(
+    {"game", "gameAddr", "players", "auth", "ranked", "time-control", "max-illegal-moves"}
+    | {"rules-edition", "event", "record"}
+)
 
 
 class BadOptions(ValueError):
@@ -26,12 +31,6 @@ class FalseClaim(ValueError):
     """The position does not bear out the ending that a player claims."""
 
 
-class Claim(StrEnum):
-    WIN = "win"
-    DRAW = "draw"
-    LOSS = "loss"
-
-
 @dataclass(frozen=True, slots=True)
 class Outcome:
     winner: int | None = None
@@ -46,7 +45,7 @@ class Outcome:
         return Claim.DRAW if self.draw else Claim.WIN if self.winner == seat else Claim.LOSS
 
 
-class Position(ABC):
+class Position(Parts, ABC):
     """A game at one moment. The class is the rules; an instance never changes.
 
     The referee tries a move and may throw the result away, and the mempool shares positions with
@@ -77,6 +76,27 @@ class Position(ABC):
     @abstractmethod
     def describe(self) -> str | None:
         """The position in one line, for programs."""
+
+    @classmethod
+    def unusual_options(cls, seats: int, options: Options, game_id: str) -> dict[str, Any]:
+        """Those of the game's own options that differ from their defaults: that change the
+        opening position, among the others or alone. Rules that list no `options` give all."""
+        common = {name: value for name, value in options.items() if name in _COMMON}
+        own = {name: value for name, value in options.items() if name not in _COMMON}
+        if cls.options is None:
+            return own
+
+        def same(one: Options, other: Options) -> bool:
+            try:
+                return cls.start(seats, one, game_id) == cls.start(seats, other, game_id)
+            except BadOptions:
+                return False
+
+        def usual(name: str) -> bool:
+            others = {other: value for other, value in options.items() if other != name}
+            return same(options, others) and same(common | {name: own[name]}, common)
+
+        return {name: own[name] for name in cls.options if name in own and not usual(name)}
 
     @property
     def outcome(self) -> Outcome | None:
@@ -125,6 +145,10 @@ class Position(ABC):
     def read(self, typed: str) -> bytes:
         """The bytes of a move that a player typed. Raises IllegalMove."""
         return typed.encode()
+
+    def read_with(self, typed: str, vault: Vault) -> bytes:
+        """As `read`, in a wallet, for a game in which a player keeps a secret."""
+        return self.read(typed)
 
     def claim_for(self, move: bytes) -> Claim | None:
         """The claim that a wallet should send with a move, if any."""

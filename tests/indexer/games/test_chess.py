@@ -6,14 +6,23 @@ import pytest
 
 from indexer.games.chess import Chess
 from indexer.games.rules import BadOptions, IllegalMove, UnreadableMove
+from tests.support.data import scale
 from tests.support.spec import alice, bob
 
 SHUFFLE = ["g1f3", "g8f6", "f3g1", "f6g8"]
 BUSY = "r3k2r/1P6/8/3pP3/8/2n5/1P1B4/RN2K1NR w KQkq d6 0 1"
+CHESS960 = {"variant": "chess960", "rules-edition": 2}
 
 
-def at(fen):
-    return Chess.start(2, {"fen": fen}, "")
+def at(fen, **more):
+    return Chess.start(2, {"fen": fen, **more}, "")
+
+
+def after(moves):
+    position = Chess.start(2, {}, "")
+    for typed in moves.split():
+        position = position.play(position.read(typed))
+    return position
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -124,3 +133,91 @@ def test_exactly_python_chesss_legal_moves_are_taken(seed):
 
 def test_a_pinned_pawn_does_not_lift_a_stalemate():
     assert at("k7/1p1N4/8/8/8/8/5B2/K2B4 w - - 0 1").play(b"d1f3").outcome.draw
+
+
+@pytest.mark.parametrize("seed", range(scale("CHESS_GAMES", 6)))
+def test_every_pair_of_squares_is_judged_as_python_chess_judges_it(seed):
+    dice = random.Random(seed)
+    position = Chess.start(2, CHESS960 if seed % 2 else {}, str(seed))
+    board = position.board
+    while not board.outcome() and board.ply() < 160:
+        legal = {move.uci(): move for move in board.legal_moves}
+        origin = dice.choice(chess.SQUARE_NAMES if dice.random() < 0.2 else sorted(legal))[:2]
+        pseudo = {move.uci() for move in board.pseudo_legal_moves}
+        for text in (pseudo | {origin + name for name in chess.SQUARE_NAMES}) - legal.keys():
+            with pytest.raises(IllegalMove):
+                position.play(text.encode())
+        for text, move in legal.items():
+            ours, san = position.play(text.encode()), board.san_and_push(move)
+            assert (ours.notation, ours.describe()) == (san, board.fen())
+            assert bool(ours.outcome) == bool(board.outcome())
+            board.pop()
+        text = dice.choice(sorted(legal))
+        position = position.play(text.encode())
+        board.push(legal[text])
+        assert Chess.restore(board.fen(en_passant="fen")).key == position.key
+
+
+@pytest.mark.parametrize(
+    ("pieces", "white", "black"),
+    [
+        ("k7/8/8/8/8/8/8/K6R", True, False),
+        ("kn6/8/8/8/8/8/8/K5Q1", True, False),
+        # A pawn or a rook can hem in its own king, so a lone knight may yet mate.
+        ("kn6/8/8/8/8/8/7P/K7", True, True),
+        ("kb6/8/8/8/8/8/8/K6R", True, False),
+    ],
+)
+def test_who_has_the_material_to_mate(pieces, white, black):
+    position = at(f"{pieces} w - - 0 1")
+    assert (position.can_win(0), position.can_win(1)) == (white, black)
+
+
+def test_chess960_castles_by_taking_its_rook():
+    position = at("1r4kr/pppppppp/8/8/8/8/PPPPPPPP/1R4KR w HBhb - 0 1", **CHESS960)
+    assert (position.read("O-O"), position.read("O-O-O")) == (b"g1h1", b"g1b1")
+    castled = position.play(b"g1h1").play(b"g8b8")
+    assert castled.describe() == "2kr3r/pppppppp/8/8/8/8/PPPPPPPP/1R3RK1 w - - 2 2"
+    assert (castled.notation, castled.board.chess960) == ("O-O-O", True)
+
+
+def test_chess960_without_a_fen_begins_where_the_games_id_says():
+    starts = [Chess.start(2, CHESS960, id).describe() for id in ("a", "a", "b")]
+    assert [fen[:8] for fen in starts] == ["nrkrbnqb", "nrkrbnqb", "rqnbkrbn"]
+
+
+def test_the_first_edition_knows_no_variant():
+    for variant in ("chess960", "atomic", []):
+        assert Chess.start(2, {"variant": variant}, "") == Chess.start(2, {}, "")
+    with pytest.raises(BadOptions, match="variant"):
+        Chess.start(2, CHESS960 | {"variant": "atomic"}, "")
+    with pytest.raises(BadOptions):
+        at("bbqnnrkr/pppppppp/8/8/8/8/PPPPPPPP/BBQNNRKR w KQkq - 0 1", variant="chess960")
+
+
+def test_a_draw_is_offered_as_a_choice_once_it_can_be_claimed():
+    position = after("Nf3 Nf6 Ng1 Ng8 Nf3 Nf6 Ng1")
+    back = [(one.label, one.claim) for one in position.choices() if one.spots == ("f6", "g8")]
+    assert back == [("Ng8", None), ("Ng8, and claim the draw", "draw")]
+    with pytest.raises(IllegalMove, match="no draw or win to claim"):
+        position.read("claim")
+    position = position.play(b"f6g8")
+    assert position.choices()[0] == ("claim", (), "Claim the draw", "draw")
+    assert position.claim_for(position.read("Claim")) == "draw"
+
+
+def test_promotions_are_told_apart_by_their_labels():
+    labels = [one.label for one in at(BUSY).choices() if one.spots == ("b7", "b8")]
+    assert labels == ["Queen", "Rook", "Bishop", "Knight"]
+
+
+def test_an_opening_is_named_by_any_order_of_moves():
+    najdorf = after("Nf3 c5 e4 d6 d4 cxd4 Nxd4 Nf6 Nc3 a6")
+    assert Chess.opening_at(najdorf.key) == ("B90", "Sicilian, Najdorf")
+    assert Chess.opening_at(after("a4 h5 Ra3 Rh6").key) is None
+
+
+def test_a_key_tells_castling_and_en_passant_apart():
+    assert after("Nf3 Nf6 Rg1 Ng8 Rh1 Nf6").key != after("Nf3 Nf6").key
+    assert after("e4 a6 e5 d5").key != after("e4 d5 e5 a6").key
+    assert after("e4 a6 h3 d5").key == after("h3 d5 e4 a6").key

@@ -89,6 +89,7 @@ def test_a_rectangular_board_with_free_handicap():
         {"handicap": 5, "board_width": 8},
         {"handicap": 3, "black_stones": ["aa"]},
         {"ko": []},
+        *({"rules": rules, "rules_edition": 2} for rules in ("ing", "Chinese", [], None)),
     ],
     ids=lambda options: str(options)[:40],
 )
@@ -162,6 +163,32 @@ def test_remarks_neither_outrun_a_timeout_claim_nor_touch_a_draw_offer(desk):
     assert (remarks, table.game.play.offer.seat) == (["accepted"] * 4 + ["too-large"], 1)
     desk.time += 11
     assert table.send("WIN", bob, to=last).ruling == "accepted"
+
+
+def test_each_move_allows_four_remarks_anew(desk):
+    table = desk.table(game="go")
+    for who, move in [(alice, ";B[aa]"), (bob, ";W[bb]"), (alice, ";B[cc]")]:
+        remarks = [table.move(who, ";C[hm]").ruling for _ in range(5)]
+        assert remarks == ["accepted"] * 4 + ["too-large"]
+        assert table.move(who, move).ruling == "accepted"
+
+
+@pytest.mark.parametrize(
+    ("edition", "rules", "handicap", "score"),
+    [
+        *[(2, "chinese", 4, "B+76.5"), (2, "aga", 4, "B+77.5"), (2, "japanese", 4, "B+80.5")],
+        *[(2, "tromp-taylor", 4, "B+80.5"), (1, "chinese", 4, "B+80.5"), (1, [], 4, "B+80.5")],
+        *[(2, "chinese", 1, "W+0.5"), (2, "aga", 0, "W+0.5")],
+    ],
+)
+def test_white_is_compensated_for_handicap_stones(edition, rules, handicap, score):
+    terms = {"rules_edition": edition, "rules": rules, "handicap": handicap, "komi": 0.5}
+    position = go("pass pass", board_width=9, **terms)
+    assert position.prompt.suggestion == score
+    position = position.resume()
+    for _ in range(2):
+        position = position.play(position.read("pass"))
+    assert position.outcome.score == score
 
 
 @pytest.mark.parametrize("typed", ["score", "B+3.5", "jigo"])

@@ -5,6 +5,9 @@ import re
 from dataclasses import dataclass, replace
 from typing import Self
 
+from indexer.errors import GameChainError
+from indexer.games.dice.picture import draw
+from indexer.games.parts import Choice, Vault
 from indexer.games.rules import (
     BadOptions,
     IllegalMove,
@@ -14,11 +17,14 @@ from indexer.games.rules import (
     UnreadableMove,
     integer_option,
 )
+from indexer.games.svg import Picture
 from indexer.games.tiger import tiger
 
 MAX_MODULO = 2**53
 """So that every JSON reader holds the outcome exactly."""
 MAX_TEXT = 1024
+ROLL = "roll"
+"""What a player types, both to commit and to reveal."""
 
 _HASHES = {"sha256": lambda data: hashlib.sha256(data).digest(), "tiger": tiger}
 _DIGITS = {"sha256": 64, "tiger": 48}
@@ -91,6 +97,30 @@ class Dice(Position):
         if not _MOVE.fullmatch(move := typed.encode()):
             raise UnreadableMove("type roll, once to commit and once to reveal")
         return move
+
+    def read_with(self, typed: str, vault: Vault) -> bytes:
+        if typed.strip().lower() != ROLL:
+            return self.read(typed)
+        # A secret from an earlier try is kept: that digest may yet be mined.
+        secret = vault.secret(create=self.committing)
+        if self.committing:
+            return f"DIGEST {digest(self.hash, self.shared_text, secret)}".encode()
+        # An unmined digest can be replaced, by one that is chosen in the light of our secret.
+        digests = " ".join(self.digests)
+        if vault.remember("revealed", digests) != digests:
+            raise GameChainError(
+                "a digest has changed since you revealed your secret, so the roll could be rigged: "
+                "leave this game"
+            )
+        return f"USERTEXT {secret}".encode()
+
+    def choices(self) -> list[Choice]:
+        label = "Roll" if self.committing else "Reveal"
+        return [] if self.outcome else [Choice(ROLL, (), label)]
+
+    @classmethod
+    def picture(cls, described: str, last: str, turned: bool) -> Picture:
+        return draw(described)
 
     def without(self, seat: int) -> Self:
         return self if self.stages[seat] == "r" else self._with(seat, "x")

@@ -1,9 +1,11 @@
-from api.boards.svg import BLUE, INK, PAPER, RED, disc, label, picture, tag
+"""The die, and how far each seat has come."""
+
+from indexer.games.svg import BLUE, INK, PAPER, RED, Picture, disc, label, tag
 
 _SEATS = {".": ("none", INK), "c": (PAPER, BLUE), "r": (BLUE, BLUE), "x": (RED, RED)}
 
 
-def draw(position: str, last: str) -> str:
+def draw(position: str) -> Picture:
     seats, modulo, outcome = position.split(" ")
     parts = [
         tag(
@@ -28,4 +30,4 @@ def draw(position: str, last: str) -> str:
         x = 180 + step * (seat - (len(seats) - 1) / 2)
         parts.append(disc(x, 288, step * 0.3, *_SEATS[stage], 1 if stage == "." else step * 0.12))
     parts.append(label(180, 326, "ring: committed, disc: revealed", 13, "#6b5d49"))
-    return picture(360, 360, PAPER, parts)
+    return Picture(360, 360, PAPER, parts)

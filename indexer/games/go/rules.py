@@ -1,12 +1,16 @@
-"""Go. A move is one SGF node: `;B[dd]`, `;W[]`, each with an optional `C[...]`."""
+"""Go: turns, ko, and scoring by consent."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from hashlib import blake2b
-from typing import NamedTuple, Self
+from typing import Self
 
+from indexer.games.go.moves import COLOURS, SCORE, outcome_of, read_node
+from indexer.games.go.picture import draw
+from indexer.games.go.setup import compensation, handicap_stones, read_komi, rule_set
 from indexer.games.goban import BLACK, COLUMNS, EMPTY, WHITE, Goban
+from indexer.games.parts import BadPosition, Choice, Prompt, key_of
 from indexer.games.rules import (
     BadOptions,
     Claim,
@@ -16,38 +20,20 @@ from indexer.games.rules import (
     Outcome,
     Position,
     UnreadableMove,
-    integer_option,
     require_seats,
 )
+from indexer.games.svg import Picture
+from indexer.games.trail import Trail
 
-COLOURS = "BW"
-SCORE = r"[BW]\+(?:[0-9]{1,4}(?:\.[0-9]{1,2})?|R(?:esign)?|T(?:ime)?|F(?:orfeit)?)?|0|Draw"
-
-_NODE = re.compile(
-    rf";(?:([BW])\[([a-z]{{2}})?\]|RE\[({SCORE})\]|(?=C))(?:C\[((?:[^\\\]]++|\\.)*+)\])?".encode(),
-    re.DOTALL,
-)
-
-
-class Node(NamedTuple):
-    colour: str
-    point: str
-    score: str
-    comment: bytes
-    """Still escaped as in SGF."""
-
-
-def read_node(data: bytes) -> Node | None:
-    match = _NODE.fullmatch(data)
-    if match is None:
-        return None
-    colour, point, score, comment = match.groups(b"")
-    return Node(colour.decode(), point.decode(), score.decode(), comment)
+_DESCRIBED = re.compile(r"((?:[.XO]{2,25}/){1,24}[.XO]{2,25}) ([BW])")
 
 
 @dataclass(frozen=True, slots=True)
 class Go(Position):
-    options = ("board-width", "board-height", "komi", "handicap", "black-stones", "ko")
+    options = ("board-width", "board-height", "komi", "handicap", "black-stones", "ko", "rules")
+    sides = ("Black", "White")
+    engine = "gtp"
+    usual_starts = ({}, {"board-width": 13}, {"board-width": 9})
 
     goban: Goban
     komi: Decimal
@@ -55,26 +41,41 @@ class Go(Position):
     mover: int
     before: bytes = b""
     """The stones before the last move, which simple ko forbids bringing back."""
-    history: bytes | None = None
-    """With superko, the joined digests of all earlier boards."""
+    history: Trail | None = None
+    """With superko, every board so far."""
     passes: int = 0
     resumed: bool = False
     claimed: Outcome | None = None
     last: str | None = None
+    rules: str | None = None
+    compensation: int = 0
+    """White's points for the handicap stones."""
 
     @classmethod
     def start(cls, seats: int, options: Options, game_id: str) -> Self:
         require_seats(seats, 2)
         goban = Goban.of(options)
-        given = _handicap(goban, options)
-        komi = options.get("komi", 0.5 if given else 6.5)
-        if type(komi) not in (int, float) or abs(komi) > 1000 or round(komi, 2) != komi:
-            raise BadOptions('"komi" must be a number from -1000 to 1000, to two decimals')
+        given = handicap_stones(goban, options)
+        komi, rules = read_komi(options, len(given)), rule_set(options)
         if options.get("ko", "simple") not in ("simple", "superko"):
             raise BadOptions('"ko" must be "simple" or "superko"')
         stones = bytes(BLACK if at in given else EMPTY for at in range(goban.width * goban.height))
-        history = _digest(stones) if options.get("ko") == "superko" else None
-        return cls(goban, Decimal(str(komi)), stones, int(bool(given)), history=history)
+        history = Trail().then(stones) if options.get("ko") == "superko" else None
+        start = cls(goban, komi, stones, int(bool(given)), history=history)
+        return replace(start, rules=rules, compensation=compensation(rules, len(given)))
+
+    @classmethod
+    def restore(cls, described: str) -> Self:
+        match = _DESCRIBED.fullmatch(described.strip().upper())
+        rows = match[1].split("/") if match else []
+        if not match or len(set(map(len, rows))) != 1:
+            raise BadPosition("a position of Go is rows of .XO joined by /, a space, and b or w")
+        goban, stones = Goban(len(rows[0]), len(rows)), "".join(rows).encode()
+        return cls(goban, read_komi({}, 0), stones, COLOURS.index(match[2]))
+
+    @property
+    def key(self) -> int:
+        return key_of(bytes([self.goban.width, self.mover]) + self.stones)
 
     @property
     def turn(self) -> int:
@@ -82,7 +83,7 @@ class Go(Position):
 
     @property
     def outcome(self) -> Outcome | None:
-        return _outcome(self.area_score()) if self.resumed and self.passes >= 2 else None
+        return outcome_of(self.area_score()) if self.resumed and self.passes >= 2 else None
 
     @property
     def proposal(self) -> Outcome | None:
@@ -94,7 +95,7 @@ class Go(Position):
 
     def area_score(self) -> str:
         """With every stone alive."""
-        lead = self.goban.area(self.stones) - self.komi
+        lead = self.goban.area(self.stones) - self.komi - self.compensation
         return f"{COLOURS[lead < 0]}+{abs(lead).normalize():f}" if lead else "0"
 
     def is_scorable(self, score: str) -> bool:
@@ -122,18 +123,16 @@ class Go(Position):
         name = self.goban.name(point)
         if stones == self.before:
             raise IllegalMove(f"{name} retakes the ko at once")
-        history = self.history
-        if history is not None:
-            if (digest := _digest(stones)) in history:
-                raise IllegalMove(f"{name} repeats an earlier board")
-            history += digest
+        history = self.history.then(stones) if self.history else None
+        if history and history.occurrences > 1:
+            raise IllegalMove(f"{name} repeats an earlier board")
         return replace(turned, stones=stones, history=history, passes=0, last=name)
 
     def claim(self, claim: Claim, move: bytes) -> Self:
         node = read_node(move)
         if node is None or not node.score:
             return self.play(move) if move else self
-        outcome = _outcome(node.score)
+        outcome = outcome_of(node.score)
         if outcome.claim_of(self.mover) is not claim:
             raise FalseClaim(f"{node.score} is not a {claim} for the sender")
         if self.is_scorable(node.score):
@@ -176,8 +175,33 @@ class Go(Position):
     def claim_for(self, move: bytes) -> Claim | None:
         node = read_node(move)
         if node and node.score:
-            return _outcome(node.score).claim_of(self.mover)
+            return outcome_of(node.score).claim_of(self.mover)
         return Position.claim_for(self, move)
+
+    @classmethod
+    def bare(cls, move: bytes, notation: str | None = None) -> bytes:
+        return move[:3] + b"]" if notation == "pass" else move[: move.index(b"]") + 1]
+
+    def choices(self) -> list[Choice]:
+        if self.outcome or self.claimed:
+            return []
+        found = []
+        for name in map(self.goban.name, range(len(self.stones))):
+            with suppress(IllegalMove):
+                self.play(self.read(name))
+                found.append(Choice(name, (name,), name))
+        return [*found, Choice("pass", (), "Pass")]
+
+    @property
+    def prompt(self) -> Prompt | None:
+        if self.passes < 2 or self.resumed or self.claimed:
+            return None
+        question = "Both passed. Propose a result, such as B+3.5 or jigo, or play on."
+        return Prompt(question, self.area_score())
+
+    @classmethod
+    def picture(cls, described: str, last: str, turned: bool) -> Picture:
+        return draw(described, last, turned)
 
     def describe(self) -> str:
         return f"{'/'.join(self.goban.rows(self.stones))} {COLOURS[self.mover].lower()}"
@@ -186,31 +210,6 @@ class Go(Position):
         rows = enumerate(self.goban.rows(self.stones))
         lines = [f"{self.goban.height - at:2} {' '.join(row)}" for at, row in rows]
         lines.append("   " + " ".join(COLUMNS[: self.goban.width]))
-        if self.passes >= 2 and not (self.resumed or self.claimed):
-            lines.append(f"Both passed. Claim a result, such as {self.area_score()}, or play on.")
+        if prompt := self.prompt:
+            lines.append(f"Both passed. Claim a result, such as {prompt.suggestion}, or play on.")
         return lines
-
-
-def _outcome(score: str) -> Outcome:
-    if score[0] in COLOURS:
-        return Outcome(winner=COLOURS.index(score[0]), score=score)
-    return Outcome(draw=True, score="0")
-
-
-def _digest(stones: bytes) -> bytes:
-    return blake2b(stones, digest_size=16).digest()
-
-
-def _handicap(goban: Goban, options: Options) -> set[int]:
-    size = goban.width * goban.height
-    count = integer_option(options, "handicap", 0, 0, size - 1)
-    listed = options.get("black-stones", [])
-    if listed == []:
-        # By custom a handicap of one is the first move, and no stone.
-        return set(goban.handicap_points(count)) if count > 1 else set()
-    if isinstance(listed, list) and len(listed) < size and count in (0, len(listed)):
-        found = (goban.point(one) for one in listed if isinstance(one, str))
-        points = {point for point in found if point is not None}
-        if len(points) == len(listed):
-            return points
-    raise BadOptions('"black-stones" must be distinct SGF points, as many as the "handicap"')

@@ -1,0 +1,142 @@
+"""A chess position as a few bytes, and the ordinary moves made straight on them.
+
+python-chess is the judge. `advance` is only a short cut past its `Board`, which costs several times
+as much to copy and push: it declines every move that is illegal or in any way special.
+"""
+
+import struct
+
+import chess
+from chess import (
+    BB_DIAG_ATTACKS,
+    BB_DIAG_MASKS,
+    BB_FILE_ATTACKS,
+    BB_FILE_MASKS,
+    BB_KING_ATTACKS,
+    BB_KNIGHT_ATTACKS,
+    BB_PAWN_ATTACKS,
+    BB_RANK_ATTACKS,
+    BB_RANK_MASKS,
+    SQUARE_NAMES,
+)
+
+# Pawns, knights, bishops, rooks, queens, kings, White's men, the rooks that may castle, whether
+# White is to move, and the square for a legal capture en passant, or -1.
+_LAYOUT = struct.Struct("<8Q?b")
+_pack, _unpack = _LAYOUT.pack, _LAYOUT.unpack
+_BACK_RANKS = (chess.BB_RANK_8, chess.BB_RANK_1)
+_LAST_RANKS = chess.BB_BACKRANKS
+
+
+def pack(board: chess.Board) -> bytes:
+    """Equal for two positions exactly when the second repeats the first."""
+    return _pack(
+        *(board.pawns, board.knights, board.bishops, board.rooks, board.queens, board.kings),
+        *(board.occupied_co[chess.WHITE], board.clean_castling_rights(), board.turn),
+        board.ep_square if board.has_legal_en_passant() else -1,
+    )
+
+
+def unpack(packed: bytes, chess960: bool) -> chess.Board:
+    board = chess.Board(None, chess960=chess960)
+    *men, white, board.castling_rights, board.turn, en_passant = _unpack(packed)
+    board.pawns, board.knights, board.bishops, board.rooks, board.queens, board.kings = men
+    board.occupied = sum(men)
+    board.occupied_co = [board.occupied ^ white, white]
+    board.ep_square = None if en_passant < 0 else en_passant
+    return board
+
+
+def white_to_move(packed: bytes) -> bool:
+    return packed[64] == 1
+
+
+def advance(packed: bytes, origin: int, target: int) -> tuple[bytes, str, bool] | None:
+    """The next position, the move's SAN, and whether it is a capture or a pawn's move. It gives
+    them only if the move is legal, and the other side then has a move and both enough material."""
+    pawns, knights, bishops, rooks, queens, kings, whites, castling, white, _ = _unpack(packed)
+    occupied = pawns | knights | bishops | rooks | queens | kings
+    own = whites if white else occupied ^ whites
+    source, goal = 1 << origin, 1 << target
+    if not own & source or (own | kings) & goal:
+        return None
+    both, captures, san = source | goal, occupied & goal, SQUARE_NAMES[target]
+    if captures:
+        keep, san = ~goal, "x" + san
+        pawns, knights, bishops = pawns & keep, knights & keep, bishops & keep
+        rooks, queens = rooks & keep, queens & keep
+    by_pawn, other = pawns & source, (occupied ^ own) & ~goal
+    if by_pawn:
+        step = 8 if white else -8
+        if captures:
+            possible = bool(BB_PAWN_ATTACKS[white][origin] & goal)
+            san = SQUARE_NAMES[origin][0] + san
+        elif target == origin + 2 * step and origin >> 3 == (1 if white else 6):
+            en_passant = BB_PAWN_ATTACKS[white][origin + step] & pawns & other
+            possible = not (occupied >> origin + step & 1 or en_passant)
+        else:
+            possible = target == origin + step
+        if not possible or goal & _LAST_RANKS:
+            return None
+        pawns ^= both
+    else:
+        if knights & source:
+            letter, alike, reach = "N", knights, BB_KNIGHT_ATTACKS[target]
+            knights ^= both
+        elif bishops & source:
+            letter, alike, reach = "B", bishops, _diagonals(target, occupied)
+            bishops ^= both
+        elif rooks & source:
+            letter, alike, reach = "R", rooks, _lines(target, occupied)
+            rooks ^= both
+        elif queens & source:
+            letter, alike = "Q", queens
+            reach = _diagonals(target, occupied) | _lines(target, occupied)
+            queens ^= both
+        else:
+            letter, alike, reach = "K", kings, BB_KING_ATTACKS[target]
+            kings, castling = kings ^ both, castling & ~_BACK_RANKS[white]
+        # If a second piece of its kind reaches the square, SAN may have to tell them apart.
+        if reach & alike & own != source:
+            return None
+        san = letter + san
+    own ^= both
+    occupied = own | other
+    men = pawns, knights, bishops | queens, rooks | queens, kings
+    if not pawns | rooks | queens:
+        return None
+    if _attacked((kings & own).bit_length() - 1, white, other, occupied, men):
+        return None
+    king = (kings & other).bit_length() - 1
+    if checks := _attacked(king, not white, own, occupied, men):
+        san += "+"
+    # Nearly always a pawn can advance that is off the king's rank and diagonals, so unpinned.
+    unpinned = pawns & other & ~(BB_RANK_ATTACKS[king][0] | BB_DIAG_ATTACKS[king][0])
+    if checks or not unpinned & ~(occupied << 8 if white else occupied >> 8):
+        flights, through = BB_KING_ATTACKS[king] & ~other, occupied ^ 1 << king
+        if all(_attacked(at, not white, own, through, men) for at in chess.scan_reversed(flights)):
+            return None
+    whites, castling = own if white else other, castling & ~both
+    after = _pack(pawns, knights, bishops, rooks, queens, kings, whites, castling, not white, -1)
+    return after, san, bool(by_pawn or captures)
+
+
+def _diagonals(square: int, occupied: int) -> int:
+    return BB_DIAG_ATTACKS[square][BB_DIAG_MASKS[square] & occupied]
+
+
+def _lines(square: int, occupied: int) -> int:
+    rank = BB_RANK_ATTACKS[square][BB_RANK_MASKS[square] & occupied]
+    return rank | BB_FILE_ATTACKS[square][BB_FILE_MASKS[square] & occupied]
+
+
+def _attacked(square: int, white: bool, enemy: int, occupied: int, men: tuple[int, ...]) -> int:
+    """The enemy's men that would give check to a king of that colour on the square."""
+    pawns, knights, diagonal, straight, kings = men
+    return enemy & (
+        BB_PAWN_ATTACKS[white][square] & pawns
+        | BB_KNIGHT_ATTACKS[square] & knights
+        | BB_KING_ATTACKS[square] & kings
+        | _diagonals(square, occupied) & diagonal
+        | _lines(square, occupied) & straight
+    )

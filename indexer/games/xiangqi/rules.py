@@ -1,0 +1,163 @@
+"""Xiangqi. A move is ICCS: `h2e2`."""
+
+import re
+from dataclasses import dataclass, replace
+from typing import Self
+
+from indexer.games import repetition
+from indexer.games.editions import edition_of
+from indexer.games.parts import BadPosition, Choice, Numbering, key_of
+from indexer.games.rules import (
+    BadOptions,
+    Claim,
+    IllegalMove,
+    Options,
+    Outcome,
+    Position,
+    UnreadableMove,
+    require_seats,
+)
+from indexer.games.svg import Picture
+from indexer.games.trail import Trail
+from indexer.games.xiangqi import notation
+from indexer.games.xiangqi.board import FILES, SIDES, START, Board, grid, read_fen
+from indexer.games.xiangqi.picture import draw
+
+_ICCS = re.compile(rb"[a-i][0-9][a-i][0-9]")
+
+
+@dataclass(frozen=True, slots=True)
+class Xiangqi(Position):
+    options = ("fen",)
+    sides = ("Red", "Black")
+
+    pieces: str
+    """The first field of a FEN."""
+    mover: int = 0
+    ending: Outcome | None = None
+    seen: Trail | None = None
+    """Where repetition is ruled on: the positions since the last capture, this one last."""
+    checks: tuple[int, int] = (0, 0)
+    """How many of each seat's latest moves in a row have given check."""
+    wxf: str | None = None
+
+    @classmethod
+    def start(cls, seats: int, options: Options, game_id: str) -> Self:
+        require_seats(seats, 2)
+        edition = edition_of(options)
+        start = cls(START)
+        if edition.xiangqi_fen and "fen" in options:
+            try:
+                start = cls._from_fen(options["fen"])
+            except BadPosition:
+                raise BadOptions('"fen" must be a legal position in FEN') from None
+        seen = Trail().then(start.describe().encode())
+        return replace(start, seen=seen) if edition.xiangqi_repetition else start
+
+    @classmethod
+    def restore(cls, described: str) -> Self:
+        return cls._from_fen(" ".join(described.replace("_", " ").split()))
+
+    @classmethod
+    def _from_fen(cls, fen: object) -> Self:
+        if (read := read_fen(fen)) is None:
+            raise BadPosition("a position of xiangqi is a legal position in FEN")
+        pieces, mover = read
+        return cls(pieces, mover, _ending(Board(pieces, mover), mover))
+
+    @property
+    def turn(self) -> int:
+        return self.mover
+
+    @property
+    def outcome(self) -> Outcome | None:
+        return self.ending
+
+    @property
+    def notation(self) -> str | None:
+        return self.wxf
+
+    @property
+    def key(self) -> int:
+        return key_of(self.describe().encode())
+
+    def play(self, move: bytes) -> Self:
+        if not _ICCS.fullmatch(move):
+            raise UnreadableMove("a move is two points from a0 to i9, such as h2e2")
+        board, ranks, text = Board(self.pieces, self.mover), grid(self.pieces), move.decode()
+        if not board.is_legal(text):
+            raise IllegalMove(f"{text} is not possible in this position")
+        run = self.checks[self.mover] + 1 if board.push(text) else 0
+        checks = (self.checks[0], run) if self.mover else (run, self.checks[1])
+        pieces, mover, seen = board.pieces, 1 - self.mover, self.seen
+        if seen is not None:
+            captures = ranks[9 - int(text[3])][FILES.index(text[2])] != "."
+            seen = (Trail() if captures else seen).then(f"{pieces} {SIDES[mover]}".encode())
+        wxf = notation.write(ranks, text)
+        return type(self)(pieces, mover, _ending(board, mover), seen, checks, wxf)
+
+    def _by_repetition(self) -> Outcome | None:
+        """The ending that may be claimed from a position's third occurrence on."""
+        if self.ending or not self.seen or self.seen.occurrences < 3:
+            return None
+        red, black = (2 * run >= self.seen.since_first for run in self.checks)
+        return Outcome(draw=True) if red == black else Outcome(winner=int(red))
+
+    def _due(self, seat: int) -> Claim | None:
+        ending = self._by_repetition()
+        claim = ending.claim_of(seat) if ending else None
+        return None if claim is Claim.LOSS else claim
+
+    def claim(self, claim: Claim, move: bytes) -> Self:
+        after = self.play(move) if move else self
+        granted = claim is after._due(self.mover)
+        return replace(after, ending=after._by_repetition()) if granted else after
+
+    def claim_for(self, move: bytes) -> Claim | None:
+        if not move:
+            return self._due(self.mover)
+        after = self.play(move)
+        return Claim.WIN if after.ending or after._due(self.mover) is Claim.WIN else None
+
+    def read(self, typed: str) -> bytes:
+        if repetition.is_claim(typed, self._due(self.mover)):
+            return b""
+        text = "".join(typed.split())
+        iccs = text.replace("-", "").lower()
+        if iccs.isascii() and _ICCS.fullmatch(iccs.encode()):
+            return iccs.encode()
+        meanings = notation.meanings(grid(self.pieces), self.mover == 0, text)
+        if meanings is None:
+            raise UnreadableMove(f"{typed!r} is no move: write h2e2, C2=5 or 炮二平五")
+        legal = list(filter(Board(self.pieces, self.mover).is_legal, meanings))
+        if len(legal) > 1:
+            raise IllegalMove(f"{text} is ambiguous: write {' or '.join(legal)}")
+        if not legal:
+            raise IllegalMove(f"{text} is not possible in this position")
+        return legal[0].encode()
+
+    def choices(self) -> list[Choice]:
+        found = repetition.claim_choices(self._due(self.mover))
+        for move in () if self.ending else list(Board(self.pieces, self.mover).legal_moves()):
+            after = self.play(move.encode())
+            found += repetition.move_choices(move, after.wxf or move, after._due(self.mover))
+        return found
+
+    def describe(self) -> str:
+        return f"{self.pieces} {SIDES[self.mover]}"
+
+    def diagram(self) -> list[str]:
+        ranks = [f"{9 - at} {' '.join(rank)}" for at, rank in enumerate(grid(self.pieces))]
+        return [*ranks[:5], "  " + "~" * 17, *ranks[5:], "  " + " ".join(FILES)]
+
+    @classmethod
+    def numbering(cls, options: Options) -> Numbering:
+        return Numbering(2, skipped=cls.start(2, options, "").mover)
+
+    @classmethod
+    def picture(cls, described: str, last: str, turned: bool) -> Picture:
+        return draw(described, last, turned)
+
+
+def _ending(board: Board, mover: int) -> Outcome | None:
+    return None if any(board.legal_moves()) else Outcome(winner=1 - mover)
