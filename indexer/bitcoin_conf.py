@@ -1,5 +1,6 @@
 """Finding a node as bitcoin-cli does: by its data folder, its bitcoin.conf and its cookie."""
 
+import os
 import sys
 from collections.abc import Iterator
 from pathlib import Path
@@ -30,7 +31,7 @@ Options = list[tuple[str, str]]
 
 def default_datadir() -> Path:
     folder = "Library/Application Support/Bitcoin" if sys.platform == "darwin" else ".bitcoin"
-    return Path("~", folder).expanduser()
+    return Path(os.path.expanduser("~"), folder)  # noqa: PTH111 (which raises for a user with no home)
 
 
 def node_access(chain: str | None, datadir: Path | None) -> tuple[str, Path | None]:

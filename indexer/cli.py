@@ -1,27 +1,35 @@
 """gamechain-indexer"""
 
 import gc
-import signal
 from typing import Annotated
 
 import typer
 
 from indexer import console, settings
-from indexer.console import DatabaseUrl, RpcCookie, RpcUrl
+from indexer.console import Chain, DatabaseUrl, Datadir, LogFormatOption, RpcCookie, RpcUrl
+from indexer.doctor.examine import examine
+from indexer.doctor.findings import Grade
 from indexer.errors import GameChainError
 from indexer.node.rpc import Node
 from indexer.protocol.envelope import MEMPOOL
-from indexer.store import state
+from indexer.store import events, state
 from indexer.store.migrate import is_current
 from indexer.store.rows import BlockRow
+from indexer.text import printable
 from indexer.worker import derive
-from indexer.worker.worker import Locked, Worker, session, sole_writer
+from indexer.worker.session import Locked, session, sole_writer
+from indexer.worker.stopping import until_signalled
+from indexer.worker.worker import Worker
 
 app = console.new_app("Index the GameChain games on a node's chain into Postgres.")
 
 StartHeight = Annotated[
     int | None,
     typer.Option(min=0, max=MEMPOOL - 1, metavar="N", help="The first block of a new index."),
+]
+KeepEvents = Annotated[
+    int,
+    typer.Option(min=1, max=2**62, metavar="N", help="How many events clients can resume from."),
 ]
 
 
@@ -30,19 +38,17 @@ def run(
     start_height: StartHeight = None,
     rpc_url: RpcUrl = None,
     rpc_cookie: RpcCookie = None,
+    chain: Chain = None,
+    datadir: Datadir = None,
     database_url: DatabaseUrl = None,
-) -> None:
+    keep_events: KeepEvents = events.KEPT,
+    log_format: LogFormatOption = None,
+) -> int:
     """Migrate the database, then follow the chain and the mempool."""
-    with Node(*settings.node_access(rpc_url, rpc_cookie)) as node:
-        worker = Worker(node, _url(database_url), start_height)
-
-        def stop(number: int, _: object) -> None:
-            signal.signal(number, signal.SIG_DFL)
-            worker.stop()
-
-        signal.signal(signal.SIGINT, stop)
-        signal.signal(signal.SIGTERM, stop)
-        worker.run()
+    console.start_logging(log_format)
+    with Node(*settings.node_access(rpc_url, rpc_cookie, chain, datadir)) as node:
+        worker = Worker(node, _url(database_url), start_height, keep_events)
+        return until_signalled(worker, worker.run, stopped_code=0)
 
 
 @app.command()
@@ -50,14 +56,45 @@ def sync(
     start_height: StartHeight = None,
     rpc_url: RpcUrl = None,
     rpc_cookie: RpcCookie = None,
+    chain: Chain = None,
+    datadir: Datadir = None,
     database_url: DatabaseUrl = None,
-) -> None:
+    keep_events: KeepEvents = events.KEPT,
+    log_format: LogFormatOption = None,
+) -> int:
     """Migrate the database, catch up with the node, and exit."""
-    with Node(*settings.node_access(rpc_url, rpc_cookie)) as node:
+    console.start_logging(log_format)
+    with Node(*settings.node_access(rpc_url, rpc_cookie, chain, datadir)) as node:
+        worker = Worker(node, _url(database_url), start_height, keep_events)
         try:
-            Worker(node, _url(database_url), start_height).sync()
+            return until_signalled(worker, worker.sync, stopped_code=130)
         except Locked as fault:
             raise GameChainError(f"{fault}, and keeps it in sync: stop that one first") from None
+
+
+@app.command()
+def doctor(
+    start_height: StartHeight = None,
+    rpc_url: RpcUrl = None,
+    rpc_cookie: RpcCookie = None,
+    chain: Chain = None,
+    datadir: Datadir = None,
+    database_url: DatabaseUrl = None,
+) -> None:
+    """Check the node, the database and the worker, and say how to mend what is wrong.
+
+    It changes nothing, and exits with 1 if a check fails.
+    """
+    failed = []
+    for name, (grade, words) in examine(
+        lambda: Node(*settings.node_access(rpc_url, rpc_cookie, chain, datadir), timeout=10),
+        lambda: _url(database_url),
+        start_height,
+    ):
+        print(f"{grade:<4}  {name:<12}  {printable(words)}")
+        failed += [name] if grade is Grade.FAIL else []
+    if failed:
+        raise GameChainError(f"these need mending: {', '.join(failed)}")
 
 
 @app.command()
@@ -66,8 +103,8 @@ def verify(database_url: DatabaseUrl = None) -> None:
 
     It changes nothing, needs no node, and can run beside a worker.
     """
-    with session(_url(database_url)) as connection:
-        connection.execution_options(isolation_level="REPEATABLE READ")
+    one_snapshot = {"default_transaction_isolation": "repeatable read"}
+    with session(_url(database_url), one_snapshot) as connection:
         if not is_current(connection):
             raise GameChainError("the database has no index of this version: run `sync` first")
         tip, differences = derive.verify(connection)

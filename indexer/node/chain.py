@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from indexer.errors import GameChainError
-from indexer.node.rpc import NOT_FOUND, Node, NodeUnavailable, RpcError
+from indexer.node.rpc import BAD_PARAMETER, NOT_FOUND, Forbidden, Node, NodeUnavailable, RpcError
 from indexer.node.scanner import BadBlock, scan
 from indexer.protocol import merkle
 from indexer.protocol.envelope import Envelope
@@ -19,6 +19,10 @@ class ChainInfo(NamedTuple):
     tip: bytes
     headers: int
     """The height of the best header, which is above `height` while the node has work to do."""
+    downloading: bool = False
+    """In the initial block download. Never on regtest, where a day without a block looks so."""
+    challenge: bytes | None = None
+    """A signet's, if the node tells it."""
 
 
 class Header(NamedTuple):
@@ -43,13 +47,20 @@ class Block:
 def chain_info(node: Node) -> ChainInfo:
     info = node.call("getblockchaininfo")
     tip = bytes.fromhex(info["bestblockhash"])
-    return ChainInfo(info["chain"], info["blocks"], tip, info["headers"])
+    downloading = info["chain"] != "regtest" and info["initialblockdownload"]
+    challenge = bytes.fromhex(info["signet_challenge"]) if "signet_challenge" in info else None
+    return ChainInfo(info["chain"], info["blocks"], tip, info["headers"], downloading, challenge)
 
 
 def hash_at(node: Node, height: int) -> bytes | None:
     """The hash of the best chain's block at that height, if the chain is so long."""
-    [found] = node.batch("getblockhash", [[height]])
-    return None if isinstance(found, RpcError) else bytes.fromhex(found)
+    try:
+        return bytes.fromhex(node.call("getblockhash", height))
+    except RpcError as fault:
+        # Any other refusal says nothing about the chain, and must not pass for a reorg.
+        if fault.code == BAD_PARAMETER:
+            return None
+        raise
 
 
 def knows(node: Node, block_hash: bytes) -> bool:
@@ -64,8 +75,24 @@ def knows(node: Node, block_hash: bytes) -> bool:
 
 def holds_invalid(node: Node, block_hash: bytes) -> bool:
     """Whether the block ends a branch that the node has found, or been told, to be invalid."""
-    tips = node.call("getchaintips")
+    tips = _tips(node) or []
     return any(tip["hash"] == block_hash.hex() and tip["status"] == "invalid" for tip in tips)
+
+
+def is_settled(node: Node, info: ChainInfo) -> bool:
+    """Whether the node has no branch left to fetch or connect that could beat its tip."""
+    tips = _tips(node)
+    if tips is None:
+        return False
+    return not any(tip["height"] > info.height and tip["status"] != "invalid" for tip in tips)
+
+
+def _tips(node: Node) -> list[Any] | None:
+    """None if the call is forbidden. The worker then waits wherever it is in doubt."""
+    try:
+        return list(node.call("getchaintips"))
+    except Forbidden:
+        return None
 
 
 def headers(node: Node, first: int, last: int, after: bytes | None) -> Iterator[Header]:
@@ -78,6 +105,8 @@ def headers(node: Node, first: int, last: int, after: bytes | None) -> Iterator[
         heights = range(start, min(start + _HEADERS_AT_ONCE, last + 1))
         hashes = node.batch("getblockhash", ([height] for height in heights))
         found = node.batch("getblockheader", ([h] for h in hashes if isinstance(h, str)))
+        if start == first and isinstance(refusal := [*found[:1], *hashes][0], RpcError):
+            raise refusal
         for height, header in zip(heights, found, strict=False):
             if isinstance(header, RpcError) or header["height"] != height:
                 return

@@ -1,11 +1,15 @@
 """Watching the node's mempool for messages."""
 
+import logging
 import time
 from collections.abc import Iterable
 from itertools import islice
 
-from indexer.node.rpc import Node, RpcError
+from indexer.node.rpc import NOT_FOUND, Forbidden, Node, RpcError
 from indexer.protocol.envelope import Envelope, open_envelope
+from indexer.text import printable
+
+log = logging.getLogger(__name__)
 
 # A transaction may be 400 kB, so this bounds a reply at 80 MB of hex; a usual one is 100 kB.
 _FETCH_AT_ONCE = 100
@@ -23,6 +27,7 @@ class Mempool:
         self._listed = set(self._messages)
         self._unfetched: dict[str, None] = {}
         self._totals: object = None
+        self._untold = False
         self._listed_at = self._next_listing = float("-inf")
 
     @property
@@ -43,13 +48,15 @@ class Mempool:
             self._list()
             self._totals, self._listed_at = totals, now
             self._next_listing = now + (time.monotonic() - now) / _LISTING_SHARE
-        elif self.complete:
+        elif self.complete and not self._untold:
             return None
+        self._untold = True
         self._fetch()
         # A block that arrived meanwhile has taken its messages out: they are not evicted.
         if self._node.call("getbestblockhash") != tip.hex():
-            self._totals = None
+            self._totals, self._untold = None, False
             return None
+        self._untold = False
         return list(self._messages.values())
 
     def _list(self) -> None:
@@ -69,11 +76,13 @@ class Mempool:
             txids = list(islice(reversed(self._unfetched), _FETCH_AT_ONCE))
             raws = self._node.batch("getrawtransaction", ([txid] for txid in txids))
             for txid, raw in zip(txids, raws, strict=True):
+                if isinstance(raw, RpcError) and raw.code != NOT_FOUND:
+                    raise raw
                 del self._unfetched[txid]
                 if isinstance(raw, RpcError):
                     # Mined, replaced or evicted since the listing. It may yet come back.
                     self._listed.discard(txid)
-                elif envelope := open_envelope(bytes.fromhex(raw)):
+                elif envelope := _open(txid, raw):
                     self._messages[txid] = envelope
                     found.append(txid)
         if len(found) > 1:
@@ -81,10 +90,24 @@ class Mempool:
 
     def _order(self, txids: list[str]) -> None:
         """Put messages that were found together in the order that the node received them."""
-        entries = self._node.batch("getmempoolentry", ([txid] for txid in txids))
+        try:
+            entries = self._node.batch("getmempoolentry", ([txid] for txid in txids))
+        except Forbidden:
+            return
         arrivals = [
             (0, 0) if isinstance(entry, RpcError) else (entry["time"], entry["ancestorcount"])
             for entry in entries
         ]
         for _, txid in sorted(zip(arrivals, txids, strict=True)):
             self._messages[txid] = self._messages.pop(txid)
+
+
+def _open(txid: str, raw: str) -> Envelope | None:
+    try:
+        envelope = open_envelope(bytes.fromhex(raw))
+        if envelope and envelope.txid.hex() != txid:
+            raise ValueError("it has another id")
+    except ValueError as fault:
+        log.warning("passing over %s in the mempool: %s", printable(txid[:64]), fault)
+        return None
+    return envelope

@@ -11,9 +11,11 @@ that is killed.
 import gc
 import os
 import pickle
+import select
 import socket
 import subprocess
 import sys
+import threading
 from collections import deque
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing, suppress
@@ -124,9 +126,18 @@ def _help(channel: socket.socket) -> None:
         _send(channel, block)
 
 
+def _end_with_worker() -> None:
+    """Also in the middle of a call to a node that does not answer."""
+    hang_up = select.poll()
+    hang_up.register(0, select.POLLHUP)
+    hang_up.poll()
+    os._exit(0)
+
+
 if __name__ == "__main__":
     gc.set_threshold(100_000)
     # The referee is the one part that can't be spread, so it must never wait for a core.
     os.nice(10)
+    threading.Thread(target=_end_with_worker, daemon=True).start()
     with suppress(EOFError, ConnectionError):
         _help(socket.socket(fileno=0))

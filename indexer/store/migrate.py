@@ -1,5 +1,6 @@
 """Bringing the schema up to date."""
 
+import logging
 from functools import cache
 from importlib.resources import files
 
@@ -10,6 +11,8 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import Connection, func, select
 
 from indexer.errors import GameChainError
+
+log = logging.getLogger(__name__)
 
 VERSION_TABLE = "gamechain_version"
 
@@ -26,21 +29,37 @@ def _revisions() -> list[str]:
     return [s.revision for s in ScriptDirectory.from_config(alembic_config()).walk_revisions()]
 
 
-def is_current(connection: Connection) -> bool:
+def revision(connection: Connection) -> str | None:
     context = MigrationContext.configure(connection, opts={"version_table": VERSION_TABLE})
-    revision = context.get_current_revision()
-    if revision is not None and revision not in _revisions():
+    return context.get_current_revision()
+
+
+def is_readable(connection: Connection) -> bool:
+    return revision(connection) == _revisions()[0]
+
+
+def is_current(connection: Connection) -> bool:
+    """As `is_readable`, but a newer schema is a fault."""
+    found = revision(connection)
+    if found is not None and found not in _revisions():
         raise GameChainError(
-            f"a newer gamechain-indexer wrote this database (schema {revision}): upgrade this one"
+            f"a newer gamechain-indexer wrote this database (schema {found}): upgrade this one"
         )
-    return revision == _revisions()[0]
+    return found == _revisions()[0]
+
+
+def require_unicode(connection: Connection) -> None:
+    """A game's name may hold any character, and one that the database can't would stop the
+    worker."""
+    encoding = connection.scalar(select(func.current_setting("server_encoding")))
+    if encoding not in ("UTF8", "SQL_ASCII"):
+        raise GameChainError(f"the database is in {encoding}: create one with ENCODING 'UTF8'")
 
 
 def migrate(connection: Connection) -> None:
     """Runs inside the caller's transaction, so a migration happens whole or not at all."""
-    # A game's name may hold any character, and one that the database can't would stop the worker.
-    encoding = connection.scalar(select(func.current_setting("server_encoding")))
-    if encoding not in ("UTF8", "SQL_ASCII"):
-        raise GameChainError(f"the database is in {encoding}: create one with ENCODING 'UTF8'")
+    require_unicode(connection)
     if not is_current(connection):
+        if revision(connection):
+            log.info("upgrading the schema")
         command.upgrade(alembic_config(connection), "head")

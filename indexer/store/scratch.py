@@ -32,6 +32,7 @@ def create_scratch(connection: Connection) -> ConfirmedLayer:
     metadata, twins = MetaData(), []
     for table in CONFIRMED:
         name = f"scratch_{table.name}"
+        connection.execute(text(f"DROP TABLE IF EXISTS pg_temp.{name}"))
         connection.execute(
             text(f"CREATE TEMP TABLE {name} (LIKE {table.name} INCLUDING ALL) ON COMMIT DROP")
         )

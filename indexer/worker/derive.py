@@ -10,11 +10,14 @@ from indexer.node.chain import Block
 from indexer.protocol import merkle
 from indexer.protocol.envelope import Envelope, open_envelope
 from indexer.protocol.transaction import BadTransaction
-from indexer.store import events, scratch, state, writes
+from indexer.store import events, history, scratch, state
 from indexer.store.rows import BlockRow
 from indexer.store.scratch import Difference, StoredTransaction
-from indexer.store.tables import PENDING, ConfirmedLayer
+from indexer.store.tables import ConfirmedLayer
 from indexer.worker.ledger import Ledger
+from indexer.worker.overlay import Overlay
+from indexer.worker.progress import Progress
+from indexer.worker.pulse import Pulse
 
 log = logging.getLogger(__name__)
 
@@ -25,27 +28,31 @@ def verify(connection: Connection) -> tuple[BlockRow | None, list[Difference]]:
     return tip, scratch.compare(connection, twin)
 
 
-def rebuild(connection: Connection) -> BlockRow | None:
+def rebuild(connection: Connection, pulse: Pulse | None = None) -> BlockRow | None:
     """Replace the index. Readers see the old one until the caller commits."""
-    twin, tip = _derive(connection)
+    twin, tip = _derive(connection, pulse)
     scratch.adopt(connection, twin)
-    writes.clear(connection, PENDING)
+    overlay = Overlay(connection, Ledger(connection))
+    overlay.replace(list(overlay.envelopes.values()))
     state.record_rules(connection)
     events.announce_reset(connection)
     return tip
 
 
-def keep_up_with_rules(connection: Connection) -> None:
+def keep_up_with_rules(connection: Connection, pulse: Pulse | None = None) -> None:
     stored = state.read_state(connection)
     if stored and stored.rules != state.Rules.installed():
         log.info("the rules have changed: deriving every game again")
-        rebuild(connection)
+        rebuild(connection, pulse)
 
 
-def _derive(connection: Connection) -> tuple[ConfirmedLayer, BlockRow | None]:
+def _derive(
+    connection: Connection, pulse: Pulse | None = None
+) -> tuple[ConfirmedLayer, BlockRow | None]:
     twin = scratch.create_scratch(connection)
     ledger = Ledger(connection, twin)
-    last = None
+    last, top = None, history.last_block(connection)
+    progress = Progress(0, top.messages if top else 0)
     for run, transactions in scratch.stored_chain(connection):
         by_height = {height: list(its) for height, its in groupby(transactions, lambda t: t.height)}
         blocks = []
@@ -56,6 +63,12 @@ def _derive(connection: Connection) -> tuple[ConfirmedLayer, BlockRow | None]:
             last = Block(row.height, row.header, row.median_time, envelopes)
             blocks.append(last)
         ledger.extend(blocks)
+        assert ledger.tip
+        task = f"deriving every game again: {progress.derived(ledger.tip)}"
+        if pulse:
+            pulse.task = task
+    if pulse:
+        pulse.task = None
     return twin, ledger.tip
 
 

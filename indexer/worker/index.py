@@ -18,8 +18,9 @@ _UNDO_AT_ONCE = 20_000
 class Index:
     """After any exception it must be thrown away, and a new one read from the database."""
 
-    def __init__(self, connection: Connection) -> None:
+    def __init__(self, connection: Connection, kept_events: int = events.KEPT) -> None:
         self._connection = connection
+        self._kept_events = kept_events
         with connection.begin():
             self._ledger = Ledger(connection)
             self._overlay = Overlay(connection, self._ledger)
@@ -33,10 +34,12 @@ class Index:
     def unmined(self) -> list[Envelope]:
         return list(self._overlay.envelopes.values())
 
-    def extend(self, blocks: Sequence[Block]) -> None:
-        with self._connection.begin():
-            written = self._ledger.extend(blocks)
-            self._rejudge_mempool(self._unmined_but(written), {}, written)
+    def extend(self, blocks: Sequence[Block]) -> BlockRow:
+        """In the caller's transaction. Returns the new tip."""
+        written = self._ledger.extend(blocks)
+        self._rejudge_mempool(self._unmined_but(written), {}, written)
+        assert self.tip
+        return self.tip
 
     def roll_back(self, height: int) -> None:
         while self.tip and self.tip.height > height:
@@ -56,7 +59,7 @@ class Index:
             if departed:
                 self._rejudge_mempool(self._unmined_but(departed) + arrivals, {}, {})
             else:
-                events.announce(self._connection, {}, self._overlay.add(arrivals))
+                self._announce({}, self._overlay.add(arrivals))
 
     def _unmined_but(self, txids: Container[bytes]) -> list[Envelope]:
         return [envelope for envelope in self.unmined if envelope.txid not in txids]
@@ -75,7 +78,13 @@ class Index:
             # Still mined, and no longer judged: its parent has gone.
             if txid not in after and row.height != MEMPOOL and row.height <= height:
                 after[txid] = row._replace(**UNJUDGED)
+        self._announce(before, after)
+
+    def _announce(
+        self, before: Mapping[bytes, MessageRow], after: Mapping[bytes, MessageRow]
+    ) -> None:
         events.announce(self._connection, before, after)
+        events.trim(self._connection, self._kept_events)
 
     def _step_down(self, tip: BlockRow, height: int) -> int:
         while height < tip.height - 1:

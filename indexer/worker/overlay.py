@@ -40,7 +40,7 @@ class Overlay:
     def add(self, envelopes: Sequence[Envelope]) -> dict[bytes, MessageRow]:
         """Judge new arrivals. Returns the rows written, in the order judged."""
         referee, tip = self._referee, self._ledger.tip
-        now = Moment(MEMPOOL, tip.median_time if tip else 0)
+        now = Moment(MEMPOOL, tip.median_time, tip.height) if tip else Moment(MEMPOOL, 0, -1)
         self._ledger.brief(referee, envelopes, copies=True)
         rows: dict[bytes, MessageRow] = {}
         for envelope in envelopes:

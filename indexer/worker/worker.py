@@ -3,92 +3,54 @@
 import logging
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import psycopg
-from sqlalchemy import Connection, NullPool
+from sqlalchemy import Connection
 from sqlalchemy.exc import DBAPIError
 
 from indexer.errors import GameChainError
 from indexer.node import chain
-from indexer.node.rpc import Node, NodeStarting, NodeUnavailable
-from indexer.settings import DATABASE_URL
-from indexer.store import database, history, state
-from indexer.store.migrate import migrate
+from indexer.node.rpc import Forbidden, Node, NodeStarting, NodeUnavailable, RpcError
+from indexer.store import events, history, state
 from indexer.store.state import IndexState
 from indexer.worker import derive
-from indexer.worker.follower import Follower, require_same_network
+from indexer.worker.follower import Follower
+from indexer.worker.network import genesis_of, require_same_network
+from indexer.worker.pulse import Pulse
+from indexer.worker.session import DatabaseUnavailable, OutOfRoom, session, sole_writer, told
+
+__all__ = ["Worker", "session", "sole_writer"]
 
 log = logging.getLogger(__name__)
 
 POLL_SECONDS = 0.04
 _RETRY_SECONDS = 0.25
-# Statistics lag far behind a bulk load, and every statement of the worker's has an index.
-_SESSION = {"enable_seqscan": "off", "application_name": "gamechain-indexer"}
-# libpq gives no code for a failed connection, only the server's words.
-_MISCONFIGURED = ("authentication failed", "does not exist", "no password supplied", "pg_hba.conf")
-
-
-class DatabaseUnavailable(GameChainError):
-    """Postgres can't be written to now, and may be later."""
-
-
-class Locked(DatabaseUnavailable):
-    pass
-
-
-@contextmanager
-def session(database_url: str) -> Iterator[Connection]:
-    """A connection to the primary, with Postgres's faults told apart and put in one line."""
-    engine = database.connect(database_url, _SESSION, poolclass=NullPool)
-    try:
-        with engine.connect() as connection:
-            with connection.begin():
-                if state.is_replica(connection):
-                    raise DatabaseUnavailable(
-                        f"the database is a read-only replica: point {DATABASE_URL} at the primary"
-                    )
-            yield connection
-    except (DBAPIError, psycopg.Error) as fault:
-        cause = fault.orig if isinstance(fault, DBAPIError) else fault
-        text = database.explain(fault)
-        lost = isinstance(cause, psycopg.OperationalError | psycopg.InterfaceError)
-        if lost and not any(words in text for words in _MISCONFIGURED):
-            raise DatabaseUnavailable(f"can't use the database ({text}): is it running?") from None
-        if lost or isinstance(cause, psycopg.ProgrammingError):
-            raise GameChainError(f"Postgres refused ({text}): check {DATABASE_URL}") from None
-        raise
-    finally:
-        engine.dispose()
-
-
-@contextmanager
-def sole_writer(database_url: str) -> Iterator[Connection]:
-    """A session that holds the worker's lock, on a schema that is up to date."""
-    with session(database_url) as connection:
-        with connection.begin():
-            if not state.take_worker_lock(connection):
-                raise Locked("another worker is writing to this database")
-            migrate(connection)
-        yield connection
-        with connection.begin():
-            state.release_worker_lock(connection)
+_ROOM_SECONDS = 5
 
 
 class Worker:
-    def __init__(self, node: Node, database_url: str, start_height: int | None = None) -> None:
+    def __init__(
+        self,
+        node: Node,
+        database_url: str,
+        start_height: int | None = None,
+        kept_events: int = events.KEPT,
+    ) -> None:
         self._node = node
         self._database_url = database_url
         self._start_height = start_height
+        self._kept_events = kept_events
         self._stop = threading.Event()
         self._problem: str | None = None
+        self._writing = False
 
     def run(self) -> None:
         """Follow the node until `stop`, waiting out a node or database that is away."""
         while not self._stop.is_set():
             try:
                 self._follow(forever=True)
-            except (DatabaseUnavailable, NodeUnavailable) as fault:
+            except (DatabaseUnavailable, NodeUnavailable, RpcError) as fault:
                 self._wait_out(fault)
 
     def sync(self) -> None:
@@ -103,11 +65,26 @@ class Worker:
     def stop(self) -> None:
         self._stop.set()
 
+    def abandon(self) -> None:
+        """For a process that is about to end while the worker still waits for something."""
+        if self._writing:
+            with suppress(GameChainError), session(self._database_url) as other, other.begin():
+                state.record_stop(other)
+
     @contextmanager
     def follower(self) -> Iterator[Follower]:
         """Become the database's one writer, for a caller that takes the steps itself."""
-        with sole_writer(self._database_url) as connection:
-            yield Follower(connection, self._node, self._prepare(connection), self._stop)
+        url = self._database_url
+        with sole_writer(url) as connection, Pulse(connection, url) as pulse:
+            self._writing = True
+            try:
+                origin = self._prepare(connection, pulse)
+                yield Follower(connection, self._node, origin, pulse, self._stop, self._kept_events)
+            except (GameChainError, DBAPIError, psycopg.Error) as fault:
+                _leave_word(connection, fault if isinstance(fault, GameChainError) else told(fault))
+                raise
+            finally:
+                self._writing = False
             with connection.begin():
                 state.record_stop(connection)
 
@@ -116,8 +93,8 @@ class Worker:
             while not self._stop.is_set():
                 try:
                     caught_up = follower.step()
-                except NodeUnavailable as fault:
-                    follower.report(None, synced=False, problem=str(fault))
+                except (NodeUnavailable, RpcError) as fault:
+                    follower.report_problem(fault)
                     if not forever and not isinstance(fault, NodeStarting):
                         raise
                     self._wait_out(fault)
@@ -130,19 +107,24 @@ class Worker:
                         return
                     self._stop.wait(POLL_SECONDS)
 
-    def _prepare(self, connection: Connection) -> IndexState:
+    def _prepare(self, connection: Connection, pulse: Pulse) -> IndexState:
         """Check that node, database and rules belong together."""
-        info = chain.chain_info(self._node)
+        try:
+            info = chain.chain_info(self._node)
+        except Forbidden as fault:
+            raise GameChainError(str(fault)) from None
         with connection.begin():
             if state.read_state(connection) is None:
-                if (genesis := chain.hash_at(self._node, 0)) is None:
-                    raise NodeStarting("the node has no genesis block yet")
+                genesis = genesis_of(self._node)
                 state.create_state(connection, genesis, info.network, self._start_height or 0)
             origin = state.read_state(connection)
             assert origin
-            require_same_network(self._node, info, origin)
+            require_same_network(connection, self._node, info, origin)
+            if origin.challenge is None and info.challenge is not None:
+                state.record_challenge(connection, info.challenge)
             self._settle_start(connection, origin)
-            derive.keep_up_with_rules(connection)
+        with connection.begin():
+            derive.keep_up_with_rules(connection, pulse)
             origin = state.read_state(connection)
             assert origin
         return origin
@@ -161,4 +143,13 @@ class Worker:
         if str(fault) != self._problem:
             log.warning("waiting: %s", fault)
         self._problem = str(fault)
-        self._stop.wait(_RETRY_SECONDS)
+        self._stop.wait(_ROOM_SECONDS if isinstance(fault, OutOfRoom) else _RETRY_SECONDS)
+
+
+def _leave_word(connection: Connection, fault: GameChainError) -> None:
+    """Put the fault in the status, if this connection still holds the lock and can write."""
+    if not connection.invalidated:
+        with suppress(GameChainError, DBAPIError), connection.begin():
+            state.record_worker(connection, None, synced=False, problem=str(fault))
+            if not isinstance(fault, DatabaseUnavailable | NodeUnavailable):
+                state.record_stop(connection)
