@@ -4,6 +4,7 @@ import asyncio
 import logging
 import os
 import signal
+import sys
 from collections.abc import Callable
 from contextlib import AbstractAsyncContextManager
 from enum import StrEnum
@@ -12,12 +13,14 @@ from typing import Annotated
 import typer
 from filelock import FileLock, Timeout
 
+from gateways.fairdice import wire
 from gateways.fairdice.server import Casino
 from gateways.host.host import Host
 from gateways.link import Door, Limits
 from gateways.nostr.relay import Relay
 from gateways.rooms.server import Hall
-from gateways.transports import lines_at, websockets_at
+from gateways.threads import off_loop
+from gateways.transports import stream_at, websockets_at
 from indexer import console, settings
 from indexer.errors import GameChainError
 from indexer.games.dice import MAX_MODULO
@@ -37,6 +40,7 @@ class Wire(StrEnum):
 
 
 _DEFAULT_KEY = "gateway"
+_STOP_SECONDS = 1
 _PORTS = {Wire.NOSTR: 7447, Wire.FAIRDICE: 7448, Wire.ROOMS: 7449}
 
 
@@ -75,29 +79,30 @@ def serve(
     limits, port = Limits(max_connections, max_frame, max_rate, idle), port or _PORTS[protocol]
     if name == _DEFAULT_KEY:
         KeyStore().load_or_add(name)
-    with Wallet.open(name, os.environ.get(settings.PASSPHRASE), Fees(fee_rate)) as treasury:
-        _require_funds(treasury)
-        chain = Host(protocol, treasury, budget, fee_rate)
+    # It is never closed, since that would wait for a call to a node that hangs.
+    treasury = Wallet.open(name, os.environ.get(settings.PASSPHRASE), Fees(fee_rate))
+    _require_funds(treasury)
+    chain = Host(protocol, treasury, budget, fee_rate)
 
-        def opening() -> tuple[Door, AbstractAsyncContextManager[None]]:
-            if protocol is Wire.NOSTR:
-                door = Door((relay := Relay(chain, limits)).session, limits)
-                return door, websockets_at(door, host, port, relay.information)
-            if protocol is Wire.ROOMS:
-                door = Door(Hall(chain, limits).session, limits)
-                return door, websockets_at(door, host, port)
-            door = Door(Casino(chain, limits, f"{host}:{port}", players, modulo).session, limits)
-            return door, lines_at(door, host, port)
+    def opening() -> tuple[Door, AbstractAsyncContextManager[None]]:
+        if protocol is Wire.NOSTR:
+            door = Door((relay := Relay(chain, limits)).session, limits)
+            return door, websockets_at(door, host, port, relay.information)
+        if protocol is Wire.ROOMS:
+            door = Door(Hall(chain, limits).session, limits)
+            return door, websockets_at(door, host, port)
+        door = Door(Casino(chain, limits, f"{host}:{port}", players, modulo).session, limits)
+        return door, stream_at(door, host, port, wire.frame_size)
 
-        chain.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        try:
-            with FileLock(chain.folder / "lock", blocking=False):
-                console.require_free(host, port)
-                asyncio.run(_run(chain, opening, f"{host}:{port}"))
-        except Timeout:
-            raise GameChainError(
-                f"a {protocol} gateway runs on this key: choose another --as"
-            ) from None
+    chain.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    try:
+        with FileLock(chain.folder / "lock", blocking=False):
+            console.require_free(host, port)
+            asyncio.run(_run(chain, opening, f"{host}:{port}"))
+    except Timeout:
+        raise GameChainError(
+            f"a {protocol} gateway runs on this key: choose another --as"
+        ) from None
 
 
 def _require_funds(treasury: Wallet) -> None:
@@ -114,20 +119,23 @@ async def _run(chain: Host, opening: Opening, address: str) -> None:
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
     door, server = opening()
-    courier = asyncio.create_task(asyncio.to_thread(chain.courier.run))
+    courier = asyncio.create_task(off_loop(chain.courier.run))
     courier.add_done_callback(lambda _: stop.set())
     try:
         async with server:
             log.info("%s gateway on %s", chain.protocol, address)
             await stop.wait()
+            console.exit_within(3 * _STOP_SECONDS)
             door.closing = True
     finally:
         chain.courier.stop()
-        await courier
+        for stopped in (await asyncio.wait([courier], timeout=_STOP_SECONDS))[0]:
+            stopped.result()
 
 
 def main() -> None:
     console.start_logging()
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
     # Its log has a line for each client that fails a handshake, which anyone could fill.
     logging.getLogger("websockets").setLevel(logging.CRITICAL)
     console.run(app, "gamechain-gateway")

@@ -4,16 +4,18 @@ import asyncio
 import logging
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Awaitable, Callable
+from collections.abc import Awaitable, Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+
+from gateways.threads import MISHAPS
 
 log = logging.getLogger(__name__)
 
 Frame = bytes | str
 
 _BACKLOG = 500
-_FLUSH_SECONDS = 5
+_FLUSH_SECONDS = 2
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Limits:
     frames_a_second: float = 20
     """With bursts of five seconds' worth."""
     idle_seconds: float = 600
-    """Also the time that a player has for a move."""
+    """The silence allowed to a guest who waits for nobody, and the time for a move."""
 
 
 class BadFrame(Exception):
@@ -38,19 +40,20 @@ class Link:
     """Sending never waits. A guest who does not read is dropped."""
 
     def __init__(self) -> None:
-        self.outbox: asyncio.Queue[Frame | None] = asyncio.Queue()
-        self.overrun = asyncio.Event()
+        self.outbox: asyncio.Queue[Sequence[Frame] | None] = asyncio.Queue()
+        self.dropped = asyncio.Event()
 
-    def send(self, frame: Frame) -> None:
+    def send(self, *frames: Frame) -> None:
+        """Frames that are sent together take one place in the backlog, however long the game."""
         if self.outbox.qsize() >= _BACKLOG:
-            self.overrun.set()
+            self.dropped.set()
         else:
-            self.outbox.put_nowait(frame)
+            self.outbox.put_nowait(frames)
 
     def offer(self, frame: Frame) -> None:
         """For chatter, which is dropped first, so that a flood of it can't get a guest dropped."""
         if self.outbox.qsize() < _BACKLOG // 4:
-            self.outbox.put_nowait(frame)
+            self.outbox.put_nowait([frame])
 
 
 class Session(ABC):
@@ -58,6 +61,11 @@ class Session(ABC):
 
     def __init__(self, link: Link) -> None:
         self.link = link
+
+    @property
+    @abstractmethod
+    def engaged(self) -> bool:
+        """Whether the guest is in a game or waits for one, and so may be silent."""
 
     @abstractmethod
     async def receive(self, frame: Frame) -> None: ...
@@ -87,9 +95,9 @@ class Door:
         self._inside += 1
         writer = asyncio.create_task(_drain(link, write))
         reader = asyncio.create_task(self._listen(session, read))
-        overrun = asyncio.create_task(link.overrun.wait())
+        dropped = asyncio.create_task(link.dropped.wait())
         try:
-            await asyncio.wait([reader, writer, overrun], return_when=asyncio.FIRST_COMPLETED)
+            await asyncio.wait([reader, writer, dropped], return_when=asyncio.FIRST_COMPLETED)
             reader.cancel()
             if not self.closing:
                 session.leave()
@@ -97,7 +105,7 @@ class Door:
             await asyncio.wait([writer], timeout=_FLUSH_SECONDS)
         finally:
             self._inside -= 1
-            for task in (reader, writer, overrun):
+            for task in (reader, writer, dropped):
                 task.cancel()
 
     async def _listen(self, session: Session, read: Callable[[], Awaitable[Frame]]) -> None:
@@ -107,7 +115,7 @@ class Door:
             if self._inside > self.limits.connections:
                 raise Farewell("the gateway is full")
             while True:
-                frame = await asyncio.wait_for(read(), self.limits.idle_seconds)
+                frame = await self._next_frame(session, read)
                 now = time.monotonic()
                 allowance, counted = min(5 * rate, allowance + (now - counted) * rate) - 1, now
                 if allowance < 0:
@@ -117,8 +125,9 @@ class Door:
                     await asyncio.shield(session.receive(frame))
                 except BadFrame as fault:
                     session.complain(str(fault))
-        except TimeoutError:
-            session.complain("idle for too long")
+                except MISHAPS as fault:
+                    log.warning("a guest's message was not taken: %s", fault)
+                    session.complain("the gateway can't take that now")
         except Farewell as farewell:
             if str(farewell):
                 session.complain(str(farewell))
@@ -126,11 +135,20 @@ class Door:
             log.exception("a guest's connection failed")
             session.complain("the gateway has failed")
 
+    async def _next_frame(self, session: Session, read: Callable[[], Awaitable[Frame]]) -> Frame:
+        while True:
+            was_engaged = session.engaged
+            with suppress(TimeoutError):
+                return await asyncio.wait_for(read(), self.limits.idle_seconds)
+            if not (was_engaged or session.engaged):
+                raise Farewell("idle for too long")
+
 
 async def _drain(link: Link, write: Callable[[Frame], Awaitable[None]]) -> None:
     with suppress(Farewell):
-        while (frame := await link.outbox.get()) is not None:
-            await write(frame)
+        while (frames := await link.outbox.get()) is not None:
+            for frame in frames:
+                await write(frame)
 
 
 class Alarm:

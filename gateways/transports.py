@@ -1,9 +1,10 @@
-"""Frames from WebSockets, and from lines of TCP."""
+"""Frames from WebSockets, and from streams of TCP."""
 
 import asyncio
 import json
-from collections.abc import AsyncIterator, Mapping
-from contextlib import asynccontextmanager
+import socket
+from collections.abc import AsyncIterator, Callable, Mapping
+from contextlib import asynccontextmanager, suppress
 
 from websockets import ConnectionClosed, Request, Response
 from websockets.asyncio.server import ServerConnection, serve
@@ -11,6 +12,7 @@ from websockets.asyncio.server import ServerConnection, serve
 from gateways.link import Door, Farewell, Frame
 
 _NOSTR_JSON = "application/nostr+json"
+_CLOSE_SECONDS = 1
 _PROTOCOL_SLACK = 4
 """Up to so many times the limit, a frame gets the protocol's error. Beyond, WebSocket's own."""
 
@@ -50,34 +52,54 @@ async def websockets_at(
             response.headers[f"Access-Control-Allow-{name}"] = value
         return response
 
-    async with serve(
+    server = await serve(
         attend,
         host,
         port,
         process_request=inform,
         compression=None,
         max_size=_PROTOCOL_SLACK * limit,
-        close_timeout=2,
-    ):
+        close_timeout=_CLOSE_SECONDS,
+    )
+    try:
         yield
+    finally:
+        server.close()
+        # A client that never finishes its handshake would be waited for much longer.
+        with suppress(TimeoutError):
+            await asyncio.wait_for(server.wait_closed(), _CLOSE_SECONDS)
 
 
 @asynccontextmanager
-async def lines_at(door: Door, host: str, port: int) -> AsyncIterator[None]:
+async def stream_at(
+    door: Door, host: str, port: int, frame_size: Callable[[bytearray], int]
+) -> AsyncIterator[None]:
+    """`frame_size` measures the first frame of what has arrived, or gives 0 until it is whole."""
     limit, writers = door.limits.frame_bytes, set[asyncio.StreamWriter]()
 
     async def attend(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+        arrived = bytearray()
+        # A guest who waits may be silent, so nothing else would notice that their machine is gone.
+        writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
+
         async def read() -> Frame:
-            try:
-                return (await reader.readuntil(b"\n"))[:-1].removesuffix(b"\r")
-            except asyncio.LimitOverrunError:
-                raise Farewell(f"a line may be {limit} bytes long") from None
-            except (asyncio.IncompleteReadError, OSError):
-                raise Farewell from None
+            while not (size := frame_size(arrived)) and len(arrived) <= limit:
+                try:
+                    more = await reader.read(limit)
+                except OSError:
+                    raise Farewell from None
+                if not more:
+                    raise Farewell
+                arrived.extend(more)
+            if not 0 < size <= limit + len(b"\r\n"):
+                raise Farewell(f"a line may be {limit} bytes long")
+            frame = bytes(arrived[:size])
+            del arrived[:size]
+            return frame
 
         async def write(frame: Frame) -> None:
             try:
-                writer.write((frame.encode() if isinstance(frame, str) else frame) + b"\n")
+                writer.write(frame.encode() if isinstance(frame, str) else frame)
                 await writer.drain()
             except OSError:
                 raise Farewell from None

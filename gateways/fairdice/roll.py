@@ -4,11 +4,15 @@ import re
 import secrets
 import time
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import NamedTuple, Self
 
 from gateways.host.host import Host
+from gateways.host.memory import Memory
 from gateways.host.table import Table
 from gateways.link import Alarm
-from indexer.games.dice import MAX_MODULO, digest
+from indexer.games.dice import MAX_MODULO, MAX_TEXT, digest
 from indexer.protocol.messages import Type
 from wallet import Refused
 
@@ -22,118 +26,206 @@ class Fail(Exception):
     """Told to the player as FAIL HOST_MESSAGE."""
 
 
+@dataclass
+class Stakes:
+    """What a roll needs to go on after a restart."""
+
+    name: str
+    shared_text: str
+    modulo: int
+    own_text: str
+    texts: dict[str, str | None] = field(default_factory=dict)
+    """By digest, in the players' order. None until it is revealed."""
+    ending: str | None = None
+    """What the players are told at the end."""
+    game_id: str | None = None
+
+    @classmethod
+    def fresh(cls, address: str, name: str, modulo: int) -> Self:
+        head = f"{address} ^ {name} ^ {int(time.time())} ^ "
+        shared_text = f"{head}{secrets.token_hex(TEXT_SIZE)}"[: TEXT_SIZE - 3] + " ^ "
+        return cls(name, shared_text, modulo, secrets.token_hex(TEXT_SIZE // 2))
+
+    def digest(self, text: str) -> str:
+        return digest("tiger", self.shared_text, text)
+
+
+class House(NamedTuple):
+    """What all rolls share."""
+
+    host: Host
+    memory: Memory[Stakes]
+    players: int
+    seconds: float
+    begun: dict[str, "Roll"]
+    """By label: the rolls that a player may come back to."""
+
+
 class Roll:
-    def __init__(self, host: Host, title: str, players: int, modulo: int, seconds: float) -> None:
-        """`title` is `HOST ^ GAME`."""
-        head = f"{title} ^ {int(time.time())} ^ "
-        self.shared_text = f"{head}{secrets.token_hex(TEXT_SIZE)}"[: TEXT_SIZE - 3] + " ^ "
-        self.modulo = modulo
-        self.present: list[Player] = []
-        self.over = False
-        self._host = host
-        self._wanted = players
-        self._seconds = seconds
-        self._digests: dict[Player, str] = {}
-        self._texts: dict[Player, str] = {}
-        self._own_text = secrets.token_hex(TEXT_SIZE // 2)
+    def __init__(self, house: House, stakes: Stakes) -> None:
+        self.stakes = stakes
+        self.present: dict[Player, str | None] = {}
+        """With the digest of each who has committed."""
+        self._house = house
+        self._label = ""
         self._table: Table | None = None
         self._alarm: Alarm | None = None
 
     @property
+    def over(self) -> bool:
+        return self.stakes.ending is not None
+
+    @property
     def is_open(self) -> bool:
-        return self._table is None and not self.over
+        return not self._label and not self.over
+
+    def resume(self, label: str, table: Table | None) -> None:
+        """After a restart. Without a table, the game has ended on the chain."""
+        self._label, self._table, self._house.begun[label] = label, table, self
+        if table is None:
+            self._end(self.stakes.ending or self._outcome() or _void("the host has stopped"))
+        else:
+            self._alarm = Alarm(self._house.seconds, self._time_is_up)
+            self._advance()
 
     def set_modulo(self, text: str) -> None:
-        if self._digests or len(self.present) > 1:
+        if self.stakes.texts or len(self.present) > 1:
             raise Fail("only the first player sets the modulo, before anyone else has come")
         if not re.fullmatch("[0-9]{1,16}", text) or not 1 <= int(text) <= MAX_MODULO:
             raise Fail(f"the modulo is a number from 1 to {MAX_MODULO}")
-        self.modulo = int(text)
+        self.stakes.modulo = int(text)
 
     def commit(self, player: Player, text: str) -> None:
-        if not self.is_open or player in self._digests:
+        texts = self.stakes.texts
+        if not self.is_open or self.present[player]:
             raise Fail("this game takes no more digests from you")
         if not re.fullmatch("[0-9a-fA-F]{48}", text):
             raise Fail("a digest is 48 hex digits")
-        if text.lower() in self._digests.values():
+        if text.lower() in texts:
             raise Fail("another player has sent that digest")
-        self._digests[player] = text.lower()
-        if len(self._digests) < self._wanted:
+        self.present[player], texts[text.lower()] = text.lower(), None
+        if len(texts) < self._house.players:
             return
-        self._alarm = Alarm(self._seconds, lambda: self._void("a player did not reveal in time"))
         try:
-            self._table = table = self._open_table()
-            for seat, committed in enumerate([*self._digests.values(), self.digests()[0]]):
-                table.send(seat, Type.TMT, f"DIGEST {committed}".encode())
+            table = self._open_table()
         except Refused as refusal:
-            self._void(str(refusal))
+            self._end(_void(str(refusal)))
             return
-        for number, one in enumerate(self._digests, 1):
-            one(f"ID {number}")
-            one(f"PARTICIPANTS {self._wanted + 1}")
+        self._house.memory.keep(table.label, self.stakes)
+        self.resume(table.label, table)
+        for one, committed in self.present.items():
+            if committed and not self.over:
+                one(f"ID {[*texts].index(committed) + 1}")
+                one(f"PARTICIPANTS {len(texts) + 1}")
+
+    def awaits(self, text: str) -> bool:
+        """Whether the user text opens one of the digests, which proves who its sender is."""
+        return self.stakes.digest(text) in self.stakes.texts
 
     def reveal(self, player: Player, text: str) -> None:
-        table = self._table
-        if table is None or self.over or player not in self._digests:
-            raise Fail("a user text is sent after PARTICIPANTS, and before the game is over")
-        if not re.fullmatch(f"[0-9a-fA-F]{{{TEXT_SIZE}}}", text):
-            raise Fail(f"a user text is {TEXT_SIZE} hex digits")
-        if digest("tiger", self.shared_text, text) != self._digests[player]:
+        stakes = self.stakes
+        if not self._label or not self.present[player]:
+            raise Fail("a user text is sent after PARTICIPANTS")
+        if not re.fullmatch(f"[0-9a-fA-F]{{1,{MAX_TEXT}}}", text):
+            raise Fail(f"a user text is 1 to {MAX_TEXT} hex digits")
+        if stakes.digest(text) != self.present[player]:
             raise Fail("that user text does not give your digest")
-        self._texts[player] = text
-        if len(self._texts) < self._wanted:
+        if stakes.ending:
+            player(stakes.ending)
             return
-        try:
-            for seat, revealed in enumerate([*map(self._texts.get, self._digests), self._own_text]):
-                # Once the first text is out the roll can be worked out, so no budget may stop it.
-                table.send(seat, Type.TMT, f"USERTEXT {revealed}".encode(), promised=seat > 0)
-        except Refused as refusal:
-            self._void(str(refusal))
-            return
-        self._end()
-        assert table.play.result
-        for one in self._digests:
-            one(f"OUTCOME {table.play.result.outcome.outcome}")
+        stakes.texts[stakes.digest(text)] = text
+        self._house.memory.keep(self._label, stakes)
+        self._advance()
 
     def digests(self) -> list[str]:
         """By participant."""
-        if self._table is None:
+        if not self._label:
             raise Fail("not every digest is in")
-        return [digest("tiger", self.shared_text, self._own_text), *self._digests.values()]
+        return [self.stakes.digest(self.stakes.own_text), *self.stakes.texts]
 
     def user_texts(self) -> list[str]:
         """By participant. Only with the outcome, so that nobody can see it coming and walk away."""
-        if self._table is None or self._table.play.result is None:
+        if not self.over or self.stakes.ending != self._outcome():
             raise Fail("not every user text is in")
-        return [self._own_text, *(self._texts[player] for player in self._digests)]
+        return [self.stakes.own_text, *filter(None, self.stakes.texts.values())]
 
     async def chain_id(self) -> str:
-        if self._table and (game_id := await self._table.game_id()):
-            return game_id
-        raise Fail("the game is not on the chain yet")
+        if self._table and not self.stakes.game_id:
+            self.stakes.game_id = await self._table.game_id()
+        if self.stakes.game_id is None:
+            raise Fail("the game is not on the chain yet")
+        return self.stakes.game_id
 
-    def leave(self, player: Player) -> None:
-        self.present.remove(player)
-        if self.is_open:
-            self._digests.pop(player, None)
-        elif player in self._digests and player not in self._texts:
-            self._void("a player left without revealing")
+    def leave(self, player: Player, for_good: bool) -> None:
+        """A player whose connection only dropped has the time for a move to come back."""
+        committed = self.present.pop(player)
+        if committed and self.is_open:
+            del self.stakes.texts[committed]
+        elif committed and for_good and not self.over and not self.stakes.texts[committed]:
+            self._call_off("a player left without revealing")
 
     def _open_table(self) -> Table:
-        nonce, numbers = secrets.token_hex(16), [*range(1, self._wanted + 1), 0]
-        options = {"modulo": self.modulo, "hash": "tiger", "shared-text": self.shared_text}
+        stakes = self.stakes
+        nonce, numbers = secrets.token_hex(16), [*range(1, len(stakes.texts) + 1), 0]
+        options = {"modulo": stakes.modulo, "hash": "tiger", "shared-text": stakes.shared_text}
         names = [f"participant {number}" if number else "host" for number in numbers]
-        return self._host.open_table("dice", [f"{nonce} {n}" for n in numbers], names, options)
+        guests = [f"{nonce} {number}" for number in numbers]
+        return self._house.host.open_table("dice", guests, names, options)
 
-    def _void(self, why: str) -> None:
-        if not self.over:
-            self._end()
-            if self._table:
-                self._table.abandon()
-            for player in self.present:
-                player(f"FAIL HOST_MESSAGE the roll is void: {why}")
+    def _advance(self) -> None:
+        """Send the moves that the table lacks. No text goes out before all are in."""
+        assert self._table
+        stakes, outcome = self.stakes, self._outcome()
+        moves = [f"DIGEST {one}" for one in (*stakes.texts, stakes.digest(stakes.own_text))]
+        seats = len(moves)
+        if outcome:
+            moves += (f"USERTEXT {one}" for one in (*stakes.texts.values(), stakes.own_text))
+        try:
+            for ply in range(self._table.plies, len(moves)):
+                # Once the first text is out the roll can be worked out, so no budget may stop it.
+                self._table.send(ply % seats, Type.TMT, moves[ply].encode(), promised=ply > seats)
+        except Refused as refusal:
+            # For the same reason it can't be void then. The alarm tries the rest again.
+            if self._table.plies <= seats:
+                self._call_off(str(refusal))
+            return
+        if outcome:
+            self._end(outcome)
 
-    def _end(self) -> None:
-        self.over = True
+    def _outcome(self) -> str | None:
+        texts = [self.stakes.own_text, *self.stakes.texts.values()]
+        if None in texts:
+            return None
+        return f"OUTCOME {sum(int(str(text), 16) for text in texts) % self.stakes.modulo}"
+
+    def _time_is_up(self) -> None:
+        assert self._alarm
+        self._alarm.reset()
+        if self._outcome():
+            self._advance()
+        else:
+            self._call_off("a player did not reveal in time")
+
+    def _call_off(self, why: str) -> None:
+        assert self._table
+        # If the disk refuses, the alarm rings again.
+        with suppress(Refused):
+            self._table.call_off(why.encode())
+            self._end(_void(why))
+
+    def _end(self, words: str) -> None:
+        self.stakes.ending = words
         if self._alarm:
             self._alarm.cancel()
+        if self._table:
+            self.stakes.game_id = self._table.id
+        if self._label:
+            self._house.memory.keep(self._label, self.stakes)
+            self._house.memory.expire(self._label, lambda: self._house.begun.pop(self._label))
+        for player, committed in self.present.items():
+            if committed or words != self._outcome():
+                player(words)
+
+
+def _void(why: str) -> str:
+    return f"FAIL HOST_MESSAGE the roll is void: {why}"

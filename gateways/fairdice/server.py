@@ -3,12 +3,12 @@
 import re
 import time
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 from gateways.fairdice import wire
-from gateways.fairdice.roll import Fail, Player, Roll
+from gateways.fairdice.roll import TEXT_SIZE, Fail, House, Player, Roll, Stakes
 from gateways.host.host import Host
+from gateways.host.memory import Memory
 from gateways.link import BadFrame, Farewell, Frame, Limits, Link, Session
 
 VERSION = 1
@@ -19,35 +19,46 @@ _SILENT = re.compile(
 )
 _DEFAULT_MODES = ("M auth none", "M encrypt none", "M encode ascii")
 _LONGEST_ADDRESS = 64
+_TABLE_SIZE, _DIGEST_SIZE = 250, 55
+"""Bytes of data for each seat."""
 
 
 class Casino:
     def __init__(self, host: Host, limits: Limits, address: str, players: int, modulo: int) -> None:
-        self._new_roll = partial(
-            Roll, host, players=players, modulo=modulo, seconds=limits.idle_seconds
-        )
+        memory = Memory(host.folder / "guests", Stakes, limits.idle_seconds)
+        self._house = House(host, memory, players, limits.idle_seconds, {})
         self._address = address[-_LONGEST_ADDRESS:]
+        self._modulo = modulo
         self._open: dict[str, Roll] = {}
         self.relays: dict[Player, Callable[[str], None]] = {}
         """How to send each player a line that belongs to no game."""
-        # Its players are anonymous, so a roll can't outlive their connections.
-        for table in host.resume():
-            table.abandon()
+        tables = {table.label: table for table in host.resume()}
+        for label, stakes in memory.recall().items():
+            Roll(self._house, stakes).resume(label, tables.pop(label, None))
+        for table in tables.values():
+            table.call_off(b"the host has lost its user text")
 
     def session(self, link: Link) -> Session:
         return _Client(link, self)
 
-    def enter(self, name: str, player: Player) -> Roll:
-        """The name's open roll. Once one is full, the name stands for the next."""
+    async def is_available(self) -> bool:
+        seats = self._house.players + 1
+        sizes = [_TABLE_SIZE * seats, *[_DIGEST_SIZE, TEXT_SIZE] * seats]
+        return await self._house.host.can_host(seats, sizes)
+
+    def open_roll(self, name: str) -> Roll:
+        """Once a roll is full, its name stands for the next."""
         if name not in self._open or not self._open[name].is_open:
-            self._open[name] = self._new_roll(f"{self._address} ^ {name}")
-        self._open[name].present.append(player)
+            self._open[name] = Roll(self._house, Stakes.fresh(self._address, name, self._modulo))
         return self._open[name]
 
-    def leave(self, name: str, roll: Roll, player: Player) -> None:
-        roll.leave(player)
-        if not roll.present and self._open.get(name) is roll:
-            del self._open[name]
+    def roll_awaiting(self, name: str, text: str) -> Roll | None:
+        rolls = (roll for roll in self._house.begun.values() if roll.stakes.name == name)
+        return next((roll for roll in rolls if roll.awaits(text)), None)
+
+    def tidy(self, roll: Roll) -> None:
+        if not roll.present and self._open.get(roll.stakes.name) is roll:
+            del self._open[roll.stakes.name]
 
 
 class _Seat(NamedTuple):
@@ -61,10 +72,25 @@ class _Client(Session):
         super().__init__(link)
         self._casino = casino
         self._sized = False
+        self._newlines = False
+        """Whether the client has ever sent one. If not, it gets none after a sized message."""
+        self._line_open = False
+        self._gone = False
         self._seat: _Seat | None = None
+
+    @property
+    def engaged(self) -> bool:
+        seat = self._seat
+        return bool(seat and seat.roll.present[seat.player] and not seat.roll.over)
 
     async def receive(self, frame: Frame) -> None:
         assert isinstance(frame, bytes)
+        self._newlines |= frame.endswith(b"\n")
+        if self._sized and not frame.strip(b"\r\n"):
+            # The last message's newline came in a packet of its own.
+            self.link.send("\n" * self._line_open)
+            self._line_open = False
+            return
         text, self._sized = wire.read_line(frame)
         if text.startswith("G "):
             name, said = wire.read_game_message(text)
@@ -76,6 +102,7 @@ class _Client(Session):
         elif text.startswith("R "):
             self._relay(text)
         elif text in ("L closing", "L closed", "V unsupported"):
+            self._stand_up(for_good=True)
             if text != "L closed":
                 self._send("L closed")
             raise Farewell
@@ -86,16 +113,23 @@ class _Client(Session):
         self._send(f"U {text}")
 
     def leave(self) -> None:
+        self._gone = True
+        self._stand_up(for_good=False)
+
+    def _stand_up(self, for_good: bool) -> None:
         if seat := self._seat:
             self._seat = None
             del self._casino.relays[seat.player]
-            self._casino.leave(*seat)
+            seat.roll.leave(seat.player, for_good)
+            self._casino.tidy(seat.roll)
 
     async def _game(self, name: str, said: str) -> bool:
         """False if it is not understood."""
         if said == "REQUEST IS_OPEN":
-            self._enter(name)
+            await self._enter(name)
             return True
+        if said.startswith("USERTEXT ") and not self.engaged:
+            self._come_back(name, said.removeprefix("USERTEXT "))
         if self._seat is None or self._seat.name != name:
             self._send(f"G {name} : FAIL GAME_UNAVAILABLE")
             return True
@@ -103,7 +137,7 @@ class _Client(Session):
         match said.split(" ", 2):
             case ["MODULO", modulo]:
                 roll.set_modulo(modulo)
-                player(f"MODULO {roll.modulo}")
+                player(f"MODULO {roll.stakes.modulo}")
             case ["DIGEST", digest]:
                 roll.commit(player, digest)
             case ["USERTEXT", text]:
@@ -118,23 +152,34 @@ class _Client(Session):
                 player(f"CHAIN {await roll.chain_id()}")
             case ["CLOSING"]:
                 player("CLOSED")
-                self.leave()
+                self._stand_up(for_good=True)
             case _:
                 return False
         return True
 
-    def _enter(self, name: str) -> None:
-        def player(said: str) -> None:
-            if self._seat and self._seat.player is player:
-                self._send(f"G {name} : {said}")
-
+    async def _enter(self, name: str) -> None:
         if self._seat and not self._seat.roll.over:
             raise Fail("you are in a game already: send CLOSING first")
-        self.leave()
-        self._seat = _Seat(name, roll := self._casino.enter(name, player), player)
+        if not await self._casino.is_available():
+            self._send(f"G {name} : FAIL HOST_UNAVAILABLE")
+        elif not self._gone:
+            player = self._sit(roll := self._casino.open_roll(name), None)
+            player(f"SHARE {roll.stakes.shared_text}")
+            player(f"MODULO {roll.stakes.modulo}")
+
+    def _come_back(self, name: str, text: str) -> None:
+        if roll := self._casino.roll_awaiting(name, text):
+            self._sit(roll, roll.stakes.digest(text))
+
+    def _sit(self, roll: Roll, digest: str | None) -> Player:
+        def player(said: str) -> None:
+            self._send(f"G {roll.stakes.name} : {said}")
+
+        roll.present[player] = digest
+        self._stand_up(for_good=False)
+        self._seat = _Seat(roll.stakes.name, roll, player)
         self._casino.relays[player] = lambda text: self.link.offer(self._line(text))
-        player(f"SHARE {roll.shared_text}")
-        player(f"MODULO {roll.modulo}")
+        return player
 
     def _relay(self, text: str) -> None:
         match = re.fullmatch("R ([0-9]{1,6}) (.*)", text)
@@ -148,7 +193,9 @@ class _Client(Session):
         self.link.send(self._line(text))
 
     def _line(self, text: str) -> str:
-        return wire.write_line(wire.Line(text, self._sized))
+        line = wire.write_line(wire.Line(text, self._sized), self._newlines)
+        self._line_open = not line.endswith("\n")
+        return line
 
 
 def _link_answer(text: str) -> str:

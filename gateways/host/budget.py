@@ -4,6 +4,8 @@ import json
 from datetime import UTC, datetime
 from pathlib import Path
 
+from pydantic import TypeAdapter
+
 from indexer.errors import GameChainError
 from wallet import Refused
 from wallet.funds.files import write_private
@@ -16,7 +18,7 @@ class Budget:
         self._path = path
         self._limit = satoshis_a_day
         try:
-            self._spent: dict[str, int] = json.loads(path.read_bytes())
+            self._spent = TypeAdapter(dict[str, int]).validate_json(path.read_bytes())
         except FileNotFoundError:
             self._spent = {}
         except ValueError:
@@ -27,8 +29,9 @@ class Budget:
             raise Refused("budget", "the host has spent its budget for today")
 
     def charge(self, satoshis: int) -> None:
-        self._spent = {_today(): self._spent.get(_today(), 0) + satoshis}
-        write_private(self._path, json.dumps(self._spent), replace=True)
+        spent = {_today(): self._spent.get(_today(), 0) + satoshis}
+        write_private(self._path, json.dumps(spent), replace=True)
+        self._spent = spent
 
 
 def _today() -> str:

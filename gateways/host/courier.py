@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from gateways.host.script import Script
-from indexer.errors import GameChainError
+from gateways.threads import MISHAPS
 from indexer.protocol.envelope import MEMPOOL, open_envelope
 from indexer.protocol.messages import Message
 from indexer.protocol.transaction import parse
@@ -39,6 +39,7 @@ class Parcel:
     """The lines that were out at the last visit."""
     due: float = 0
     problem: str = ""
+    unfunded: bool = False
 
 
 class Courier:
@@ -57,6 +58,11 @@ class Courier:
         parcel = self._parcels.setdefault(script.label, Parcel(script))
         self._wake.set()
         return parcel
+
+    @property
+    def unfunded(self) -> bool:
+        """Whether moves wait for the host's own key to be given coins."""
+        return any(one.problem and one.unfunded for one in list(self._parcels.values()))
 
     def run(self) -> None:
         while not self._stop.is_set():
@@ -79,10 +85,11 @@ class Courier:
                 parcel.script.path(self._folder).unlink()
                 del self._parcels[parcel.script.label]
             parcel.problem, parcel.due = "", time.monotonic() + _REVISIT_SECONDS
-        except GameChainError as fault:
+        except MISHAPS as fault:
             if str(fault) != parcel.problem:
                 log.warning("a game's moves are waiting: %s", fault)
             parcel.problem, parcel.due = str(fault), time.monotonic() + _RETRY_SECONDS
+            parcel.unfunded = isinstance(fault, Refused) and fault.reason == "no-funds"
 
     def _deliver(self, parcel: Parcel) -> bool:
         """Send what is missing. True if all of it is mined."""

@@ -1,18 +1,25 @@
 """What a gateway asks of the chain's side."""
 
+import asyncio
 import hmac
 import json
 import secrets
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 from gateways.host.budget import Budget
 from gateways.host.courier import Courier
-from gateways.host.desk import Desk
+from gateways.host.desk import SEAT_BYTES, Desk
+from gateways.host.hosted import HostedTable
 from gateways.host.script import Script
 from gateways.host.table import Table
+from gateways.threads import MISHAPS, off_loop
+from indexer.games import editions
 from indexer.referee.conditions import Auth
 from wallet import Fees, Key, Wallet
+
+_PROBE_SECONDS = 3
 
 
 class Host:
@@ -49,20 +56,37 @@ class Host:
             ],
             "auth": Auth.TRANSACTION,
             "ranked": False,
+            editions.KEY: editions.LATEST.number,
             "host-holds-keys": True,
             "host": {"key": self._treasury.key.public.hex(), "protocol": self.protocol},
             **options,
         }
         text = json.dumps(conditions, separators=(",", ":"))
         script = Script(secrets.token_hex(32), text, list(guests))
-        self._desk.charge_table(script)
-        return Table(script, keys, self._desk)
+        self._desk.open(script)
+        return HostedTable(script, keys, self._desk)
 
-    def resume(self) -> list[Table]:
-        """Send on what an earlier run left unsent. Returns its games that are still open."""
+    async def can_host(self, seats: int, sizes: Sequence[int]) -> bool:
+        """Whether a game whose messages have these sizes could be paid for and sent now."""
+        try:
+            self._desk.afford(*sizes, *[SEAT_BYTES] * seats)
+            # A node that is only busy, as with a scan, will take the game later.
+            with suppress(TimeoutError):
+                await asyncio.wait_for(off_loop(self._probe), _PROBE_SECONDS)
+        except MISHAPS:
+            return False
+        return not self.courier.unfunded
+
+    def resume(self, untold: Collection[str] = ()) -> list[Table]:
+        """Send on what an earlier run left unsent. Returns its games that are still open, and
+        those with the labels of games whose end is `untold`."""
         scripts = map(Script.read, sorted(self._scripts.glob("*.json")))
-        tables = [Table(one, [*map(self.key_for, one.guests)], self._desk) for one in scripts]
-        return [table for table in tables if not table.script.closed]
+        tables = [HostedTable(one, [*map(self.key_for, one.guests)], self._desk) for one in scripts]
+        return [table for table in tables if not table.play.over or table.label in untold]
+
+    def _probe(self) -> None:
+        self._treasury.node.call("getbestblockhash")
+        self.index.get("/v1/status")
 
     def _delegate(self, guest: str) -> Wallet:
         return Wallet(self.key_for(guest), self._treasury.node, self.index, self.folder, self._fees)

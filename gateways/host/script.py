@@ -5,9 +5,14 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Self
 
+from pydantic import TypeAdapter
+
 from indexer.errors import GameChainError
 from indexer.protocol.messages import Message, Protocol, Type
 from wallet.funds.files import write_private
+
+Line = tuple[int, Type, str]
+"""A seat, a type, and data in hex."""
 
 
 @dataclass
@@ -16,16 +21,16 @@ class Script:
     """The STT's own game id, by which the game is found again after a crash."""
     conditions: str
     guests: list[str]
-    lines: list[tuple[int, str, str]] = field(default_factory=list)
-    """The messages after the STT: a seat, a type, and data in hex."""
+    lines: list[Line] = field(default_factory=list)
+    """The messages after the STT."""
     closed: bool = False
     """Whether no line will be added."""
 
     @classmethod
     def read(cls, path: Path) -> Self:
         try:
-            return cls(**json.loads(path.read_bytes()))
-        except (ValueError, TypeError):
+            return TypeAdapter(cls).validate_json(path.read_bytes())
+        except ValueError:
             raise GameChainError(f"{path} is damaged: move it away, to give its game up") from None
 
     def path(self, folder: Path) -> Path:
@@ -40,4 +45,4 @@ class Script:
 
     def message(self, line: int, previous: bytes) -> tuple[int, Message]:
         seat, type, data = self.lines[line]
-        return seat, Message(Protocol.PLAY, Type(type), previous, bytes.fromhex(data))
+        return seat, Message(Protocol.PLAY, type, previous, bytes.fromhex(data))

@@ -15,12 +15,14 @@ MAX_NOTES = 100
 _LATEST = 10**11 - 2
 
 
+def may_match(filter: Mapping[str, Any]) -> bool:
+    return filter.get("limit") != 0 and KIND in filter.get("kinds", [KIND]) and "#p" not in filter
+
+
 def notes(index: IndexClient, secret: PrivateKey, filter: Mapping[str, Any]) -> list[Event]:
     """The matches among the latest games of the filter's time, newest first. Only confirmed games,
     whose time no longer changes, so that a note keeps its id."""
     limit = min(filter.get("limit", MAX_NOTES), MAX_NOTES)
-    if not limit or KIND not in filter.get("kinds", [KIND]):
-        return []
     page = index.get(
         "/v1/games",
         game="chess",

@@ -2,15 +2,20 @@
 
 import asyncio
 import json
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import partial
 from importlib.metadata import version
 from typing import Any
 
 from gateways.host.host import Host
 from gateways.link import BadFrame, Frame, Limits, Link, Session
 from gateways.nostr import notes
-from gateways.nostr.club import DRAW, MOVE, RESIGN, SEARCH, Club
-from gateways.nostr.events import Event, check_filters, public_key, read_frame
+from gateways.nostr.club import Club
+from gateways.nostr.events import Event, check_filters, read_frame
+from gateways.nostr.post import DRAW, KINDS, RESIGN, SEARCH, Filter, Letter
 from gateways.nostr.replays import WINDOW_SECONDS, Replays
+from gateways.threads import off_loop
 from indexer.errors import GameChainError
 
 MAX_SUBSCRIPTIONS = 10
@@ -28,8 +33,8 @@ class Relay:
         self.information = {
             "name": "GameChain chess",
             "description": "Plays kinds 5000 to 5003 onto a Bitcoin chain, and serves the games.",
-            "self": public_key(self.club.secret),
-            "pubkey": public_key(self.club.secret),
+            "self": self.club.post.key,
+            "pubkey": self.club.post.key,
             "supported_nips": [1, 11, 64],
             "software": "gamechain-indexer",
             "version": version("gamechain-indexer"),
@@ -52,12 +57,22 @@ class _Client(Session):
     def __init__(self, link: Link, relay: Relay) -> None:
         super().__init__(link)
         self._relay = relay
-        self._subscriptions: dict[str, list[Any]] = {}
+        self._club = relay.club
+        self._subscriptions: dict[str, list[Filter]] = {}
+        self._latest: list[Event] = []
+        """The events taken from this connection that bear the same second as its last."""
+        self.keys: set[str] = set()
+        self._club.post.guests.add(self)
+
+    @property
+    def engaged(self) -> bool:
+        filters = [filter for some in self._subscriptions.values() for filter in some]
+        return any(map(self._club.is_engaged, self._keys_in(filters)))
 
     async def receive(self, frame: Frame) -> None:
         verb, (subject, *rest) = read_frame(frame)
         if verb == "EVENT":
-            await self._event(subject)
+            self._event(subject)
         elif not isinstance(subject, str) or not 0 < len(subject) <= _LONGEST_ID:
             raise BadFrame(f"invalid: a subscription id is 1 to {_LONGEST_ID} characters")
         else:
@@ -69,52 +84,98 @@ class _Client(Session):
         self._send("NOTICE", text)
 
     def leave(self) -> None:
-        self._relay.club.leave(self)
+        self._club.leave(self)
+
+    def accept(self, event: Event, text: str) -> None:
+        self._relay.replays.add(event)
+        self._latest = [one for one in self._latest if one.created_at == event.created_at]
+        self._latest.append(event)
+        self.ok(event.id, True, text)
 
     def ok(self, id: str, accepted: bool, text: str) -> None:
         self._send("OK", id, accepted, text)
 
-    def deliver(self, event: Event) -> None:
+    def deliver(self, letters: Sequence[Letter]) -> None:
         """To matching subscriptions. A client of the draft has none, and gets the draft's ids."""
-        if not self._subscriptions:
-            self._send("EVENT", SEARCH if event.kind in (SEARCH, RESIGN) else DRAW, event._asdict())
-        for id, filters in self._subscriptions.items():
-            if any(map(event.matches, filters)):
-                self._send("EVENT", id, event._asdict())
+        frames = []
+        for letter in letters:
+            if not self._subscriptions and letter.to in self.keys:
+                event = letter.forms[0]
+                frames.append(_frame(SEARCH if event.kind in (SEARCH, RESIGN) else DRAW, event))
+            for id, filters in self._subscriptions.items():
+                if form := self._club.post.form_for(letter, filters, self.keys):
+                    frames.append(_frame(id, form))
+        if frames:
+            self.link.send(*frames)
 
-    async def _event(self, fields: Any) -> None:
+    def _event(self, fields: Any) -> None:
         try:
             event = Event.read(fields)
-            if event.kind not in (SEARCH, MOVE, DRAW, RESIGN):
+            if event.kind not in KINDS:
                 raise BadFrame("blocked: this relay takes only kinds 5000 to 5003")
-            self._relay.replays.admit(event)
-            await self._relay.club.take(self, event)
+            if not self._relay.replays.has_id(event):
+                self._club.take(self, event, again=False)
+            elif not self._take_again(event):
+                # A guest who got no answer sends it again, maybe on a new connection.
+                if self._club.is_engaged(event.pubkey):
+                    self.keys.add(event.pubkey)
+                self.ok(event.id, True, "duplicate: this event has been taken before")
         except BadFrame as fault:
             if not (isinstance(fields, dict) and isinstance(fields.get("id"), str)):
                 raise
             self.ok(fields["id"], False, str(fault))
 
+    def _take_again(self, event: Event) -> bool:
+        """The same move within the same second has the same id. It is meant anew if its author has
+        signed it anew, or has sent it, then another, and then it again on one connection."""
+        repeated = event in self._latest and event != self._latest[-1]
+        if repeated or self._relay.replays.is_signed_anew(event):
+            with suppress(BadFrame):
+                self._club.take(self, event, again=True)
+                return True
+        return False
+
     async def _subscribe(self, id: str, filters: list[Any]) -> None:
-        relay, found = self._relay, dict[str, Event]()
         try:
             check_filters(filters)
             if len(self._subscriptions) >= MAX_SUBSCRIPTIONS or len(filters) > MAX_FILTERS:
                 raise BadFrame("blocked: too many subscriptions or filters")
-            self._subscriptions[id] = filters
-            for filter in filters:
-                async with relay.reading:
-                    some = await asyncio.to_thread(
-                        notes.notes, relay.index, relay.club.secret, filter
-                    )
-                found |= {note.id: note for note in some}
         except BadFrame as fault:
             self._send("CLOSED", id, str(fault))
             return
+        self._subscriptions[id] = filters
+        self.link.send(*(_frame(id, event) for event in self._stored(filters)))
+        relay, found = self._relay, dict[str, Event]()
+        try:
+            for one in filter(notes.may_match, filters):
+                async with relay.reading:
+                    some = await off_loop(
+                        partial(notes.notes, relay.index, self._club.post.secret, one)
+                    )
+                found |= {note.id: note for note in some}
         except GameChainError:
             self.complain("error: the index of finished games is not available")
-        for note in found.values():
-            self._send("EVENT", id, note._asdict())
+        self.link.send(*(_frame(id, note) for note in found.values()))
         self._send("EOSE", id)
+
+    def _stored(self, filters: list[Filter]) -> list[Event]:
+        """In the order of play, or with a limit the newest first."""
+        post, wanted = self._club.post, self._keys_in(filters)
+        letters = list(self._club.stored(wanted))
+        found: dict[int, Event] = {}
+        for filter in filters:
+            forms = enumerate(post.form_for(one, [filter], self.keys) for one in letters)
+            newest = [(at, form) for at, form in forms if form][::-1]
+            found = dict(newest[: filter.get("limit")]) | found
+        return [found[at] for at in sorted(found, reverse=any("limit" in one for one in filters))]
+
+    def _keys_in(self, filters: Sequence[Filter]) -> set[str]:
+        named = (key for one in filters for name in ("#p", "authors") for key in one.get(name, ()))
+        return self.keys | {key for key in named if isinstance(key, str)}
 
     def _send(self, *parts: object) -> None:
         self.link.send(json.dumps(parts))
+
+
+def _frame(subscription: str | int, event: Event) -> str:
+    return json.dumps(["EVENT", subscription, event._asdict()])

@@ -54,26 +54,24 @@ FROM_SERVER: dict[int, Layout] = {
 
 
 def decode(frame: bytes) -> tuple[Id, dict[str, Any]]:
-    """A client's packet, or BadFrame."""
+    """A client's packet, or BadFrame. In the global form of a text, the room is None."""
     if not frame or frame[0] not in FROM_CLIENT:
         raise BadFrame("no client's packet has that id")
-    fields: dict[str, Any] = {}
-    at = 1
+    id, chat = Id(frame[0]), frame[1:2] == bytes([CHAT])
     try:
-        for name, kind in _layout(FROM_CLIENT, frame[0], frame[1:2] == bytes([CHAT])).items():
-            fields[name], at = _read(kind, frame, at)
-    except (struct.error, UnicodeDecodeError):
-        raise BadFrame("the packet is cut short, or a string in it is not UTF-8") from None
-    if at != len(frame) or fields.get("magic", MAGIC) != MAGIC:
-        raise BadFrame("the packet is too long, or its magic is wrong")
-    return Id(frame[0]), fields
+        return id, _decode(frame, _layout(FROM_CLIENT, id, chat))
+    except BadFrame:
+        if id is not Id.TEXT:
+            raise
+        return id, _decode(frame, _layout(FROM_CLIENT, id, chat, roomless=True)) | {"room": None}
 
 
 def encode(id: Id, **fields: Any) -> bytes:
     """A server's packet. A token or a password is always left empty."""
     fields |= {"magic": MAGIC, "token": "", "password": ""}
     parts = [bytes([id])]
-    for name, kind in _layout(FROM_SERVER, id, fields.get("type") == CHAT).items():
+    layout = _layout(FROM_SERVER, id, fields.get("type") == CHAT, fields.get("room", "") is None)
+    for name, kind in layout.items():
         value = fields[name].encode() if kind == "text" else fields[name]
         if kind in ("text", "bytes"):
             value = struct.pack(">I", len(value)) + value
@@ -81,8 +79,26 @@ def encode(id: Id, **fields: Any) -> bytes:
     return b"".join(parts)
 
 
-def _layout(layouts: dict[int, Layout], id: int, chat: bool) -> Layout:
-    return layouts[id] | _WHO if id == Id.TEXT and chat else layouts[id]
+def system_text(content: str, room: str = "") -> bytes:
+    return encode(Id.TEXT, type=SYSTEM, source="", room=room, content=content)
+
+
+def _layout(layouts: dict[int, Layout], id: Id, chat: bool, roomless: bool = False) -> Layout:
+    layout = layouts[id] | _WHO if id is Id.TEXT and chat else layouts[id]
+    return {name: kind for name, kind in layout.items() if not (roomless and name == "room")}
+
+
+def _decode(frame: bytes, layout: Layout) -> dict[str, Any]:
+    fields: dict[str, Any] = {}
+    at = 1
+    try:
+        for name, kind in layout.items():
+            fields[name], at = _read(kind, frame, at)
+    except (struct.error, UnicodeDecodeError):
+        raise BadFrame("the packet is cut short, or a string in it is not UTF-8") from None
+    if at != len(frame) or fields.get("magic", MAGIC) != MAGIC:
+        raise BadFrame("the packet is too long, or its magic is wrong")
+    return fields
 
 
 def _read(kind: str, frame: bytes, at: int) -> tuple[Any, int]:

@@ -32,7 +32,10 @@ class Pieces:
             return None
         return f"{FILES[x]}{y}{FILES[x + dx]}{y + dy}".encode()
 
-    def move(self, id: int, dx: int, dy: int) -> None:
-        x, y = self._places[id]
-        self._places = {one: at for one, at in self._places.items() if at != (x + dx, y + dy)}
-        self._places[id] = x + dx, y + dy
+    def move(self, iccs: str) -> dict[str, int]:
+        """Make a legal move. Returns its piece, dx and dy."""
+        origin, target = ((FILES.index(iccs[at]), int(iccs[at + 1])) for at in (0, 2))
+        [id] = (one for one, at in self._places.items() if at == origin)
+        self._places = {one: at for one, at in self._places.items() if at != target}
+        self._places[id] = target
+        return {"piece": id, "dx": target[0] - origin[0], "dy": target[1] - origin[1]}

@@ -1,19 +1,23 @@
 """A room: two guests, and one game."""
 
-import secrets
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from hashlib import sha256
 from typing import NamedTuple
 
+from gateways.host.desk import HOST_FAULTS
 from gateways.host.host import Host
+from gateways.host.match import Match
+from gateways.host.memory import Memory
 from gateways.host.table import Table
-from gateways.link import Alarm, BadFrame, Link
-from gateways.rooms.packets import SYSTEM, Id, encode
-from gateways.rooms.pieces import Pieces
+from gateways.link import BadFrame, Link
+from gateways.rooms.packets import Id, encode, system_text
+from gateways.rooms.story import Story, Teller
 from indexer.protocol.messages import Type
 from wallet import Refused
-
-VALID, INVALID = 1, 2
 
 
 class RoomStatus(IntEnum):
@@ -22,93 +26,154 @@ class RoomStatus(IntEnum):
     ENDED = 2
 
 
-class Guest(NamedTuple):
+@dataclass(eq=False)
+class Guest:
     uid: int
     name: str
     token: str
     link: Link
+    roomless: bool = False
+    """Whether they write a text for everyone without the field of the room."""
+
+    @cached_property
+    def id(self) -> str:
+        """The token is part of it, so nobody gets a guest's key or seat by taking their uid."""
+        return sha256(f"{self.uid} {self.token}".encode()).hexdigest()
 
 
-def system_text(content: str, room: str = "") -> bytes:
-    return encode(Id.TEXT, type=SYSTEM, source="", room=room, content=content)
+class House(NamedTuple):
+    """What all rooms share."""
+
+    host: Host
+    memory: Memory[Story]
+    move_seconds: float
+    tidy: Callable[["Room"], None]
+    """Closes the room if nobody is in it or may come back to it."""
 
 
 class Room:
-    def __init__(self, host: Host, owner: Guest, password: str, move_seconds: float) -> None:
-        self.id = secrets.token_hex(4)
-        self.name = owner.name
+    def __init__(self, house: House, id: str, name: str, password: str = "") -> None:
+        self.id = id
+        self.name = name
         self.password = password
-        self.guests = [owner]
-        self.status = RoomStatus.WAITING
-        self._host = host
-        self._move_seconds = move_seconds
-        self._ready: set[int] = set()
-        self._seats: list[Guest] = []
-        self._pieces = Pieces()
-        self._game: tuple[Table, Alarm] | None = None
+        self.guests: list[Guest] = []
+        self._house = house
+        self._ready: set[Guest] = set()
+        self._label = ""
+        self._teller: Teller | None = None
+        self._match: Match | None = None
 
-    def tell(self, packet: bytes) -> None:
+    @property
+    def status(self) -> RoomStatus:
+        if self._teller is None:
+            return RoomStatus.WAITING
+        running = self._match and self._teller.story.ending is None
+        return RoomStatus.RUNNING if running else RoomStatus.ENDED
+
+    @property
+    def expected(self) -> list[str]:
+        """The guests who have a game to come back to, or its end to learn."""
+        if self._teller is None:
+            return []
+        story = self._teller.story
+        return [*filter(None, story.seats)] if self.status is RoomStatus.RUNNING else story.owed
+
+    def tell(self, *packets: bytes) -> None:
         for guest in self.guests:
-            guest.link.send(packet)
+            guest.link.send(*packets)
 
     def ready(self, guest: Guest) -> None:
         if self.status is not RoomStatus.WAITING:
             raise BadFrame("this room's game has begun")
-        self._ready.add(guest.uid)
+        self._ready.add(guest)
         if len(self._ready) < 2:
             return
-        # The token is part of the identity, so nobody gets a guest's key by taking their uid.
-        ids = [sha256(f"{one.uid} {one.token}".encode()).hexdigest() for one in self.guests]
+        ids, names = [one.id for one in self.guests], [one.name for one in self.guests]
         try:
-            table = self._host.open_table("xiangqi", ids, [one.name for one in self.guests], {})
+            self.begin(self._house.host.open_table("xiangqi", ids, names, {}))
         except Refused as refusal:
             self._ready.clear()
             self.tell(system_text(str(refusal), self.id))
-            return
-        alarm = Alarm(
-            self._move_seconds, lambda: self._concede(table.position.turn, b"out of time")
-        )
-        self._game, self._seats, self.status = (table, alarm), [*self.guests], RoomStatus.RUNNING
-        for seat, one in enumerate(self._seats):
-            one.link.send(encode(Id.START, map=self._pieces.map(), label=seat))
+
+    def begin(self, table: Table, story: Story | None = None) -> None:
+        self._label = table.label
+        self._teller = Teller(story or Story(self.id, self.name, [*table.guests]))
+        self._match = Match(table, self._house.move_seconds, self._update)
+        self._keep()
+        for guest in self.guests:
+            guest.link.send(*self._teller.whole(guest.id))
+        self._match.settle()
+
+    def recall(self, label: str, story: Story) -> None:
+        """A game that ended before a restart."""
+        self._label, self._teller = label, Teller(story)
+        self._expire()
+
+    def welcome_back(self, guest: Guest) -> None:
+        assert self._teller
+        if guest not in self.guests:
+            self.tell(system_text(f"{guest.name} is back", self.id))
+            self.guests.append(guest)
+        joined = encode(Id.JOIN_ROOM, uid=guest.uid, room=self.id)
+        guest.link.send(joined, *self._teller.whole(guest.id))
+        if guest.id in self._teller.story.owed:
+            self._teller.story.owed.remove(guest.id)
+            self._keep()
 
     def move(self, guest: Guest, piece: int, dx: int, dy: int) -> bool:
-        iccs = self._pieces.iccs(piece, dx, dy)
-        if self._game is None or self.status is not RoomStatus.RUNNING or iccs is None:
+        iccs = self._teller.pieces.iccs(piece, dx, dy) if self._teller else None
+        if self._match is None or iccs is None:
             return False
-        table, alarm = self._game
         try:
-            table.send(self._seats.index(guest), Type.TMT, iccs)
+            self._match.move(self._match.table.guests.index(guest.id), iccs)
         except Refused as refusal:
-            if refusal.reason == "budget":
+            if refusal.reason in HOST_FAULTS:
                 guest.link.send(system_text(str(refusal), self.id))
             return False
-        alarm.reset()
-        self._pieces.move(piece, dx, dy)
-        self.tell(encode(Id.MOVE, piece=piece, dx=dx, dy=dy, ack=VALID))
-        self._settle()
+        self._match.settle()
         return True
 
     async def subtitle(self) -> str:
         """The game's id on the chain, once it has one."""
-        return (await self._game[0].game_id() if self._game else None) or ""
+        return (await self._match.table.game_id() if self._match else None) or ""
+
+    def concede(self, guest: Guest) -> None:
+        assert self._match
+        with suppress(Refused):
+            self._match.table.send(self._match.table.guests.index(guest.id), Type.CCD, b"left")
+        self._match.settle()
 
     def leave(self, guest: Guest) -> None:
+        """A game goes on: its player may come back on another connection."""
         self.guests.remove(guest)
-        self._ready.discard(guest.uid)
+        self._ready.discard(guest)
         self.tell(system_text(f"{guest.name} has left", self.id))
-        if self.status is RoomStatus.RUNNING:
-            self._concede(self._seats.index(guest), b"left the room")
+        self._house.tidy(self)
 
-    def _concede(self, seat: int, why: bytes) -> None:
-        assert self._game
-        self._game[0].send(seat, Type.CCD, why)
-        self._settle()
+    def _update(self) -> None:
+        assert self._match and self._teller
+        teller, table = self._teller, self._match.table
+        if teller.story.ending is not None:
+            return
+        outdated = teller.is_outdated(table)
+        if not (packets := teller.update(table)):
+            return
+        if table.play.over:
+            present = [guest.id for guest in self.guests]
+            teller.story.owed = [one for one in table.guests if one and one not in present]
+            self._expire()
+        self._keep()
+        for guest in self.guests:
+            guest.link.send(*(teller.whole(guest.id) if outdated else packets))
 
-    def _settle(self) -> None:
-        assert self._game
-        table, alarm = self._game
-        if result := table.play.result:
-            alarm.cancel()
-            self.status = RoomStatus.ENDED
-            self.tell(encode(Id.END, room=self.id, status=result.outcome.winner))
+    def _keep(self) -> None:
+        assert self._teller
+        self._house.memory.keep(self._label, self._teller.story)
+
+    def _expire(self) -> None:
+        def forgotten() -> None:
+            assert self._teller
+            self._teller.story.owed = []
+            self._house.tidy(self)
+
+        self._house.memory.expire(self._label, forgotten)

@@ -1,12 +1,15 @@
 """Connecting, rooms and chat."""
 
+import secrets
 from hmac import compare_digest
 from typing import Any
 
 from gateways.host.host import Host
+from gateways.host.memory import Memory
 from gateways.link import BadFrame, Frame, Limits, Link, Session
-from gateways.rooms.packets import CHAT, RAW, Id, decode, encode
-from gateways.rooms.room import INVALID, Guest, Room, RoomStatus, system_text
+from gateways.rooms.packets import CHAT, RAW, Id, decode, encode, system_text
+from gateways.rooms.room import Guest, House, Room, RoomStatus
+from gateways.rooms.story import INVALID, Story
 
 SHORTEST_TOKEN = 8
 LONGEST_NAME = 32
@@ -16,16 +19,33 @@ _OK, _BAD = 0, 1
 
 class Hall:
     def __init__(self, host: Host, limits: Limits) -> None:
-        self.host = host
-        self.move_seconds = limits.idle_seconds
-        self.guests: dict[int, Guest] = {}
+        memory = Memory(host.folder / "guests", Story, limits.idle_seconds)
+        self.clients: dict[Guest, _Client] = {}
         self.rooms: dict[str, Room] = {}
-        # The protocol has no way to put a client back into a game.
-        for table in host.resume():
-            table.abandon()
+        self._house = House(host, memory, limits.idle_seconds, self._tidy)
+        stories = memory.recall()
+        for table in host.resume([label for label, one in stories.items() if one.ending is None]):
+            story = stories.pop(table.label, None)
+            room = self.add_room(story.name, id=story.room) if story else self.add_room("")
+            room.begin(table, story)
+        for label, story in stories.items():
+            self.add_room(story.name, id=story.room).recall(label, story)
 
     def session(self, link: Link) -> Session:
         return _Client(link, self)
+
+    def add_room(self, name: str, password: str = "", id: str = "") -> Room:
+        room = Room(self._house, id or secrets.token_hex(4), name, password)
+        self.rooms[room.id] = room
+        return room
+
+    def room_expecting(self, guest: Guest) -> Room | None:
+        rooms = (room for room in self.rooms.values() if guest.id in room.expected)
+        return min(rooms, key=lambda room: room.status, default=None)
+
+    def _tidy(self, room: Room) -> None:
+        if not room.guests and not room.expected:
+            self.rooms.pop(room.id, None)
 
 
 class _Client(Session):
@@ -34,6 +54,11 @@ class _Client(Session):
         self._hall = hall
         self._guest: Guest | None = None
         self._room: Room | None = None
+        self._came_back_to: Room | None = None
+
+    @property
+    def engaged(self) -> bool:
+        return self._room is not None and self._room.status is not RoomStatus.ENDED
 
     async def receive(self, frame: Frame) -> None:
         if isinstance(frame, str):
@@ -42,8 +67,7 @@ class _Client(Session):
         if id is Id.PING:
             await self._ping(packet["room"])
         elif id is Id.CONNECT:
-            status = _OK if self._connect(packet["uid"], packet["name"], packet["token"]) else _BAD
-            self.link.send(encode(Id.CONNECTED, status=status))
+            self._connect(Guest(packet["uid"], packet["name"], packet["token"], self.link))
         elif id is Id.MOVE:
             self._move(packet)
         elif id is Id.TEXT:
@@ -59,15 +83,26 @@ class _Client(Session):
     def leave(self) -> None:
         if self._guest:
             self._leave_room(self._guest)
-            del self._hall.guests[self._guest.uid]
+            del self._hall.clients[self._guest]
             self._guest = None
 
-    def _connect(self, uid: int, name: str, token: str) -> bool:
-        taken = self._guest or uid in self._hall.guests
-        if taken or len(token) < SHORTEST_TOKEN or not 0 < len(name) <= LONGEST_NAME:
-            return False
-        self._guest = self._hall.guests[uid] = Guest(uid, name, token, self.link)
-        return True
+    def _connect(self, guest: Guest) -> None:
+        hall, room = self._hall, self._hall.room_expecting(guest)
+        taken = room is None and any(other.uid == guest.uid for other in hall.clients)
+        well_formed = len(guest.token) >= SHORTEST_TOKEN and 0 < len(guest.name) <= LONGEST_NAME
+        if self._guest or taken or not well_formed:
+            self.link.send(encode(Id.CONNECTED, status=_BAD))
+            return
+        # A guest whose network has changed is back before their old connection is known to be dead.
+        for other, client in list(hall.clients.items()):
+            if other.id == guest.id:
+                client.leave()
+                client.link.dropped.set()
+        self._guest, hall.clients[guest] = guest, self
+        self.link.send(encode(Id.CONNECTED, status=_OK))
+        if room:
+            self._room = self._came_back_to = room
+            room.welcome_back(guest)
 
     def _identify(self, packet: dict[str, Any]) -> Guest:
         guest = self._guest
@@ -100,28 +135,33 @@ class _Client(Session):
             self.link.send(encode(Id.MOVE, **move, ack=INVALID))
 
     def _chat(self, guest: Guest, packet: dict[str, Any]) -> None:
-        if packet["type"] not in (RAW, CHAT):
+        # The source gives the global type no number, so in that form any will do.
+        room, plain = packet["room"], packet["type"] in (RAW, CHAT)
+        if room is not None and not plain:
             raise BadFrame("a guest sends raw text or chat")
-        room = packet["room"]
-        sent = encode(Id.TEXT, **packet | {"source": guest.name, "uid": guest.uid})
-        for other in self._own_room(room).guests if room else self._hall.guests.values():
-            other.link.offer(sent)
+        if not room:
+            guest.roomless = room is None
+        fields = packet | {"source": guest.name, "uid": guest.uid}
+        usual = fields | {"room": room or "", "type": packet["type"] if plain else RAW}
+        for other in self._own_room(room).guests if room else self._hall.clients:
+            form = fields | {"room": None} if other.roomless and not room else usual
+            other.link.offer(encode(Id.TEXT, **form))
 
     def _enter(self, guest: Guest, packet: dict[str, Any], new: bool) -> None:
-        hall = self._hall
-        if self._room and self._room.status is RoomStatus.RUNNING:
+        own = self._room
+        if own and own is self._came_back_to and not new and packet["room"] == own.id:
+            own.welcome_back(guest)
+            return
+        wanted = None if new else self._joinable(packet["room"], packet["password"])
+        # The protocol has no resignation. To come back and go to another room is the nearest.
+        if own and own is self._came_back_to and own.status is RoomStatus.RUNNING:
+            own.concede(guest)
+        if own and own.status is RoomStatus.RUNNING:
             raise BadFrame("you are in a game")
-        if new:
-            room = Room(hall.host, guest, packet["password"], hall.move_seconds)
-            hall.rooms[room.id] = room
-            answer = encode(Id.ADD_ROOM, room=room.id)
-        else:
-            room = self._joinable(packet["room"], packet["password"])
-            room.guests.append(guest)
-            answer = encode(Id.JOIN_ROOM, uid=guest.uid, room=room.id)
         self._leave_room(guest)
-        self._room = room
-        room.tell(answer)
+        room = self._room = wanted or self._hall.add_room(guest.name, packet["password"])
+        room.guests.append(guest)
+        room.tell(encode(Id.ADD_ROOM if new else Id.JOIN_ROOM, uid=guest.uid, room=room.id))
 
     def _joinable(self, id: str, password: str) -> Room:
         room = self._hall.rooms.get(id)
@@ -135,5 +175,3 @@ class _Client(Session):
         if room := self._room:
             self._room = None
             room.leave(guest)
-            if not room.guests:
-                del self._hall.rooms[room.id]

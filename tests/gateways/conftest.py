@@ -1,3 +1,5 @@
+import signal
+
 import pytest
 
 from regtest.process import Child, free_port
@@ -10,6 +12,7 @@ class Gateway:
         self.url = f"ws://127.0.0.1:{self.port}"
         self._command = [BIN / "gamechain-gateway", protocol, "--port", str(self.port), *words]
         self._folder = folder
+        folder.mkdir()
         self.start()
 
     def start(self):
@@ -21,7 +24,12 @@ class Gateway:
     def log(self):
         return self.child.log.read_text()
 
-    def ended(self, id):
+    def crash(self):
+        self.child.stop(signal.SIGKILL)
+        assert "Traceback" not in self.log, self.log
+        self.start()
+
+    def ended(self, id, edition=2):
         """The game in the index, once it is finished."""
 
         def look():
@@ -31,6 +39,7 @@ class Gateway:
         game = eventually(look)
         assert (game["auth"], game["ranked"], game["rated"]) == ("transaction", False, False)
         assert game["conditions"]["host-holds-keys"] is True
+        assert game["conditions"].get("rules-edition", 1) == edition
         return game
 
 
@@ -44,7 +53,9 @@ def gateway(treasury, api, tmp_path):
     started = []
 
     def start(protocol, *words):
-        started.append(Gateway(protocol, list(map(str, words)), tmp_path, api))
+        started.append(
+            Gateway(protocol, list(map(str, words)), tmp_path / f"gateway {len(started)}", api)
+        )
         return started[-1]
 
     yield start

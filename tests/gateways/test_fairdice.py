@@ -1,23 +1,17 @@
 import re
-import secrets
 
 from indexer.games.tiger import tiger
-from tests.gateways.clients import FairDice
+from tests.gateways.clients import FairDice, dice_game
 from tests.support.data import example
 from tests.support.services import eventually, run_python
 
 
 def seated(gateway, stack):
-    client = FairDice(gateway, stack)
-    client.shared = client.game("REQUEST IS_OPEN").removeprefix("SHARE ")
-    client.modulo = client.hear()
-    client.text = secrets.token_hex(125)
-    client.digest = tiger((client.shared + client.text).encode()).hex()
-    return client
+    return FairDice(gateway, stack).sit()
 
 
 def commit(client):
-    client.tell(f"G host:1/d : DIGEST {client.digest}")
+    client.commit()
     assert client.ask("K ping request 1") in ("K ping response 1", "ID 2", "ID 3")
 
 
@@ -70,13 +64,44 @@ def test_no_user_text_leaves_before_its_time_and_the_chain_has_the_same_moves(ga
 
 def test_a_player_who_leaves_without_revealing_voids_the_roll(gateway, stack):
     casino = gateway("fairdice", "--players", 2)
-    stays, leaves = seated(casino, stack), seated(casino, stack)
-    commit(stays)
-    commit(leaves)
+    stays, leaves, id = dice_game(casino, stack)
     leaves.tell("L closed")
-    assert [stays.hear() for _ in range(3)][-1].endswith("void: a player left without revealing")
+    assert stays.hear().endswith("void: a player left without revealing")
     assert stays.game("REQUEST USERTEXT 0").startswith("FAIL")
     assert stays.game("REQUEST IS_OPEN") != f"SHARE {stays.shared}"
+    result = casino.ended(id)["result"]
+    assert (result["reason"], result["outcome"], result["winner"]) == ("agreement", None, None)
+
+
+def test_the_grammars_other_spellings(gateway, stack):
+    casino = gateway("fairdice", "--players", 2)
+    for divider in (":", " :", ": "):
+        client = FairDice(casino, stack)
+        assert client.ask(f"G host:1/d{divider}REQUEST IS_OPEN").startswith("SHARE ")
+        assert (client.hear(), client.ask(f"G host:1/d{divider}CLOSING")) == ("MODULO 6", "CLOSED")
+
+    client, answers = FairDice(casino, stack), b"M:8:L openedM:9:V offer 1M:17:K ping response 7"
+    client.socket.sendall(b"M:9:L openingM : 9 : V requestM:1")
+    assert client.lines.read(25) == answers[:25]
+    client.socket.sendall(b"6:K ping request 7")
+    assert client.lines.read(22) == answers[25:]
+    assert (client.ask(""), client.ask("M:9:L opening")) == ("", "M:8:L opened")
+
+    *players, id = dice_game(casino, stack, digits=32)
+    players[0].tell(f"G host:1/d:USERTEXT {players[0].text}")
+    assert players[1].game(f"USERTEXT {players[1].text}") == (outcome := players[0].hear())
+    assert outcome == f"OUTCOME {casino.ended(id)['result']['outcome']}"
+
+
+def test_the_host_is_unavailable_without_a_budget_or_a_node(gateway, chain, stack):
+    poor = gateway("fairdice", "--budget", 5000)
+    assert FairDice(poor, stack).game("REQUEST IS_OPEN") == "FAIL HOST_UNAVAILABLE"
+    poor.child.stop()
+    client = FairDice(gateway("fairdice"), stack)
+    chain.local.stop()
+    assert client.game("REQUEST IS_OPEN") == "FAIL HOST_UNAVAILABLE"
+    chain.local.start()
+    assert client.game("REQUEST IS_OPEN").startswith("SHARE ")
 
 
 def test_link_messages(gateway, stack):

@@ -1,11 +1,16 @@
+import hashlib
 import json
+import secrets
 import signal
+import socket
 import time
 from itertools import pairwise
 
+from coincurve import PrivateKey
+
 from gateways.host.host import Host
 from indexer.protocol.messages import Type
-from tests.gateways.clients import Nostr, nostr_game, nostr_move
+from tests.gateways.clients import DUPLICATE, Nostr, Rooms, nostr_event, nostr_game, nostr_move
 from tests.support.services import eventually, fails
 from tests.support.spec import Tx
 from wallet.funds.coins import SATOSHIS
@@ -38,7 +43,7 @@ def test_moves_outrun_the_chain_survive_a_kill_and_land_once(gateway, treasury, 
     relay.start()
     old = black.last
     white, black = Nostr(relay, stack, white.secret), Nostr(relay, stack, black.secret)
-    assert black.ask("EVENT", old)[3].startswith("duplicate")
+    assert black.ask("EVENT", old)[2:] == DUPLICATE
     assert "not your turn" in black.send(5001, LONG[-1])[1]
     play(white, black, LONG[-2:])
     white.send(5003, "resign")
@@ -71,6 +76,81 @@ def test_the_budget_refuses_moves_and_tables_but_never_a_resignation(gateway, st
     first, second = Nostr(relay, stack), Nostr(relay, stack)
     first.send(5000, "connect")
     assert second.send(5000, "connect") == (False, f"error: {spent}")
+
+
+def test_a_guest_whose_move_the_budget_refuses_does_not_lose_by_it(gateway, stack):
+    relay = gateway("nostr", "--budget", 7800, "--idle", 5)
+    white, _, id = nostr_game(relay, stack)
+    assert "budget" in white.send(5001, "e2e4")[1]
+    assert white.content() == "gamedraw"
+    assert relay.ended(id)["result"]["reason"] == "agreement"
+
+
+def test_a_disk_that_refuses_loses_nothing_and_a_node_that_hangs_holds_up_no_stop(
+    gateway, treasury, chain, stack
+):
+    relay = gateway("nostr")
+    white, black, id = nostr_game(relay, stack)
+    [tables] = treasury.folder.glob("regtest/nostr-*/tables")
+    aside = tables.rename(tables.with_name("aside"))
+    tables.touch()
+    assert white.send(5001, "d2d4") == (False, "invalid: the host can't write to its disk")
+    tables.unlink()
+    aside.rename(tables)
+    node = chain.local.child.process
+    node.send_signal(signal.SIGSTOP)
+    try:
+        nostr_move(white, black, "e2e4")
+        stack.enter_context(socket.create_connection(("127.0.0.1", relay.port)))
+        relay.child.stop()
+    finally:
+        node.send_signal(signal.SIGCONT)
+    assert relay.child.process.returncode == 0 and "Traceback" not in relay.log
+    relay.start()
+    Nostr(relay, stack, white.secret).send(5003, "resign")
+    assert [move["move"] for move in relay.ended(id)["moves"]] == ["e2e4"]
+
+
+def test_the_files_of_the_first_release_open_and_their_games_go_on_or_end(gateway, treasury, stack):
+    def leave_behind(protocol, game, guests, move, closed):
+        host = Host(protocol, treasury, 0, 2)
+        players = [{"key": host.key_for(guest).public.hex(), "name": "x"} for guest in guests]
+        terms = {"game": game, "players": players, "auth": "transaction", "host-holds-keys": True}
+        label, lines = secrets.token_hex(32), [[0, "TMT", move.encode().hex()]]
+        script = {"label": label, "conditions": json.dumps(terms), "guests": guests, "lines": lines}
+        (host.folder / "tables").mkdir(parents=True)
+        (host.folder / f"tables/{label}.json").write_text(json.dumps(script | {"closed": closed}))
+        (host.folder / "budget.json").write_text('{"2025-01-01": 7000}')
+        return host.folder
+
+    secret, other = PrivateKey(), "ab" * 32
+    key = secret.public_key.format()[1:].hex()
+    folder = leave_behind("nostr", "chess", [other, key], "e2e4", False)
+    taken = nostr_event(secret, 5003, "resign")
+    (folder / "seen").write_text(f"{taken['id']} {taken['created_at']}\n{other[:20]}")
+    relay = gateway("nostr")
+    black = Nostr(relay, stack, secret)
+    assert black.ask("EVENT", taken)[2:] == DUPLICATE
+    black.socket.close()
+
+    ids = [hashlib.sha256(f"{uid} secret token {uid}".encode()).hexdigest() for uid in (1, 2)]
+    leave_behind("rooms", "xiangqi", ids, "h2e2", True)
+    back = Rooms(gateway("rooms"), stack, 2)
+    room, _, moved = back.hear()[13:-4], back.hear(), back.hear()
+    assert (moved, back.move(room, 27, 0, -1)[-1]) == (b"\x06\x0a\xfd\x00\x01", 1)
+
+    leave_behind("fairdice", "dice", ["n 1", "n 0"], "DIGEST " + other, True)
+    gateway("fairdice")
+    [id] = eventually(lambda: relay.api.ids(game="dice"))
+    assert relay.ended(id, edition=1)["result"]["reason"] == "agreement"
+
+    black = Nostr(relay, stack, secret)
+    black.socket.send(json.dumps(["REQ", "mine", {"#p": [key], "kinds": [5001]}]))
+    assert (black.content(), black.hear()[0], black.send(5001, "e7e5")) == (
+        "e2e4",
+        "EOSE",
+        (True, ""),
+    )
 
 
 def test_mistakes_in_starting_take_one_line(gateway, wallet_of):

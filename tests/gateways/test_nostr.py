@@ -1,5 +1,6 @@
 import io
 import json
+import time
 
 import chess.pgn
 import httpx
@@ -7,7 +8,7 @@ import pytest
 from nostr_sdk import Event as SdkEvent
 from websockets import ConnectionClosed
 
-from tests.gateways.clients import Nostr, nostr_game, nostr_move
+from tests.gateways.clients import DUPLICATE, Nostr, nostr_game, nostr_move
 from tests.support.data import example
 from tests.support.services import run_python
 
@@ -51,7 +52,7 @@ def test_draws_resigning_and_two_invalid_moves(gateway, stack):
     assert white.send(5002, "offer") == (False, "invalid: a draw is offered after your own move")
     nostr_move(white, black, "e2e4")
     assert white.send(5002, "offer") == (True, "offer")
-    assert black.content() == "offer"
+    assert [black.content(), black.content()] == ["offer", "offersent"]
     assert black.send(5002, "offer") == (True, "offer")
     assert [white.content(), white.content(), black.content()] == ["offer", "gamedraw", "gamedraw"]
 
@@ -96,9 +97,9 @@ def test_bad_and_replayed_events_get_nostrs_errors_and_harm_no_game(gateway, sta
         (black, white, "f6g8"),
     ]:
         nostr_move(mover, waiter, move)
+    assert other.ask("EVENT", replayed)[2:] == DUPLICATE
     good = white.event(5003, "resign")
     for event, words in [
-        (replayed, "duplicate: "),
         (good | {"content": "other"}, "the id is not the hash"),
         (good | {"sig": replayed["sig"]}, "the signature does not verify"),
         (good | {"kind": "5003"}, "not of its type"),
@@ -121,7 +122,35 @@ def test_bad_and_replayed_events_get_nostrs_errors_and_harm_no_game(gateway, sta
     nostr_move(white, black, "e2e4")
 
 
-def test_a_player_who_does_not_move_in_time_concedes(gateway, stack):
-    relay = gateway("nostr", "--idle", 7)
-    *_, id = nostr_game(relay, stack)
-    assert relay.ended(id)["result"]["winner"] == 1
+def test_an_event_counts_once_but_a_move_may_be_repeated_within_a_second(gateway, stack):
+    relay = gateway("nostr")
+    white, black, id = nostr_game(relay, stack)
+    now, heard = int(time.time()), []
+
+    def event(player, move):
+        return player.event(5001, move, created_at=now, tags=[])
+
+    def move(player, other, event):
+        assert player.ask("EVENT", event)[2:] == [True, ""]
+        heard.append(other.hear()[2])
+
+    early, out = event(black, "g8f6"), event(white, "g1f3")
+    assert not black.ask("EVENT", early)[2]
+    move(white, black, out)
+    assert white.ask("EVENT", out)[2:] == white.ask("EVENT", event(white, "g1f3"))[2:] == DUPLICATE
+    move(black, white, early)
+    assert white.ask("EVENT", event(white, "g1f3"))[2:] == DUPLICATE
+    move(white, black, event(white, "f3g1"))
+    move(black, white, event(black, "f6g8"))
+    assert black.ask("EVENT", out)[2:] == DUPLICATE, "the opponent can't play it for them"
+    move(white, black, out)
+    again = Nostr(relay, stack, black.secret)
+    assert again.ask("EVENT", event(black, "g8f6"))[2:] == [True, ""]
+    heard.append(white.hear()[2])
+    moves = ["g1f3", "g8f6", "f3g1", "f6g8", "g1f3", "g8f6"]
+    assert [one["content"] for one in heard] == moves and len({one["id"] for one in heard}) == 6
+
+    illegal = event(white, "e2e5")
+    assert not any(white.ask("EVENT", illegal)[2] for _ in range(3))
+    assert white.send(5003, "resign") == (True, "resigned"), "it has counted only once"
+    assert [one["move"] for one in relay.ended(id)["moves"]] == moves

@@ -1,10 +1,6 @@
-from tests.gateways.clients import MAGIC, Rooms, text
+from tests.gateways.clients import MAGIC, Rooms, system, text
 from tests.support.data import example
 from tests.support.services import run_python
-
-
-def system(content, room=b"\0\0\0\0"):
-    return b"\x01\x02" + text("") + room + text(content)
 
 
 def in_a_room(hall, stack):
@@ -88,10 +84,14 @@ def test_a_game_packet_by_packet_and_no_token_is_sent_on(gateway, stack):
     id = pong[-65:-1].decode()
     assert pong[-1] == 0
     red.socket.close()
+    assert black.hear() == system("guest 1 has left", room)
+    back = Rooms(hall, stack, 1)
+    back.socket.send(b"\x07" + back.who + text("") * 2)
     assert [black.hear(), black.hear()] == [
-        system("guest 1 has left", room),
+        system("guest 1 is back", room),
         b"\x0b" + room + b"\x01",
-    ]
+    ], "to add another room is to concede"
+    assert black.hear() == system("guest 1 has left", room)
     assert black.ask(ping)[-1] == 2
     game = hall.ended(id)
     assert ([move["move"] for move in game["moves"]], game["result"]["winner"]) == (
@@ -123,3 +123,14 @@ def test_bad_packets_get_the_protocols_errors_and_harm_no_game(gateway, stack):
         assert third.ask(packet)[:2] == b"\x01\x02"
     assert third.ask(b"\x02" + MAGIC + text("nowhere"))[-1] == 2
     assert red.move(room, 11, 0, 1) == black.hear() == b"\x06\x0b\x00\x01\x01"
+
+
+def test_a_text_for_everyone_needs_no_room_id_and_each_reads_it_in_their_own_form(gateway, stack):
+    hall = gateway("rooms")
+    one, other = Rooms(hall, stack, 1), Rooms(hall, stack, 2)
+    name, words = text("guest 1"), text("hello")
+    for type, tail, shown in [(0, b"", 0), (1, one.who, 1), (2, b"", 0)]:
+        sent_on = tail and one.uid + text("")
+        echo = one.ask(bytes([1, type]) + text("x") + words + tail)
+        assert echo == bytes([1, type]) + name + words + sent_on
+        assert other.hear() == bytes([1, shown]) + name + text("") + words + sent_on

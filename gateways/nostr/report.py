@@ -1,0 +1,97 @@
+"""Telling a game to its guests, in the draft's words."""
+
+from dataclasses import dataclass, field
+
+from gateways.host.table import Table
+from gateways.nostr.events import Event
+from gateways.nostr.post import DRAW, MOVE, SEARCH, Letter, Post
+from indexer.referee.play import Ending
+
+COLOURS = "white", "black"
+
+
+@dataclass
+class Report:
+    """All that the guests have been told, which is kept for those who were away."""
+
+    letters: list[Letter] = field(default_factory=list)
+    moves: list[str] = field(default_factory=list)
+    offered_at: int | None = None
+    """The number of moves before the last draw offer."""
+    over: bool = False
+
+
+class Reporter:
+    def __init__(self, post: Post, table: Table, report: Report) -> None:
+        self.report = report
+        self._post = post
+        self._table = table
+        self._seats = {seat: key for seat, key in enumerate(table.guests) if key}
+
+    def update(self, event: Event | None = None) -> list[Letter]:
+        """The letters that the table calls for. `event` is the guest's that changed it."""
+        table, report = self._table, self.report
+        shared = min(len(report.moves), len(table.moves))
+        if report.over:
+            return []
+        if report.moves[:shared] != table.moves[:shared]:
+            # A wallet has replaced a move. The draft can't take one back, so it is all told again.
+            report.letters, report.moves, report.offered_at = [], [], None
+        letters = [] if report.letters else self._news("gameisfound")
+        for ply in range(len(report.moves), len(table.moves)):
+            made = event if event and event.kind == MOVE and ply == table.plies - 1 else None
+            letters += self._move(ply, made)
+        if event and event.kind != MOVE:
+            letters += [Letter(key, [event]) for key in self._seats.values() if key != event.pubkey]
+        offer = table.play.offer
+        if offer and report.offered_at != table.plies:
+            report.offered_at = table.plies
+            if key := self._seats.get(1 - offer.seat):
+                letters.append(Letter(key, [self._post.sign(key, DRAW, "offersent", [])]))
+        if table.play.over:
+            report.over = True
+            letters += map(self._ending, self._seats)
+        report.letters += letters
+        return letters
+
+    def state(self, key: str) -> Letter:
+        table = self._table
+        tags = [
+            ["moves", " ".join(table.moves)],
+            ["fen", table.position.describe() or ""],
+            ["turn", COLOURS[table.position.turn]],
+        ]
+        tags += self._seating(table.guests.index(key))
+        return Letter(key, [self._post.sign(key, SEARCH, "gamestate", tags)])
+
+    def _news(self, word: str) -> list[Letter]:
+        return [
+            Letter(key, [self._post.sign(key, SEARCH, word, self._seating(seat))])
+            for seat, key in self._seats.items()
+        ]
+
+    def _seating(self, seat: int) -> list[list[str]]:
+        opponent = self._seats.get(1 - seat) or self._table.key(1 - seat)[1:].hex()
+        tags = [["colour", COLOURS[seat]], ["opponent", opponent]]
+        return [*tags, ["game", self._table.id]] if self._table.id else tags
+
+    def _move(self, ply: int, event: Event | None) -> list[Letter]:
+        """The mover's own event has no `p` tag, and a wallet has no event, so we sign one too."""
+        self.report.moves.append(move := self._table.moves[ply])
+        if (key := self._seats.get(1 - ply % 2)) is None:
+            return []
+        forms = [self._post.sign(key, MOVE, move, [["ply", str(ply + 1)]])]
+        if event:
+            # A move that is repeated within a second has its old id, which a client would drop.
+            known = any(event.id == form.id for one in self.report.letters for form in one.forms)
+            forms.insert(known, event)
+        return [Letter(key, forms)]
+
+    def _ending(self, seat: int) -> Letter:
+        key, winner, result = self._seats[seat], self._table.winner, self._table.play.result
+        if result is None or winner is None:
+            return Letter(key, [self._post.sign(key, SEARCH, "gamedraw", [])])
+        given_up = "opponentresigned" if seat == winner else "resigned"
+        words = {Ending.RULES: "gamecheckmate", Ending.FORFEIT: "gameforfeit"}
+        word = words.get(result.reason, given_up)
+        return Letter(key, [self._post.sign(key, SEARCH, word, [["winner", COLOURS[winner]]])])

@@ -1,0 +1,60 @@
+"""A room's game, told in packets."""
+
+from dataclasses import dataclass, field
+
+from gateways.host.table import Table
+from gateways.rooms.packets import Id, encode
+from gateways.rooms.pieces import Pieces
+
+VALID, INVALID = 1, 2
+NO_WINNER = 2
+
+
+@dataclass
+class Story:
+    """All that the guests have been told, which is kept for those who were away."""
+
+    room: str
+    name: str
+    seats: list[str | None]
+    moves: list[str] = field(default_factory=list)
+    ending: int | None = None
+    owed: list[str] = field(default_factory=list)
+    """The guests who were away at the end."""
+
+
+class Teller:
+    def __init__(self, story: Story) -> None:
+        self.story = story
+        self._restart(story.moves)
+
+    def whole(self, guest: str) -> list[bytes]:
+        """From the first position, since a map does not say whose turn it is."""
+        start = encode(Id.START, map=Pieces().map(), label=self.story.seats.index(guest))
+        return [start, *self._packets]
+
+    def is_outdated(self, table: Table) -> bool:
+        """Whether a wallet has replaced a move. If so the story starts again."""
+        if all(told == made for told, made in zip(self.story.moves, table.moves, strict=False)):
+            return False
+        self._restart([])
+        return True
+
+    def update(self, table: Table) -> list[bytes]:
+        """The packets that the table calls for."""
+        story, told = self.story, len(self._packets)
+        if story.ending is None:
+            ending = NO_WINNER if table.winner is None else table.winner
+            story.ending = ending if table.play.over else None
+            self._add(table.moves[len(story.moves) :])
+        return self._packets[told:]
+
+    def _restart(self, moves: list[str]) -> None:
+        self.pieces, self._packets, self.story.moves = Pieces(), list[bytes](), []
+        self._add(moves)
+
+    def _add(self, moves: list[str]) -> None:
+        self.story.moves += moves
+        self._packets += (encode(Id.MOVE, **self.pieces.move(one), ack=VALID) for one in moves)
+        if self.story.ending is not None:
+            self._packets.append(encode(Id.END, room=self.story.room, status=self.story.ending))
