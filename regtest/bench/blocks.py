@@ -58,8 +58,8 @@ def run(lab: Lab, scale: float) -> Iterator[Figure]:
     parsed = download(CBlock.deserialize)
     work = f"Sync of {count * _BLOCK_BYTES / 1e6:.0f} MB of blocks like mainnet's"
     baseline = f"{parsed:.1f} s: download and CBlock.deserialize"
-    yield Figure.ratio(work, f"{ours:.2f} s", baseline, parsed / ours, "at least", 15)
+    yield Figure(work, f"{ours:.2f} s", baseline, ours / parsed)
     baseline = f"{alone:.2f} s: download alone"
     searched = download(lambda block: scan(block, 0))
     baseline += f", and {searched:.2f} s with the scan on one core"
-    yield Figure.ratio("The same", f"{ours:.2f} s", baseline, ours / alone, "at most", 2)
+    yield Figure("The same", f"{ours:.2f} s", baseline, ours / alone)

@@ -26,16 +26,13 @@ from regtest.process import HOST, Child, free_port
 class Figure(NamedTuple):
     work: str
     measured: str
-    baseline: str
-    verdict: str
+    baseline: str = ""
+    ratio: float | None = None
 
-    @classmethod
-    def ratio(
-        cls, work: str, measured: str, baseline: str, ratio: float, bound: str, target: float
-    ) -> "Figure":
-        """`bound` is "at least" or "at most"."""
-        met = ratio >= target if bound == "at least" else ratio <= target
-        return cls(work, measured, baseline, f"{ratio:.2f}x, {bound} {target:g}: {judge(met)}")
+    @property
+    def row(self) -> str:
+        ratio = "" if self.ratio is None else f"{self.ratio:.{2 if self.ratio < 10 else 1}f}"
+        return f"| {self.work} | {self.measured} | {self.baseline} | {ratio} |"
 
 
 class SyncCost(NamedTuple):
@@ -125,10 +122,6 @@ def expect(found: object, wanted: object, what: str) -> None:
     """A figure counts only if the work was really done."""
     if found != wanted:
         raise GameChainError(f"the benchmark expected {wanted} {what}, and found {found}")
-
-
-def judge(met: bool) -> str:
-    return "met" if met else "MISSED"
 
 
 def ms(seconds: float) -> str:

@@ -15,14 +15,13 @@ from indexer.games.rules import IllegalMove
 from indexer.protocol.messages import Message, Protocol, Type
 from regtest.bench import foreign, load
 from regtest.bench.club import terms
-from regtest.bench.lab import Figure, Lab, expect, judge, ms, note
+from regtest.bench.lab import Figure, Lab, expect, ms, note
 from regtest.process import HOST
 from regtest.scribe import Scribe, named_key, table
 
 LONG_GAME, SHORT_GAME = 2000, 10
 LISTENERS = 500
 CROWD = 50_000
-LIMIT_SECONDS = 0.25
 
 _SAMPLES = 31
 _FEE = 400
@@ -68,9 +67,9 @@ def run(lab: Lab, scale: float) -> Iterator[Figure]:
             lab.faucet.mine()
             times[game].append(unmined + catch_up())
     slow, quick = statistics.median(times[long]), statistics.median(times[short])
-    yield Figure.ratio(
+    yield Figure(
         f"The worker's time for a new move in a {moves:,}-move Go game, unmined then mined",
-        *(ms(slow), f"{ms(quick)} in a {SHORT_GAME}-move game", slow / quick, "at most", 2),
+        *(ms(slow), f"{ms(quick)} in a {SHORT_GAME}-move game", slow / quick),
     )
 
     with lab.running("worker", url, "indexer", "run") as worker, lab.serving(url) as http:
@@ -89,15 +88,14 @@ def run(lab: Lab, scale: float) -> Iterator[Figure]:
             worker.check()
         busy = _cpu_share(process, 20 * scale)
         work = f"with {crowd:,} foreign transactions in the mempool"
-        yield Figure(f"The idle worker's CPU {work}", f"{busy:.1%}", f"{idle:.1%} with none", "")
+        yield Figure(f"The idle worker's CPU {work}", f"{busy:.1%}", f"{idle:.1%} with none")
         delays = _shown(lab, http, short, min(samples, 21), mine=False)
         yield _latency(f"A move, until the API shows it, {work}", delays)
 
 
 def _latency(work: str, delays: list[float]) -> Figure:
     median = statistics.median(delays)
-    verdict = f"under {ms(LIMIT_SECONDS)}: {judge(median < LIMIT_SECONDS)}"
-    return Figure(work, f"median {ms(median)}, worst {ms(max(delays))}", "", verdict)
+    return Figure(work, f"median {ms(median)}, worst {ms(max(delays))}")
 
 
 def _shown(

@@ -24,8 +24,8 @@ def run_bench(names: Sequence[str], size: float) -> None:
     machine = f"{os.cpu_count()} cores, {platform.machine()}, {memory:.0f} GiB"
     print(f"{machine}, Python {platform.python_version()}")
     logging.getLogger("indexer").setLevel(logging.ERROR)
-    print("\n| Work | Measured | Baseline | Target |\n|---|---|---|---|")
+    print("\n| Work | Measured | Baseline | Ratio |\n|---|---|---|---|")
     for name in names:
         with open_lab() as lab:
             for figure in PARTS[name](lab, size):
-                print(f"| {' | '.join(figure)} |")
+                print(figure.row)

@@ -45,8 +45,8 @@ def run(lab: Lab, scale: float) -> Iterator[Figure]:
             yield Figure(
                 work.format(max(10, int(full * scale))),
                 f"{whole:.2f} s a megabyte",
-                f"{half:.2f} for half as many",
-                f"{whole / costs[0]:.1f}x an honest block",
+                f"{costs[0]:.2f} for honest ones; {half:.2f} for half as many",
+                whole / costs[0],
             )
 
 
