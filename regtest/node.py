@@ -25,7 +25,7 @@ class LocalNode:
         self._chain = chain
         self._port = free_port()
         self.url = f"http://{HOST}:{self._port}"
-        self.cookie = folder / "node" / chain / ".cookie"
+        self.cookie = folder / "node" / ("" if chain == "main" else chain) / ".cookie"
         self.rpc = Node(self.url, self.cookie)
         self.child: Child | None = None
 

@@ -67,6 +67,8 @@ class Child:
 
     def stop(self, how: int | None = None) -> None:
         self.process.send_signal(how or self._stop_signal)
+        # One that is suspended would not notice.
+        self.process.send_signal(signal.SIGCONT)
         try:
             self.process.wait(_STOP_SECONDS)
         except subprocess.TimeoutExpired:

@@ -1,6 +1,7 @@
 """Bringing the schema up to date."""
 
 import logging
+import threading
 from functools import cache
 from importlib.resources import files
 
@@ -15,6 +16,8 @@ from indexer.errors import GameChainError
 log = logging.getLogger(__name__)
 
 VERSION_TABLE = "gamechain_version"
+# Alembic keeps its connection in module globals, and a program may run several workers.
+_ONE_AT_A_TIME = threading.Lock()
 
 
 def alembic_config(connection: Connection | None = None) -> Config:
@@ -62,4 +65,5 @@ def migrate(connection: Connection) -> None:
     if not is_current(connection):
         if revision(connection):
             log.info("upgrading the schema")
-        command.upgrade(alembic_config(connection), "head")
+        with _ONE_AT_A_TIME:
+            command.upgrade(alembic_config(connection), "head")

@@ -11,10 +11,12 @@ HANG_UP = object()
 
 class Proxy:
     """`before(method)` may return a status and body to send in the node's place, or HANG_UP.
-    `after(method, body)` may return another body, or HANG_UP."""
+    `after(method, body)` may return another body, or HANG_UP. `route(request, calls)` returns the
+    node's path, or a status and body."""
 
-    def __init__(self, local):
+    def __init__(self, local, tls=None):
         self.cookie, self.calls = local.cookie, Counter()
+        self.route = lambda request, calls: request.path
         self.before = lambda method: None
         self.after = lambda method, body: body
         proxy, target = self, local.url.removeprefix("http://")
@@ -30,7 +32,9 @@ class Proxy:
                     call["method"] for call in (calls if isinstance(calls, list) else [calls])
                 ]
                 proxy.calls.update(methods)
-                answer = proxy.before(methods[0]) or self.forward(methods[0], body)
+                answer = proxy.before(methods[0]) or proxy.route(self, calls)
+                if isinstance(answer, str):
+                    answer = self.forward(methods[0], answer, body)
                 if answer is HANG_UP or answer[1] is HANG_UP:
                     self.close_connection = True
                     return
@@ -41,9 +45,9 @@ class Proxy:
 
             do_GET = do_POST
 
-            def forward(self, method, body):
+            def forward(self, method, path, body):
                 node = http.client.HTTPConnection(target)
-                node.request(self.command, self.path, body or None, dict(self.headers))
+                node.request(self.command, path, body or None, dict(self.headers))
                 response = node.getresponse()
                 reply = response.read()
                 node.close()
@@ -53,7 +57,9 @@ class Proxy:
                 pass
 
         self._server = ThreadingHTTPServer(("127.0.0.1", 0), Handler)
-        self.url = f"http://127.0.0.1:{self._server.server_port}"
+        if tls:
+            self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
+        self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self._server.server_port}"
         threading.Thread(target=self._server.serve_forever, args=[0.02], daemon=True).start()
 
     def __enter__(self):
