@@ -12,26 +12,27 @@ from starlette.staticfiles import StaticFiles
 
 from api import problems
 from api.database import Database
-from api.explorer import pages
-from api.game_cache import GameCache
+from api.explorer import openings, pages, people
 from api.hub import Hub
 from api.metrics import Metrics
 from api.middleware import Gate
 from api.params import refuse_unknown
-from api.routes import events, evidence, exports, games, lobby, messages, players, status
+from api.prefix import Prefixed
+from api.routes import events, evidence, exports, games, lobby, messages, players, positions, status
 
 
-def create_app(database_url: str, cors_origins: Sequence[str] = ()) -> FastAPI:
+def create_app(database_url: str, cors_origins: Sequence[str] = (), root_path: str = "") -> FastAPI:
     database, metrics = Database(database_url), Metrics()
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        app.state.hub, app.state.games = Hub(database), GameCache(database)
-        poller = asyncio.create_task(app.state.hub.run())
+        app.state.hub = Hub(database)
+        tasks = [asyncio.create_task(one.run()) for one in (app.state.hub, database.watchdog)]
         yield
-        poller.cancel()
-        await asyncio.gather(poller, return_exceptions=True)
-        database.close()
+        for task in tasks:
+            task.cancel()
+        await asyncio.gather(*tasks, return_exceptions=True)
+        await database.close()
 
     app: FastAPI = FastAPIOffline(
         title="GameChain",
@@ -39,16 +40,24 @@ def create_app(database_url: str, cors_origins: Sequence[str] = ()) -> FastAPI:
         version=version("gamechain-indexer"),
         redoc_url=None,
         lifespan=lifespan,
-        responses=problems.documented(422, 503),
+        responses=problems.documented(414, 422, 503),
         generate_unique_id_function=lambda route: route.name,
     )
     app.state.database, app.state.metrics = database, metrics
     problems.install(app, pages.error_page)
-    for module in (games, exports, evidence, messages, lobby, players, events, status):
+    for module in (games, exports, evidence, messages, lobby, players, positions, events, status):
         app.include_router(module.router, dependencies=[Depends(refuse_unknown)])
-    app.include_router(pages.router)
+    for module in (pages, people, openings):
+        app.include_router(module.router)
     app.mount("/static", StaticFiles(packages=[("api.explorer", "static")]))
     app.add_middleware(Gate, metrics=metrics)
+    app.add_middleware(Prefixed, prefix=root_path)
     if cors_origins:
-        app.add_middleware(CORSMiddleware, allow_origins=cors_origins, allow_headers=["*"])
+        app.add_middleware(
+            CORSMiddleware,
+            allow_origins=cors_origins,
+            allow_methods=["GET", "HEAD"],
+            allow_headers=["*"],
+            expose_headers=["ETag", "Content-Disposition", "Retry-After"],
+        )
     return app

@@ -4,13 +4,17 @@ import gc
 import logging
 import os
 import resource
+import signal
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Annotated
 
 import typer
 import uvicorn
 from fastapi import FastAPI
 
+from api import prefix
 from api.app import create_app
 from indexer import console, settings
 from indexer.console import DatabaseUrl
@@ -20,6 +24,7 @@ log = logging.getLogger(__name__)
 app = console.new_app("Serve the index over HTTP. It only reads, so a replica will do.")
 
 _OPEN_FILES = 8192
+_GRACE_SECONDS = 2
 
 
 @app.command()
@@ -35,15 +40,28 @@ def serve(
             f"Default: {settings.CORS_ORIGINS}, separated by commas.",
         ),
     ] = None,
+    root_path: Annotated[
+        str | None,
+        typer.Option(
+            metavar="PATH",
+            help="The path under which a proxy serves it, such as /chess. "
+            f"Default: {prefix.SETTING}.",
+        ),
+    ] = None,
     database_url: DatabaseUrl = None,
+    log_format: console.LogFormatOption = None,
 ) -> None:
     """Serve the index over HTTP. It only reads, so a replica will do."""
+    console.start_logging(log_format)
     url = settings.require(settings.DATABASE_URL, database_url)
     connection_arguments(url)
     # Each of uvicorn's processes builds its own application, and finds its settings here.
     os.environ[settings.DATABASE_URL] = url
     if cors_origin:
         os.environ[settings.CORS_ORIGINS] = ",".join(cors_origin)
+    os.environ[prefix.SETTING] = prefix.read_prefix(
+        root_path or settings.lookup(prefix.SETTING) or ""
+    )
     console.require_free(host, port)
     _allow_many_streams()
     log.info("serving on http://%s:%d", f"[{host}]" if ":" in host else host, port)
@@ -54,19 +72,37 @@ def serve(
         port=port,
         workers=workers,
         ws="none",
+        log_config=None,
         log_level="warning",
         access_log=False,
-        timeout_graceful_shutdown=3,
+        timeout_graceful_shutdown=_GRACE_SECONDS,
     )
 
 
 def application() -> FastAPI:
     console.start_logging()
     origins = (settings.lookup(settings.CORS_ORIGINS) or "").replace(",", " ").split()
-    built = create_app(settings.require(settings.DATABASE_URL), [o.rstrip("/") for o in origins])
+    built = create_app(
+        settings.require(settings.DATABASE_URL),
+        [o.rstrip("/") for o in origins],
+        os.environ.get(prefix.SETTING, ""),
+    )
+    _stop_promptly()
     # What the imports made lives for ever, and walking it would stall a request now and then.
     gc.freeze()
     return built
+
+
+def _stop_promptly() -> None:
+    """uvicorn, whose handlers are in place by now, would wait for a thread that is in a query."""
+    for number in (signal.SIGTERM, signal.SIGINT):
+        if callable(stop := signal.getsignal(number)):
+            signal.signal(number, partial(_stop_within, stop))
+
+
+def _stop_within(stop: Callable[..., object], *received: object) -> None:
+    console.exit_within(_GRACE_SECONDS + 1)
+    stop(*received)
 
 
 def _allow_many_streams() -> None:

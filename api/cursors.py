@@ -7,11 +7,14 @@ from typing import Any, TypeVar
 
 from starlette.exceptions import HTTPException
 
+from indexer.store.names import LONGEST_WORD
+
 T = TypeVar("T")
 
 PLACE = struct.Struct(">ii")
 TXID = struct.Struct(">32s")
 COUNT = struct.Struct(">i")
+NAME = struct.Struct(f">{LONGEST_WORD + 1}p20s")
 RANK = struct.Struct(">d33sI")
 
 

@@ -1,23 +1,36 @@
-"""The API's way into Postgres: read-only snapshots, with every fault a quick 503."""
+"""The API's ways into Postgres, both read-only, with every fault a quick 503.
 
+Most routes take a snapshot in a thread, and ask what they need. The busiest ask one statement from
+the event loop, which saves the thread and all round trips but one.
+"""
+
+import asyncio
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Annotated
+from typing import Annotated, Any, TypeVar
 
 import psycopg.errors
 from fastapi import Depends, Request
-from sqlalchemy import exc
+from psycopg.pq import TransactionStatus
+from sqlalchemy import Connection, event, exc
 from starlette.exceptions import HTTPException
 
+from api.watchdog import Watchdog
 from indexer.store import database
-from indexer.store.queries.snapshot import NoIndex, OtherRules, Snapshot
+from indexer.store.queries.snapshot import NoIndex, OtherRules, Rows, Search, Snapshot, Upgrading
 
 log = logging.getLogger(__name__)
 
+T = TypeVar("T")
+Quick = tuple[psycopg.AsyncConnection[Any], str]
+"""A connection, and behind a pooler what its transactions begin with."""
+
 QUERY_SECONDS = 5
 POOL_SIZE = 12
+QUICK_POOL_SIZE = 4
 _POOL_WAIT_SECONDS = 5
+_GRACE_SECONDS = 2
 _SESSION = {
     "application_name": "gamechain-api",
     "default_transaction_isolation": "repeatable read",
@@ -26,39 +39,97 @@ _SESSION = {
     "idle_in_transaction_session_timeout": "60s",
     # Statistics lag behind a sync, and a plan made for a small table would scan a large one.
     "enable_seqscan": "off",
+    "max_parallel_workers_per_gather": "0",
+}
+# These statements have one good plan, and planning takes longer than running them.
+_ONE_PLAN = {
+    "plan_cache_mode": "force_generic_plan",
+    **dict.fromkeys(["enable_bitmapscan", "enable_hashjoin", "enable_mergejoin"], "off"),
+}
+_REFUSALS: dict[type[Exception], str] = {
+    NoIndex: "there is no index yet: start gamechain-indexer",
+    Upgrading: "the index is being upgraded: /v1/status tells how far it has come",
+    OtherRules: "the API and the worker have different rules installed",
+    exc.TimeoutError: "every database connection is busy",
+    TimeoutError: "every database connection is busy",
 }
 
 
 class Database:
     def __init__(self, url: str) -> None:
+        self._url = url
         self._engine = database.connect(
             url, _SESSION, pool_size=POOL_SIZE, max_overflow=0, pool_timeout=_POOL_WAIT_SECONDS
         )
+        self._idle: list[Quick] = []
+        self._places = asyncio.Semaphore(QUICK_POOL_SIZE)
         self._last_fault = ""
+        self.watchdog = Watchdog(QUERY_SECONDS + _GRACE_SECONDS)
 
-    def close(self) -> None:
+        @event.listens_for(self._engine, "before_cursor_execute")
+        def restart(connection: Connection, *_: object) -> None:
+            self.watchdog.restart(connection.connection.driver_connection)  # type: ignore[arg-type]
+
+    async def close(self) -> None:
         self._engine.dispose()
+        await self._close_idle()
 
     @contextmanager
-    def snapshot(self) -> Iterator[Snapshot]:
-        try:
+    def snapshot(self, while_upgrading: bool = False) -> Iterator[Snapshot]:
+        with self._explained():
             snapshot = self._begin()
             with snapshot.connection:
+                if snapshot.upgrading and not while_upgrading:
+                    raise Upgrading
                 yield snapshot
                 # After a rollback psycopg drops its prepared statements, and all is planned anew.
                 snapshot.connection.commit()
-        except NoIndex:
-            raise HTTPException(503, "there is no index yet: start gamechain-indexer") from None
-        except OtherRules:
-            raise HTTPException(
-                503, "the API and the worker have different rules installed"
-            ) from None
-        except exc.TimeoutError:
-            raise HTTPException(503, "every database connection is busy") from None
-        except exc.DBAPIError as fault:
-            if detail := self._explain(fault):
-                raise HTTPException(503, detail) from None
-            raise
+
+    async def ask(self, search: Search, read: Callable[[Rows], T]) -> T:
+        """One statement, which is its own snapshot."""
+        with self._explained():
+            if self._places.locked():
+                async with asyncio.timeout(_POOL_WAIT_SECONDS):
+                    await self._places.acquire()
+            else:
+                await self._places.acquire()
+            try:
+                rows = await self._fetch(search)
+            finally:
+                self._places.release()
+            return read(rows)
+
+    async def _fetch(self, search: Search) -> Rows:
+        reused = bool(self._idle)
+        quick = (
+            self._idle.pop()
+            if reused
+            else await database.open_async(self._url, _SESSION | _ONE_PLAN)
+        )
+        connection, prelude = quick
+        self.watchdog.restart(connection)
+        try:
+            if prelude:
+                await connection.execute(f"BEGIN; {prelude}".encode())
+            cursor = await connection.execute(search.statement.sql, search.given, binary=True)
+            if prelude:
+                await connection.execute(b"COMMIT")
+            return await cursor.fetchall()
+        except psycopg.Error:
+            if not (reused and connection.broken):
+                raise
+        finally:
+            if connection.pgconn.transaction_status == TransactionStatus.IDLE:
+                self._idle.append(quick)
+            else:
+                await connection.close()
+        # After a restart of Postgres all the idle connections are dead.
+        await self._close_idle()
+        return await self._fetch(search)
+
+    async def _close_idle(self) -> None:
+        while self._idle:
+            await self._idle.pop()[0].close()
 
     def _begin(self, retry: bool = True) -> Snapshot:
         connection = self._engine.connect()
@@ -71,18 +142,29 @@ class Database:
                 return self._begin(retry=False)
             raise
 
-    def _explain(self, fault: exc.DBAPIError) -> str | None:
-        if isinstance(fault.orig, psycopg.errors.QueryCanceled):
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except tuple(_REFUSALS) as fault:
+            raise HTTPException(503, _REFUSALS[type(fault)]) from None
+        except (exc.DBAPIError, psycopg.Error) as fault:
+            if detail := self._explain(fault):
+                raise HTTPException(503, detail) from None
+            raise
+
+    def _explain(self, fault: exc.DBAPIError | psycopg.Error) -> str | None:
+        cause = fault.orig if isinstance(fault, exc.DBAPIError) else fault
+        if isinstance(cause, psycopg.errors.QueryCanceled):
             return f"the query ran over {QUERY_SECONDS} seconds: narrow it, or lower the limit"
-        if isinstance(fault.orig, psycopg.errors.UndefinedTable | psycopg.errors.UndefinedColumn):
+        if isinstance(cause, psycopg.errors.UndefinedTable | psycopg.errors.UndefinedColumn):
             return "there is no index of this version yet: start gamechain-indexer"
-        denied = isinstance(fault.orig, psycopg.errors.InsufficientPrivilege)
-        if denied or isinstance(fault, exc.OperationalError) or fault.connection_invalidated:
-            if (text := database.explain(fault)) != self._last_fault:
-                log.warning("can't read the database: %s", text)
-            self._last_fault = text
-            return "the database is not available"
-        return None
+        if isinstance(cause, psycopg.DataError | psycopg.errors.SyntaxError):
+            return None
+        if (text := database.explain(fault)) != self._last_fault:
+            log.warning("can't read the database: %s", text)
+        self._last_fault = text
+        return "the database is not available"
 
 
 async def _database(request: Request) -> Database:

@@ -1,4 +1,4 @@
-"""What every request passes through: size limits, safe headers and timing."""
+"""What every request passes through: limits, HEAD, If-None-Match, safe headers and timing."""
 
 import time
 
@@ -8,6 +8,12 @@ from api.metrics import Metrics
 from api.problems import problem
 
 MAX_URL_BYTES = 2048
+HEAD = "gamechain.head"
+"""In the scope of a HEAD, which a route sees as a GET. A stream then has no need to flow."""
+
+Headers = list[tuple[bytes, bytes]]
+
+_OF_THE_BODY = (b"content-length", b"content-type", b"content-disposition")
 
 
 class Gate:
@@ -19,19 +25,40 @@ class Gate:
         if scope["type"] != "http":
             await self._app(scope, receive, send)
             return
-        if scope["method"] == "HEAD" and scope["path"] in ("/healthz", "/readyz"):
-            # Uptime probes ask so. The server itself leaves the body out.
-            scope = {**scope, "method": "GET"}
-        began = time.perf_counter()
+        if scope["method"] == "HEAD":
+            # The server itself leaves the body out.
+            scope = {**scope, "method": "GET", HEAD: True}
+        began, unchanged = time.perf_counter(), False
 
         async def send_marked(message: Message) -> None:
+            nonlocal unchanged
             if message["type"] == "http.response.start":
-                message["headers"] = [*message["headers"], (b"x-content-type-options", b"nosniff")]
+                status, headers = message["status"], list(message["headers"])
+                if unchanged := status == 200 and _is_known(scope["headers"], headers):
+                    status, headers = 304, [one for one in headers if one[0] not in _OF_THE_BODY]
+                elif status == 405:
+                    headers = [
+                        (n, b"GET, HEAD" if (n, v) == (b"allow", b"GET") else v) for n, v in headers
+                    ]
+                headers.append((b"x-content-type-options", b"nosniff"))
+                message = {**message, "status": status, "headers": headers}
                 route = getattr(scope.get("route"), "path", "other")
-                self._metrics.observe(route, message["status"], time.perf_counter() - began)
+                self._metrics.observe(route, status, time.perf_counter() - began)
+            elif unchanged:
+                message = {**message, "body": b""}
             await send(message)
 
         await (_refusal(scope) or self._app)(scope, receive, send_marked)
+
+
+def _is_known(asked: Headers, answered: Headers) -> bool:
+    """Whether If-None-Match names the response's ETag. A proxy that compresses makes it weak."""
+    for name, tag in answered:
+        if name == b"etag":
+            lists = (value.split(b",") for name, value in asked if name == b"if-none-match")
+            known = {one.strip().removeprefix(b"W/") for tags in lists for one in tags}
+            return bool(known & {b"*", tag.removeprefix(b"W/")})
+    return False
 
 
 def _refusal(scope: Scope) -> ASGIApp | None:
@@ -40,5 +67,5 @@ def _refusal(scope: Scope) -> ASGIApp | None:
     if scope["method"] == "GET":
         for name, value in scope["headers"]:
             if name == b"transfer-encoding" or (name == b"content-length" and value != b"0"):
-                return problem(413, "no route takes a request body", {"Connection": "close"})
+                return problem(413, "this route takes no request body", {"Connection": "close"})
     return None

@@ -13,6 +13,7 @@ from indexer.referee.conditions import GAME_NAME, MAX_PLAYERS
 MAX_LIMIT = 1000
 DEFAULT_LIMIT = 50
 _LATEST = 2**40
+_ECO = r"^\s*[A-Ea-e][0-9]{0,2}\s*$"
 _KEY = r"^\s*0[23][0-9a-fA-F]{64}\s*$"
 
 
@@ -53,10 +54,23 @@ def _read_key(text: str) -> bytes:
     return bytes.fromhex(text.strip())
 
 
+def _read_ids(given: str | list[str]) -> list[bytes]:
+    text = given if isinstance(given, str) else ",".join(given)
+    return [_read_id(one) for one in text.split(",")]
+
+
+def _read_eco(text: str) -> str:
+    if not re.fullmatch(_ECO, text):
+        raise ValueError("expected a code from A00 to E99, or its beginning")
+    return text.strip().upper()
+
+
 async def refuse_unknown(request: Request) -> None:
     """A misspelt filter would otherwise give everything, and look like an answer."""
     if request.scope["query_string"]:
-        known = [field.alias for field in request.scope["route"].dependant.query_params]
+        fields = request.scope["route"].dependant.query_params
+        model = getattr(fields[0].field_info.annotation, "model_fields", None) if fields else None
+        known = model or [field.alias for field in fields]
         for name in request.query_params:
             if name not in known and not name.startswith("_"):
                 takes = ", ".join(known) or "none"
@@ -75,6 +89,8 @@ Txid = Annotated[bytes, PlainValidator(_read_id), _TXID]
 Id = Annotated[Txid, Path()]
 Player = Annotated[bytes, PlainValidator(read_player), _text("A public key in hex, or its address")]
 PublicKey = Annotated[bytes, PlainValidator(_read_key), _text("A public key in hex", pattern=_KEY)]
+Ids = Annotated[list[bytes], PlainValidator(_read_ids), _text("Ids of games, with commas")]
+Eco = Annotated[str, PlainValidator(_read_eco), _text("Such as B90, or B9 for ten", pattern=_ECO)]
 Turn = Annotated[bytes | int, PlainValidator(_read_turn), _text("A key, an address or a seat")]
 Time = Annotated[
     int, PlainValidator(_read_time), _text("Unix seconds, or an ISO 8601 date or time")

@@ -1,6 +1,6 @@
 """Errors as RFC 9457 problems."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from http import HTTPStatus
 from typing import Any
 
@@ -39,15 +39,20 @@ def not_found(what: str) -> HTTPException:
     return HTTPException(404, f"no {what} in the index")
 
 
-def install(app: FastAPI, error_page: Callable[[int, str], Response]) -> None:
+def describe(errors: Iterable[Mapping[str, Any]]) -> str:
+    """Pydantic's errors, each with its parameter's name."""
+    return "; ".join(f"{e['loc'][0]}: {e['msg'].removeprefix('Value error, ')}" for e in errors)
+
+
+def install(app: FastAPI, error_page: Callable[[Request, int, str], Response]) -> None:
     """A browser outside /v1 gets a page, and everyone else a problem."""
 
     def answer(
         request: Request, status: int, detail: str, headers: Mapping[str, str] | None = None
     ) -> Response:
         browsing = "text/html" in request.headers.get("accept", "")
-        if browsing and not request.scope["path"].startswith("/v1/"):
-            return error_page(status, detail)
+        if browsing and not request.scope["path"].startswith(f"{request.scope['root_path']}/v1/"):
+            return error_page(request, status, detail)
         return problem(status, detail, headers)
 
     @app.exception_handler(HTTPException)
@@ -56,11 +61,8 @@ def install(app: FastAPI, error_page: Callable[[int, str], Response]) -> None:
 
     @app.exception_handler(RequestValidationError)
     async def invalid(request: Request, fault: RequestValidationError) -> Response:
-        faults = (
-            f"{error['loc'][1]}: {error['msg'].removeprefix('Value error, ')}"
-            for error in fault.errors()
-        )
-        return answer(request, 422, "; ".join(faults))
+        errors = [{**error, "loc": error["loc"][1:]} for error in fault.errors()]
+        return answer(request, 422, describe(errors))
 
     @app.exception_handler(Exception)
     async def failed(request: Request, fault: Exception) -> Response:

@@ -5,9 +5,12 @@ from collections.abc import AsyncIterator, Generator
 
 import anyio
 from anyio.to_thread import run_sync
+from starlette.concurrency import iterate_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.responses import StreamingResponse
 from starlette.types import Message, Receive, Scope, Send
+
+from api.middleware import HEAD
 
 MAX_EXPORTS = 4
 STALL_SECONDS = 30
@@ -33,6 +36,8 @@ class Export(StreamingResponse):
             with anyio.fail_after(STALL_SECONDS):
                 await send(message)
 
+        if HEAD in scope:
+            self.body_iterator = iterate_in_threadpool(())
         try:
             await super().__call__(scope, receive, send_in_time)
         finally:

@@ -1,9 +1,10 @@
-"""The geometry of a rating chart."""
+"""The geometry of the charts."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from api.schemas.players import RatingChange
+from api.schemas.positions import Results
 from indexer.referee.ratings import Rating
 
 WIDTH, HEIGHT, LEFT = 480, 190, 42
@@ -17,6 +18,22 @@ class Chart(NamedTuple):
     """One deviation either side of the line."""
     ticks: list[tuple[int, float]]
     end: tuple[float, float]
+
+
+def shares(results: Results) -> Iterator[tuple[str, float, float]]:
+    """The parts of a bar of results, each with its start and width in percent."""
+    first, second = results.wins_by_seat
+    parts = {
+        "first": first,
+        "drawn": results.draws,
+        "second": second,
+        "undecided": results.undecided,
+    }
+    start = 0.0
+    for kind, games in parts.items():
+        if games:
+            yield kind, round(start, 2), round(width := 100 * games / results.games, 2)
+            start += width
 
 
 def chart(history: Sequence[RatingChange]) -> Chart:

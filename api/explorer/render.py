@@ -1,10 +1,13 @@
 """Templates to responses."""
 
+from functools import partial
+
+from fastapi import Request
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from starlette.responses import HTMLResponse
 
-from api.explorer import chart, words
+from api.explorer import chart, forms, words
 from indexer.text import printable
 
 _HEADERS = {
@@ -29,8 +32,11 @@ _templates = Environment(
     trim_blocks=True,
     lstrip_blocks=True,
 )
-_templates.globals.update(words=words, charts=chart)
+_templates.globals.update(words=words, charts=chart, query=forms.query)
 
 
-def render(template: str, status_code: int = 200, **values: object) -> HTMLResponse:
+def render(
+    request: Request, template: str, status_code: int = 200, /, **values: object
+) -> HTMLResponse:
+    values |= {"root": request.scope["root_path"], "link": partial(forms.link, request)}
     return HTMLResponse(_templates.get_template(template).render(values), status_code, _HEADERS)

@@ -1,8 +1,15 @@
 """Codes and numbers in plain words."""
 
+import json
+from collections.abc import Mapping
 from datetime import datetime
+from itertools import islice
+from typing import Any
 
-from api.schemas.games import Game, GameSummary, SeatedPlayer
+from api.schemas.common import Named
+from api.schemas.games import Game, GameSummary, Move, SeatedPlayer
+from indexer.games.editions import edition_of
+from indexer.games.registry import rules_for
 from indexer.protocol.messages import Type
 from indexer.referee.conduct import Flag
 from indexer.referee.play import Ending, GameStatus
@@ -53,12 +60,6 @@ FLAGS = {
     Flag.SIGNED_TWO_REPLIES: "Signed two replies to one position",
     Flag.LOST_ON_TIME: "Lost on time",
 }
-SIDES = {
-    "chess": ("White", "Black"),
-    "go": ("Black", "White"),
-    "tic-tac-toe": ("X", "O"),
-    "xiangqi": ("Red", "Black"),
-}
 _WAYS = {
     Ending.RULES: "",
     Ending.CONCESSION: " by concession",
@@ -66,11 +67,12 @@ _WAYS = {
     Ending.TIMEOUT: " on time",
     Ending.FORFEIT: " by forfeit",
 }
+_MOST_OPTIONS = 20
 _UNITS = (("d", 86400), ("h", 3600), ("m", 60), ("s", 1))
 
 
 def side(game: GameSummary, seat: int) -> str:
-    return SIDES[game.game][seat] if game.game in SIDES else f"Seat {seat}"
+    return rules_for(game.game or "").side(seat)
 
 
 def standing(game: GameSummary) -> str:
@@ -87,16 +89,75 @@ def standing(game: GameSummary) -> str:
     return "Aborted" if game.status is GameStatus.ABORTED else "Setting the table"
 
 
-def move_number(game: Game, ply: int) -> str:
-    """Chess and xiangqi count a move of each side as one."""
-    if game.game not in ("chess", "xiangqi"):
-        return str(ply)
-    number, second = divmod(ply - 1 + game.moves[0].player, 2)
-    return "" if second else f"{number + 1}."
+def unconfirmed(game: Game) -> str | None:
+    """What of the game rests on the mempool."""
+    moves = sum(not move.confirmations for move in game.moves)
+    parts = {
+        "the table": game.height is None,
+        "the last move" if moves == 1 else f"the last {moves} moves": moves,
+        "the result": game.result and not game.result.confirmations,
+    }
+    named = [part for part, applies in parts.items() if applies]
+    if not named and game.confirmations:
+        return None
+    listed = ", ".join(named) or "the last message"
+    return f"Unconfirmed: {listed}. Until it is mined, a message can be replaced."
 
 
-def called(player: SeatedPlayer) -> str:
-    return player.name or short(player.address)
+def terms(game: Game) -> list[tuple[str, str]]:
+    conditions, rules = game.conditions or {}, rules_for(game.game or "")
+    options = rules.unusual_options(len(game.players), conditions, game.id)
+    if limit := conditions.get("max-illegal-moves"):
+        options = {"max-illegal-moves": limit, **options}
+    shown = [
+        (
+            "Ranked",
+            "no" if not game.ranked else "no, since it is forgeable" if game.forgeable else "yes",
+        ),
+        ("Clock", control(game.clocks.control) if game.clocks else "none"),
+        ("Rules", f"edition {game.edition}"),
+    ]
+    for name, value in islice(options.items(), _MOST_OPTIONS):
+        text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+        shown.append((_clipped(name, 40), _clipped(text, 200)))
+    if len(options) > _MOST_OPTIONS:
+        shown.append(("\u2026", f"{len(options) - _MOST_OPTIONS} more, in the JSON"))
+    return shown
+
+
+def grace(game: Game) -> str:
+    blocks = edition_of(game.conditions or {}).blocks_before_timeout
+    return f" A claim of time also needs {blocks} blocks since the clock started." if blocks else ""
+
+
+def played(move: Move) -> str:
+    return f"{moment(move.time)}, {depth(move.confirmations)}" if move.confirmations else depth(0)
+
+
+def line_number(game: str, first_turn: int, ply: int) -> str:
+    numbering = rules_for(game).numbering({})
+    return numbering._replace(skipped=first_turn % numbering.plies).label(ply)
+
+
+def own_name(person: Named | SeatedPlayer) -> str | None:
+    """The name in the profile. A seat's `name` is the initiator's word."""
+    return person.profile_name if isinstance(person, SeatedPlayer) else person.name
+
+
+def called(person: Named) -> str:
+    return f"{person.name} ({short(person.address)})" if person.name else short(person.address)
+
+
+def rating(value: float, provisional: bool) -> str:
+    return f"{value:.0f}{'?' * provisional}"
+
+
+def streak(games: int) -> str:
+    return f"{abs(games)} {'won' if games > 0 else 'lost'} in a row" if games else "none"
+
+
+def _clipped(text: str, length: int) -> str:
+    return text if len(text) <= length else text[:length] + "\u2026"
 
 
 def short(text: str) -> str:
@@ -113,7 +174,7 @@ def duration(seconds: int) -> str:
     return " ".join(parts[:2]).strip() or "0s"
 
 
-def control(terms: dict[str, int]) -> str:
+def control(terms: Mapping[str, Any]) -> str:
     each = "move" if "seconds-per-move" in terms else "player"
     return f"{duration(terms[f'seconds-per-{each}'])} a {each}"
 

@@ -11,6 +11,7 @@ from starlette.responses import Response
 
 from api.database import Db
 from api.hub import Hub, sse
+from api.middleware import HEAD
 from api.params import Player, Txid
 from api.problems import documented, gives
 from api.streaming import STALL_SECONDS
@@ -39,7 +40,8 @@ def stream_events(
 ) -> Response:
     """Server-sent events: `message`, `confirmation`, `retraction` and `reset`.
 
-    A stream that does not resume begins with `ready`, whose id marks the present.
+    A stream that does not resume begins with `ready`, whose id marks the present. One that
+    resumes from before the oldest event in the log begins with `reset`.
     """
     hub: Hub = request.app.state.hub
     if hub.listeners >= MAX_LISTENERS:
@@ -50,11 +52,14 @@ def stream_events(
         # A replica may simply not have that event yet.
         if resume is not None and resume > newest and not state.is_replica(snapshot.connection):
             raise HTTPException(409, "that event id is from another index: connect without it")
+        forgotten = resume is not None and events.forgotten(snapshot.connection, resume)
 
     async def stream() -> AsyncIterator[bytes]:
-        if resume is None:
-            yield sse(newest, "ready", "{}")
-        start = newest if resume is None else resume
+        if HEAD in request.scope:
+            return
+        start = newest if resume is None or forgotten else resume
+        if resume is None or forgotten:
+            yield sse(newest, events.Kind.RESET if forgotten else "ready", "{}")
         async with aclosing(hub.follow(start, events.EventFilter(game, player))) as pages:
             async for page in pages:
                 yield page

@@ -9,17 +9,17 @@ from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse, Response
 
 from api.database import Database, Db
+from api.game_streams import require_game
 from api.params import Id, MinConfirmations, Since, Until
 from api.problems import documented, gives
 from api.routes.exports import attachment, download
-from api.routes.games import require_game
 from api.routes.players import Who, require_key
 from api.streaming import Export
 from indexer.records import archive, car, proof
 from indexer.records.replayed import Replayed, replay
 from indexer.store import history
 from indexer.store.queries import games, messages
-from indexer.store.queries.games import GameFilter
+from indexer.store.queries.game_filter import GameFilter
 from indexer.store.queries.snapshot import Snapshot
 
 router = APIRouter(prefix="/v1", tags=["exports"], responses=documented(404))
@@ -37,7 +37,7 @@ def get_proof(db: Db, id: Id) -> Response:
     `gamechain-wallet verify` checks it.
     """
     with db.snapshot() as snapshot:
-        if require_game(snapshot, id).height > snapshot.height:
+        if require_game(snapshot, id).row.height > snapshot.height:
             raise HTTPException(409, "the game is not mined yet, so there is nothing to prove")
         replayed = _replayed(snapshot, id, min_confirmations=1)
         heights = [verdict.envelope.height for verdict in replayed.verdicts]
@@ -70,18 +70,20 @@ def get_player_archive(
     since: Since = None,
     until: Until = None,
 ) -> Response:
-    """Every confirmed game of the player's that has a result, as IPLD."""
-    filter = GameFilter((player,), since=since, until=until, min_confirmations=1)
-    export = Export(_player_archive(db, filter), car.MEDIA_TYPE)
+    """Every confirmed game that the player consented to and that has a result, as IPLD."""
+    filter = GameFilter(player, consented=True, since=since, until=until, min_confirmations=1)
+    export = Export(_player_archive(db, player, filter), car.MEDIA_TYPE)
     export.headers.update(attachment(f"{player.hex()}.car"))
     return export
 
 
-def _player_archive(db: Database, filter: GameFilter) -> Generator[bytes, None, None]:
+def _player_archive(
+    db: Database, player: bytes, filter: GameFilter
+) -> Generator[bytes, None, None]:
     # The header names the root, which is known only once every game is written.
     with SpooledTemporaryFile(_CHUNK) as spool:
         with db.snapshot() as snapshot:
-            key = require_key(snapshot, filter.players[0])
+            key = require_key(snapshot, player)
             rows, more = games.list_games(snapshot, filter, None, MAX_ARCHIVED_GAMES)
             if more:
                 detail = (
@@ -89,7 +91,7 @@ def _player_archive(db: Database, filter: GameFilter) -> Generator[bytes, None, 
                 )
                 raise HTTPException(422, detail)
             roots = {}
-            for row in rows:
+            for row, _ in rows:
                 if row.ending:
                     blocks: car.Blocks = {}
                     roots[row.id] = archive.put_game(blocks, _replayed(snapshot, row.id, 1))

@@ -1,6 +1,5 @@
 """A game as a file."""
 
-import json
 from collections.abc import Callable
 from itertools import takewhile
 from typing import Annotated
@@ -9,18 +8,19 @@ from fastapi import APIRouter, Query
 from starlette.exceptions import HTTPException
 from starlette.responses import Response
 
-from api import boards
 from api.database import Database, Db
+from api.game_streams import require_game
 from api.params import Id, MinConfirmations
 from api.problems import documented, gives
-from api.routes.games import require_game
+from indexer.games import boards
 from indexer.records import pgn, sgf
 from indexer.records.transcript import Transcript
 from indexer.referee.game import Game
 from indexer.store import history
-from indexer.store.queries import games, messages
+from indexer.store.game_state import GameState, state_of
+from indexer.store.queries import messages
 from indexer.store.queries.snapshot import Snapshot
-from indexer.store.rows import game_row
+from indexer.store.queries.transcripts import transcripts
 
 router = APIRouter(
     prefix="/v1/games/{id}",
@@ -29,7 +29,7 @@ router = APIRouter(
     responses=documented(404),
 )
 
-_SVG = "image/svg+xml"
+SVG = "image/svg+xml"
 
 
 @router.get("/pgn", responses=gives(pgn.MEDIA_TYPE))
@@ -46,7 +46,7 @@ def get_sgf(db: Db, id: Id, min_confirmations: MinConfirmations = 0) -> Response
     return download(text.encode(), sgf.MEDIA_TYPE, f"{id.hex()}.sgf")
 
 
-@router.get("/board.svg", responses=gives(_SVG))
+@router.get("/board.svg", responses=gives(SVG))
 def get_board(
     db: Db,
     id: Id,
@@ -56,15 +56,16 @@ def get_board(
 ) -> Response:
     """The board as a picture."""
     with db.snapshot() as snapshot:
-        row = require_game(snapshot, id)
-        state = json.loads(row.state)
-        position, last = state.get("position"), state.get("last")
-        if ply is not None and ply > state["plies"]:
-            raise HTTPException(404, f"the game has {state['plies']} moves")
-        if ply not in (None, state["plies"]):
-            position, last = _earlier(snapshot, id, ply)
+        row = require_game(snapshot, id).row
+        if ply is not None and ply > row.plies:
+            raise HTTPException(404, f"the game has {row.plies} moves")
+        state = row.shown if ply in (None, row.plies) else _earlier(snapshot, id, ply or 0)
+    return picture(row.game, state["position"], state["last"])
+
+
+def picture(game: str | None, position: str | None, last: str, turned: bool = False) -> Response:
     policy = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'"}
-    return Response(boards.draw(row.game, position, last), 200, policy, _SVG)
+    return Response(boards.draw(game, position, last, turned), 200, policy, SVG)
 
 
 def attachment(name: str) -> dict[str, str]:
@@ -75,20 +76,19 @@ def download(body: bytes, media_type: str, name: str) -> Response:
     return Response(body, 200, attachment(name), media_type)
 
 
-def _earlier(snapshot: Snapshot, id: bytes, ply: int | None) -> tuple[str | None, str | None]:
+def _earlier(snapshot: Snapshot, id: bytes, ply: int) -> GameState:
     rows = messages.to_replay(snapshot, id)
-    game = history.replay(takewhile(lambda row: (row.ply or 0) <= (ply or 0), rows))
+    game = history.replay(takewhile(lambda row: (row.ply or 0) <= ply, rows))
     assert isinstance(game, Game)
-    state = json.loads(game_row(game).state)
-    return state["position"], state["last"]
+    return state_of(game, ())
 
 
 def _record(
     db: Database, id: bytes, min_confirmations: int, game: str, write: Callable[[Transcript], str]
 ) -> str:
     with db.snapshot() as snapshot:
-        row = require_game(snapshot, id, min_confirmations)
+        row = require_game(snapshot, id, min_confirmations).row
         if row.game != game:
             raise HTTPException(404, f"only a game of {game} has a record of this kind")
-        steps = games.steps(snapshot, [id], min_confirmations)[id]
-    return write(games.transcript_of(row, steps))
+        [transcript] = transcripts(snapshot, [row], min_confirmations)
+    return write(transcript)

@@ -1,141 +1,89 @@
 """/v1/games"""
 
-from collections.abc import Callable, Generator
+from functools import lru_cache, partial
 from typing import Annotated
 
-from fastapi import APIRouter, Header, Query, Request
+from anyio.to_thread import run_sync
+from fastapi import APIRouter, Query, Request
 from starlette.responses import Response
 
-from api import cursors
-from api.database import Database, Db
-from api.game_cache import GameCache
-from api.params import (
-    DEFAULT_LIMIT,
-    MAX_LIMIT,
-    Cursor,
-    GameName,
-    Id,
-    MinConfirmations,
-    Player,
-    Since,
-    Turn,
-    Until,
-)
+from api import cursors, game_json, game_streams
+from api.database import Database
+from api.game_query import DEFAULT_GAME, GameQuery
+from api.game_streams import NDJSON, require_game
+from api.params import DEFAULT_LIMIT, Id, MinConfirmations
 from api.problems import documented, gives, not_found
 from api.schemas.common import Page
-from api.schemas.games import Game, GameSummary, game_of, summary_of
+from api.schemas.games import Game, GameSummary
 from api.streaming import Export
 from indexer.records import pgn
-from indexer.referee.play import GameStatus
-from indexer.store.queries import games
-from indexer.store.queries.games import GameFilter, Step, transcript_of
-from indexer.store.queries.snapshot import Place, Snapshot
-from indexer.store.rows import GameRow
+from indexer.store.queries import games, steps
+from indexer.store.queries.messages import PAGE_BYTES
 
 router = APIRouter(prefix="/v1/games", tags=["games"])
 
 _JSON = "application/json"
-_EXPORT_PAGE = 50
-Writer = Callable[[Snapshot, GameRow, list[Step]], str]
-
-
-def _json_line(snapshot: Snapshot, row: GameRow, steps: list[Step]) -> str:
-    return game_of(snapshot, row, steps).json_line() + "\n"
-
-
-def _pgn_record(snapshot: Snapshot, row: GameRow, steps: list[Step]) -> str:
-    return pgn.write(transcript_of(row, steps)) if row.game == "chess" else ""
-
-
-_EXPORTS: dict[str, Writer] = {"application/x-ndjson": _json_line, pgn.MEDIA_TYPE: _pgn_record}
-
-
-@router.get("", response_model=Page[GameSummary], responses=gives(*_EXPORTS))
-def list_games(
-    db: Db,
-    response: Response,
-    player: Player | None = None,
-    vs: Annotated[Player | None, Query(description="Another player of the same game")] = None,
-    game: GameName | None = None,
-    status: GameStatus | None = None,
-    turn: Annotated[Turn | None, Query(description="Who is to move")] = None,
-    since: Since = None,
-    until: Until = None,
-    rated: bool | None = None,
-    min_confirmations: MinConfirmations = 0,
-    limit: Annotated[
-        int | None, Query(ge=1, le=MAX_LIMIT, description="By default 50, and all in a stream")
-    ] = None,
-    cursor: Cursor = None,
-    accept: Annotated[str, Header(include_in_schema=False)] = _JSON,
-) -> Page[GameSummary] | Response:
-    """Games, newest first. With another type in `Accept`, a stream of all matches in full."""
-    media_type = _preferred(accept)
-    filter = GameFilter(
-        players=tuple(one for one in (player, vs) if one),
-        game=game or ("chess" if media_type == pgn.MEDIA_TYPE else None),
-        status=status,
-        turn_hash=turn if isinstance(turn, bytes) else None,
-        turn=turn if isinstance(turn, int) else None,
-        rated=rated,
-        since=since,
-        until=until,
-        min_confirmations=min_confirmations,
-    )
-    before = cursors.read(cursors.PLACE, cursor)
-    if media_type in _EXPORTS:
-        export = Export(_export(db, filter, before, limit, _EXPORTS[media_type]), media_type)
-        export.headers["Vary"] = "Accept"
-        return export
-    response.headers["Vary"] = "Accept"
-    with db.snapshot() as snapshot:
-        rows, last = games.list_games(snapshot, filter, before, limit or DEFAULT_LIMIT)
-    items = [summary_of(snapshot, row) for row in rows]
-    return Page(items=items, next_cursor=cursors.write(cursors.PLACE, last))
+_EXPORTS = (NDJSON, pgn.MEDIA_TYPE)
+_VARY = {"Vary": "Accept"}
 
 
 @router.get("/{id}", response_model=Game, responses=documented(404))
 async def get_game(request: Request, id: Id, min_confirmations: MinConfirmations = 0) -> Response:
     """A game with its conditions and moves."""
-
-    def render(snapshot: Snapshot) -> bytes:
-        return load_game(snapshot, id, min_confirmations).model_dump_json().encode()
-
-    cache: GameCache = request.app.state.games
-    body = await (cache.bypass(render) if min_confirmations else cache.get(id, render))
-    return Response(body, media_type=_JSON)
-
-
-def require_game(snapshot: Snapshot, id: bytes, min_confirmations: int = 0) -> GameRow:
-    row = games.find_game(snapshot, id, min_confirmations)
-    if row is None:
-        raise not_found("game with that id" + (" at that depth" if min_confirmations else ""))
-    return row
+    db: Database = request.app.state.database
+    if not min_confirmations:
+        head, game, its = await db.ask(games.whole_game(id, PAGE_BYTES), games.read_whole_game)
+        if game is None:
+            raise not_found("game with that id")
+        if its:
+            return Response(game_json.whole(head, game, its), media_type=_JSON)
+    return await run_sync(_from_a_snapshot, db, id, min_confirmations)
 
 
-def load_game(snapshot: Snapshot, id: bytes, min_confirmations: int = 0) -> Game:
-    row = require_game(snapshot, id, min_confirmations)
-    return game_of(snapshot, row, games.steps(snapshot, [id], min_confirmations)[id])
+@router.get("", response_model=Page[GameSummary], responses=gives(*_EXPORTS))
+async def list_games(request: Request, query: Annotated[GameQuery, Query()]) -> Response:
+    """Games, newest first. With another type in `Accept`, a stream of all matches in full."""
+    db: Database = request.app.state.database
+    media_type = _preferred(request.headers.get("accept", _JSON))
+    if media_type != _JSON:
+        return await run_sync(_stream, db, query, media_type)
+    after, limit = cursors.read(cursors.PLACE, query.cursor), query.limit or DEFAULT_LIMIT
+    if not query.asks_the_rules and (search := games.plain_page(query.filter(), after, limit)):
+        head, found, last = await db.ask(search, partial(games.read_page, limit=limit))
+        body = game_json.page(head, found, cursors.write(cursors.PLACE, last))
+    else:
+        body = await run_sync(_search, db, query)
+    return Response(body, 200, _VARY, _JSON)
 
 
-def _export(
-    db: Database,
-    filter: GameFilter,
-    before: Place | None,
-    limit: int | None,
-    write: Writer,
-) -> Generator[bytes, None, None]:
+def _from_a_snapshot(db: Database, id: bytes, min_confirmations: int) -> Response:
     with db.snapshot() as snapshot:
-        while limit != 0:
-            size = min(limit or _EXPORT_PAGE, _EXPORT_PAGE)
-            rows, before = games.list_games(snapshot, filter, before, size)
-            steps = games.steps(snapshot, [row.id for row in rows], filter.min_confirmations)
-            yield "".join(write(snapshot, row, steps[row.id]) for row in rows).encode()
-            if before is None:
-                return
-            limit = limit and limit - len(rows)
+        game = require_game(snapshot, id, min_confirmations)
+        if not game_streams.is_heavy(game):
+            its = steps.load(snapshot, [id], min_confirmations)[id]
+            return Response(game_json.whole(snapshot, game, its), media_type=_JSON)
+    return Export(game_streams.heavy_game(db, id, min_confirmations), _JSON)
 
 
+def _search(db: Database, query: GameQuery) -> bytes:
+    filter, after = query.filter(), cursors.read(cursors.PLACE, query.cursor)
+    with db.snapshot() as snapshot:
+        found, last = games.list_games(snapshot, filter, after, query.limit or DEFAULT_LIMIT)
+    return game_json.page(snapshot, found, cursors.write(cursors.PLACE, last))
+
+
+def _stream(db: Database, query: GameQuery, media_type: str) -> Response:
+    if media_type == NDJSON:
+        filter, write = query.filter(), game_streams.json_lines
+    else:
+        filter, write = query.filter(DEFAULT_GAME), game_streams.pgn_records
+    after = cursors.read(cursors.PLACE, query.cursor)
+    export = Export(game_streams.export(db, filter, after, query.limit, write), media_type)
+    export.headers.update(_VARY)
+    return export
+
+
+@lru_cache(maxsize=64)
 def _preferred(accept: str) -> str:
     """The offered type that the header rates highest, or JSON."""
     weights = {}

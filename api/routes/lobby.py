@@ -31,8 +31,9 @@ def list_offers(
     filter = lobby.OfferFilter(state, game, player, game_id)
     with db.snapshot() as snapshot:
         rows = lobby.list_offers(snapshot, filter, cursors.read(cursors.PLACE, cursor), limit + 1)
+        fit = len(lobby.within_budget(snapshot, rows[:limit]))
         page, next_cursor = cursors.paginate(
-            rows, limit, cursors.PLACE, lambda row: (row.height, row.tx_index)
+            rows, fit or limit, cursors.PLACE, lambda row: (row.height, row.tx_index)
         )
         return Page(items=offers_of(snapshot, page), next_cursor=next_cursor)
 

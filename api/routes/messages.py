@@ -6,6 +6,7 @@ from fastapi import APIRouter, Query
 
 from api import cursors
 from api.database import Db
+from api.game_streams import require_game
 from api.params import (
     DEFAULT_LIMIT,
     MAX_LIMIT,
@@ -17,7 +18,6 @@ from api.params import (
     PublicKey,
 )
 from api.problems import documented, not_found
-from api.routes.games import require_game
 from api.routes.lobby import require_offer
 from api.schemas.common import Page
 from api.schemas.messages import Message
@@ -47,9 +47,9 @@ def search_messages(
     """Messages in the order of their txids. It turns a prefix into an id."""
     [after] = cursors.read(cursors.TXID, cursor) or [None]
     with db.snapshot() as snapshot:
-        rows = messages.search_messages(snapshot, prefix, type, status, after, limit + 1)
-    page, next_cursor = cursors.paginate(rows, limit, cursors.TXID, lambda row: [row.txid])
-    return Page(items=[Message.of(snapshot, row) for row in page], next_cursor=next_cursor)
+        rows, more = messages.search_messages(snapshot, prefix, type, status, after, limit)
+    next_cursor = cursors.write(cursors.TXID, [rows[-1].txid] if more else None)
+    return Page(items=[Message.of(snapshot, row) for row in rows], next_cursor=next_cursor)
 
 
 @router.get("/messages/{txid}", responses=documented(404))
@@ -101,8 +101,6 @@ def _thread_page(
     snapshot: Snapshot, root: bytes, filter: ThreadFilter, limit: int, cursor: str | None
 ) -> Page[Message]:
     after = cursors.read(cursors.PLACE, cursor)
-    rows = messages.thread_messages(snapshot, root, filter, after, limit + 1)
-    page, next_cursor = cursors.paginate(
-        rows, limit, cursors.PLACE, lambda row: (row.judged_height, row.judged_order)
-    )
-    return Page(items=[Message.of(snapshot, row) for row in page], next_cursor=next_cursor)
+    rows, more = messages.thread_messages(snapshot, root, filter, after, limit)
+    next_cursor = cursors.write(cursors.PLACE, rows[-1].judged_place if more else None)
+    return Page(items=[Message.of(snapshot, row) for row in rows], next_cursor=next_cursor)

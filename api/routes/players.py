@@ -2,20 +2,62 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Path
+from fastapi import APIRouter, Path, Query
+from starlette.exceptions import HTTPException
 
 from api import cursors, params
 from api.database import Db
+from api.game_query import DEFAULT_GAME
 from api.params import DEFAULT_LIMIT, Cursor, GameName, Limit
 from api.problems import documented, not_found
-from api.schemas.common import Identity, Page
-from api.schemas.players import Player, RatingChange, Standing, player_of
-from indexer.store.queries import players
+from api.schemas.common import Named, Page
+from api.schemas.games import summary_of
+from api.schemas.players import (
+    HeadToHead,
+    Listed,
+    Player,
+    Rating,
+    RatingChange,
+    Score,
+    Standing,
+    player_of,
+)
+from indexer.store.queries import games, players, profiles
+from indexer.store.queries.game_filter import GameFilter
 from indexer.store.queries.snapshot import Snapshot
 
 router = APIRouter(prefix="/v1", tags=["players"])
 
 Who = Annotated[params.Player, Path()]
+
+_LATEST_GAMES = 10
+
+
+@router.get("/players")
+def search_players(
+    db: Db,
+    name: Annotated[
+        str,
+        Query(max_length=200, description="The start of any word, whatever the case or accents"),
+    ] = "",
+    limit: Limit = DEFAULT_LIMIT,
+    cursor: Cursor = None,
+) -> Page[Listed]:
+    """The players whose profiles give a name, in the order of the word that matches."""
+    with db.snapshot() as snapshot:
+        rows = profiles.search_names(snapshot, name, cursors.read(cursors.NAME, cursor), limit + 1)
+        page, next_cursor = cursors.paginate(rows, limit, cursors.NAME, lambda row: row[:2])
+        counts = players.game_counts(snapshot, [row.key_hash for row in page])
+        ratings: dict[bytes, dict[str, Rating]] = {row.key: {} for row in page}
+        for one in players.standings(snapshot, ratings):
+            ratings[one.key][one.game] = Rating.of(one, snapshot.time)
+    items = [
+        Listed.of(
+            key, snapshot.network, name=called, games=counts.get(hashed, 0), ratings=ratings[key]
+        )
+        for _, hashed, key, called in page
+    ]
+    return Page(items=items, next_cursor=next_cursor)
 
 
 @router.get("/players/{player}", responses=documented(404))
@@ -29,7 +71,7 @@ def get_player(db: Db, player: Who) -> Player:
 def list_ratings(
     db: Db,
     player: Who,
-    game: GameName = "chess",
+    game: GameName = DEFAULT_GAME,
     limit: Limit = DEFAULT_LIMIT,
     cursor: Cursor = None,
 ) -> Page[RatingChange]:
@@ -42,20 +84,55 @@ def list_ratings(
     return Page(items=[RatingChange.after(row) for row in page], next_cursor=next_cursor)
 
 
+@router.get("/players/{player}/vs/{opponent}", responses=documented(404))
+def get_head_to_head(db: Db, player: Who, opponent: Who) -> HeadToHead:
+    """How one player has done against another."""
+    if player == opponent:
+        raise HTTPException(422, "opponent: that is the same player")
+    with db.snapshot() as snapshot:
+        keys = [require_key(snapshot, hashed) for hashed in (player, opponent)]
+        names, by_game = (
+            profiles.names_of(snapshot, keys),
+            players.pairing(snapshot, player, opponent),
+        )
+        filter = GameFilter(player, opponent, paired=True, min_confirmations=1)
+        latest = games.list_games(snapshot, filter, None, _LATEST_GAMES)[0] if by_game else []
+    first, second = (Named.of(key, snapshot.network, name=names[key]) for key in keys)
+    return HeadToHead.of(
+        by_game.values(),
+        player=first,
+        opponent=second,
+        by_game={game: Score.of([counts]) for game, counts in by_game.items()},
+        latest=[summary_of(snapshot, game) for game in latest],
+    )
+
+
 @router.get("/leaderboard")
 def get_leaderboard(
-    db: Db, game: GameName = "chess", limit: Limit = DEFAULT_LIMIT, cursor: Cursor = None
+    db: Db,
+    game: GameName = DEFAULT_GAME,
+    established: Annotated[
+        bool | None, Query(description="Whether the rating is not provisional")
+    ] = None,
+    limit: Limit = DEFAULT_LIMIT,
+    cursor: Cursor = None,
 ) -> Page[Standing]:
     """A game's players by Glicko-2 rating."""
     last = cursors.read(cursors.RANK, cursor)
     below, ranked = (last[:2], last[2]) if last else (None, 0)
     with db.snapshot() as snapshot:
-        rows = players.leaderboard(snapshot, game, below, limit + 1)
+        rows = players.leaderboard(snapshot, game, established, below, limit + 1)
+        names = profiles.names_of(snapshot, [row.key for row in rows])
     page, next_cursor = cursors.paginate(
         rows, limit, cursors.RANK, lambda row: (row.rating, row.key, (ranked + limit) % 2**32)
     )
     items = [
-        Standing.of(row, rank=rank, **dict(Identity.of(row.key, snapshot.network)))
+        Standing.of(
+            row,
+            snapshot.time,
+            rank=rank,
+            **dict(Named.of(row.key, snapshot.network, name=names[row.key])),
+        )
         for rank, row in enumerate(page, ranked + 1)
     ]
     return Page(items=items, next_cursor=next_cursor)
@@ -64,4 +141,4 @@ def get_leaderboard(
 def require_key(snapshot: Snapshot, hashed: bytes) -> bytes:
     if key := players.find_key(snapshot, hashed):
         return key
-    raise not_found("game of that player's")
+    raise not_found("game of that player's, and no profile,")

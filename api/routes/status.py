@@ -24,7 +24,7 @@ class Health(Schema):
 @router.get("/v1/status")
 def get_status(db: Db) -> Status:
     """How far the index has come."""
-    with db.snapshot() as snapshot:
+    with db.snapshot(while_upgrading=True) as snapshot:
         return Status.of(snapshot)
 
 

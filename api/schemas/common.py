@@ -45,6 +45,11 @@ class Identity(Schema):
         return cls(key=key.hex(), address=address(key_hash(key), network), **more)
 
 
+class Named(Identity):
+    name: str | None = Field(examples=["Carlsen, Magnus"])
+    """From the key's profile. Anyone can take any name, so show it with the address."""
+
+
 def hex_or_none(data: bytes | None) -> str | None:
     return None if data is None else data.hex()
 

@@ -1,36 +1,47 @@
-"""Games."""
+"""Games, as `api.game_json` writes them."""
 
-import json
-from typing import Any
+from typing import Any, Self
 
 from pydantic import Field
 
-from api.schemas.common import (
-    ChainTime,
-    Confirmations,
-    Hash,
-    Identity,
-    Key,
-    Schema,
-    Seat,
-    chain_time,
-    mined_height,
-)
+from api import game_json
+from api.schemas.common import ChainTime, Confirmations, Hash, Identity, Key, Schema, Seat
+from indexer.games import parts
 from indexer.referee.conditions import Auth
 from indexer.referee.conduct import Flag
 from indexer.referee.play import Ending, GameStatus
-from indexer.store.queries.games import Step, conditions_of
-from indexer.store.queries.snapshot import Snapshot
-from indexer.store.rows import FLAG_BITS, GameRow
-from indexer.text import as_text
+from indexer.store.queries.games import Found
+from indexer.store.queries.snapshot import Head
+
+
+class Opening(Schema):
+    eco: str = Field(examples=["B20"])
+    name: str = Field(examples=["Sicilian Defense"])
+
+    @classmethod
+    def of(cls, opening: parts.Opening | None) -> Self | None:
+        return cls(eco=opening.eco, name=opening.name) if opening else None
+
+
+class SeatRating(Schema):
+    before: float = Field(examples=[1500])
+    change: float = Field(examples=[162.31])
+    provisional: bool
+    """Whether the deviation was over 110 before the game."""
 
 
 class SeatedPlayer(Identity):
     name: str | None
     """What the initiator calls the player. It proves nothing."""
+    profile_name: str | None
+    """What the key calls itself. Anyone can take any name, so show it with the address."""
     active: bool
     """False once the player has left a game that others go on with."""
+    consented: bool
+    """Whether the player has set the table or moved. If not, the game does not count for them."""
     flags: list[Flag]
+    rating: SeatRating | None
+    """Null unless the game is rated."""
 
 
 class Result(Schema):
@@ -40,6 +51,8 @@ class Result(Schema):
     score: str | None = Field(examples=["W+3.5"])
     outcome: int | None
     """The roll, in dice."""
+    confirmations: Confirmations
+    """Of the message that brought the result. At 0 it can still be replaced."""
 
 
 class Question(Schema):
@@ -67,6 +80,8 @@ class Move(Schema):
     san: str | None = Field(examples=["Nf3"])
     """The move as players write it: SAN in chess, `Q16` in Go, `B2` in tic-tac-toe."""
     confirmations: Confirmations
+    time: ChainTime
+    """Of the block in which it was judged. For an unconfirmed move, of the tip."""
 
 
 class GameSummary(Schema):
@@ -78,6 +93,8 @@ class GameSummary(Schema):
     auth: Auth | None
     forgeable: bool
     """True if the game rests on the specification's signature, which does not cover the move."""
+    edition: int | None = Field(examples=[2])
+    """Of the rules. Null until the conditions are complete."""
     ranked: bool
     rated: bool
     """Whether the result has counted toward the players' ratings."""
@@ -90,6 +107,8 @@ class GameSummary(Schema):
     """The txid that the next message should refer to."""
     position: str | None = Field(examples=["O--|-X-|---"])
     """FEN in chess. Null for a game whose rules the index lacks."""
+    opening: Opening | None
+    """The last position with a name that the game has passed."""
     plies: int
     result: Result | None
     draw_offer: Question | None
@@ -108,71 +127,5 @@ class Game(GameSummary):
     moves: list[Move]
 
 
-def summary_of(snapshot: Snapshot, row: GameRow) -> GameSummary:
-    return GameSummary(**_summary_fields(snapshot, row))
-
-
-def game_of(snapshot: Snapshot, row: GameRow, steps: list[Step]) -> Game:
-    moves = [
-        {
-            "txid": step.txid.hex(),
-            "player": step.seat,
-            "move": as_text(step.data),
-            "data_hex": step.data.hex(),
-            "san": step.notation,
-            "confirmations": snapshot.confirmations(step.judged_height),
-        }
-        for step in steps
-        if step.ply
-    ]
-    extras = {"conditions": conditions_of(steps) if row.game else None, "moves": moves}
-    return Game.model_validate(_summary_fields(snapshot, row) | extras)
-
-
-def _summary_fields(snapshot: Snapshot, row: GameRow) -> dict[str, Any]:
-    state = json.loads(row.state)
-    players = [
-        SeatedPlayer.of(
-            key,
-            snapshot.network,
-            name=state["names"][seat],
-            active=seat in state["active"],
-            flags=[flag for flag, bit in FLAG_BITS.items() if row.conduct[seat] & bit],
-        )
-        for seat, key in enumerate(row.keys)
-    ]
-    result = {"winner": row.winner, "draw": row.draw, "reason": row.ending}
-    return {
-        **{name: state.get(name) for name in _STORED_AS_SHOWN},
-        "id": row.id.hex(),
-        "game": row.game,
-        "status": row.status,
-        "auth": row.auth,
-        "forgeable": row.auth == Auth.SIGNATURE,
-        "rated": row.rated,
-        "players": players,
-        "turn": row.turn,
-        "result": result | state["ending"] if row.ending else None,
-        "clocks": _clocks(state["clock"], snapshot.time) if state.get("clock") else None,
-        "height": mined_height(row.height),
-        "confirmations": snapshot.confirmations(row.updated_height),
-        "created_at": chain_time(row.time),
-        "updated_at": chain_time(row.updated_time),
-    }
-
-
-_STORED_AS_SHOWN = (
-    *("initiator", "label_hex", "head", "plies", "ranked"),
-    *("position", "draw_offer", "claim"),
-)
-
-
-def _clocks(clock: dict[str, Any], now: int) -> Clocks:
-    due = {seat: time for seat, time in enumerate(clock["due"]) if time is not None}
-    banks = enumerate(clock["banks"])
-    return Clocks(
-        control=clock["control"],
-        remaining=[max(0, due[seat] - now if seat in due else bank) for seat, bank in banks],
-        running=list(due),
-        deadline=chain_time(min(due.values())) if due else None,
-    )
+def summary_of(head: Head, game: Found) -> GameSummary:
+    return GameSummary.model_validate(game_json.summary(head, game))

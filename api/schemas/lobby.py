@@ -6,7 +6,7 @@ from api.schemas.common import (
     ChainTime,
     Confirmations,
     Hash,
-    Identity,
+    Named,
     Schema,
     chain_time,
     hex_or_none,
@@ -16,7 +16,7 @@ from api.schemas.players import Rating
 from indexer.protocol.messages import Type
 from indexer.referee.challenge import FirstTurn, read_challenge
 from indexer.referee.lobby import OfferState
-from indexer.store.queries import games, lobby, players
+from indexer.store.queries import games, lobby, players, profiles
 from indexer.store.queries.snapshot import Snapshot
 from indexer.store.rows import MessageRow, OfferRow
 from indexer.text import as_text
@@ -40,7 +40,7 @@ class Challenge(Schema):
     comment: str
 
 
-class Author(Identity):
+class Author(Named):
     text: str | None
     bound: bool
     """If false, anyone may have copied the signature onto other text."""
@@ -71,7 +71,9 @@ class Offer(Author):
 def offers_of(snapshot: Snapshot, rows: list[OfferRow]) -> list[Offer]:
     messages = lobby.accepted_messages(snapshot, [row.id for row in rows])
     keys = {message.signer for its in messages.values() for message in its if message.signer}
-    ratings = {(one.key, one.game): Rating.of(one) for one in players.standings(snapshot, keys)}
+    standings = players.standings(snapshot, keys)
+    ratings = {(one.key, one.game): Rating.of(one, snapshot.time) for one in standings}
+    names = profiles.names_of(snapshot, keys)
     tables = games.find_games(snapshot, [row.game_id for row in rows if row.game_id])
 
     def author(message: MessageRow, game: str | None) -> dict[str, Any]:
@@ -79,6 +81,7 @@ def offers_of(snapshot: Snapshot, rows: list[OfferRow]) -> list[Offer]:
         return {
             "key": message.signer,
             "network": snapshot.network,
+            "name": names[message.signer],
             "text": as_text(message.data),
             "bound": message.bound,
             "rating": ratings.get((message.signer, game or "")),
@@ -101,7 +104,7 @@ def offers_of(snapshot: Snapshot, rows: list[OfferRow]) -> list[Offer]:
             if one.type == Type.WTP
         ]
         table = tables.get(row.game_id or b"")
-        seats_both = table and row.key in table.keys and row.opponent in table.keys
+        seats_both = table and {row.key, row.opponent} <= set(table.row.keys)
         return Offer.of(
             **author(lfg, row.game),
             id=row.id.hex(),

@@ -12,6 +12,7 @@ from indexer.referee.draft import Draft
 from indexer.referee.opening import start_play
 from indexer.referee.penalties import Penalties
 from indexer.referee.play import GameStatus, Play, ask_rules
+from indexer.referee.trail import Trail
 from indexer.referee.turns import CLAIMS, Turns
 from indexer.referee.verdict import Moment, Reason, Rejection, Verdict, parent_rejected
 
@@ -45,6 +46,11 @@ class Game:
     plies: int = 0
     last_move: bytes = b""
     """Its first bytes, by which a picture of the board marks it."""
+    trail: Trail = field(default_factory=Trail)
+    data_bytes: int = 0
+    """Of the accepted messages."""
+    decided: Moment | None = None
+    """When the result came."""
     rated: bool = False
     present: frozenset[int] = frozenset()
     """The seats that have sent a message."""
@@ -127,11 +133,12 @@ class Game:
             raise
         if verdict.ply:
             self.last_move = message.data[:_MARK_SIZE]
+            self.trail = self.trail.after(message.data, play.position)
         if took_turn:
             self.turns.record(seat, message, before)
         else:
             self.turns.note_change(before, play)
-        self._accept(verdict)
+        self._accept(message, verdict)
         self._advance(play, seat, verdict)
 
     def _continue_table(self, stc: Message, verdict: Verdict) -> None:
@@ -159,6 +166,7 @@ class Game:
                 self.updated, verdict.effective = verdict.moment, message.type is Type.STC
                 raise
             self.draft, self.conditions = Draft(), conditions
+            self.trail = Trail.begin(play.position)
             if conditions.auth is Auth.TRANSACTION:
                 self.penalties = Penalties(conditions)
             keys = dict.fromkeys([*conditions.players, self.initiator])
@@ -169,7 +177,7 @@ class Game:
             self._advance(play, verdict.seat, verdict)
         self._parts += 1
         self.turns.record_part()
-        self._accept(verdict)
+        self._accept(message, verdict)
 
     def _signer(
         self, message: Message, envelope: Envelope, players: tuple[bytes, ...], play: Play
@@ -238,7 +246,8 @@ class Game:
         elif verdict.effective:
             self.updated = verdict.moment
 
-    def _accept(self, verdict: Verdict) -> None:
+    def _accept(self, message: Message, verdict: Verdict) -> None:
+        self.data_bytes += len(message.data)
         self.head = verdict.envelope.txid
         self.turns.steps[self.head] = self.turns.present
         self.updated, verdict.effective = verdict.moment, True
@@ -247,6 +256,8 @@ class Game:
         """Adopt the new state of play, and bring clocks and the rating's conditions in step."""
         assert self.conditions
         self.play, self.updated, verdict.effective = play, verdict.moment, True
+        if play.result and not self.decided:
+            self.decided = verdict.moment
         if play.clock:
             free = self.conditions.edition.time_is_free_before_consent
             charged = self.consented if free else range(len(self.conditions.players))

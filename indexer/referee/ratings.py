@@ -9,15 +9,37 @@ TAU = 0.5
 # plain Glicko-2 diverge. These bounds keep every number finite.
 MAX_DEVIATION, MAX_VOLATILITY = 350.0, 0.1
 _MAX_ADVANTAGE = 30.0
+PROVISIONAL_DEVIATION = 110.0
+PERIOD_SECONDS = 5 * 86400
+"""At the usual volatility, a deviation of 60 then becomes provisional in about an idle year."""
 
 _SCALE = 173.7178
 _TOLERANCE = 1e-6
+_MOST_PERIODS = 10**6
 
 
 class Rating(NamedTuple):
     rating: float = 1500.0
     deviation: float = 350.0
     volatility: float = 0.06
+
+
+def after_idling(player: Rating, seconds: int) -> Rating:
+    """The paper's step 6, once for each whole period without a game."""
+    periods = seconds // PERIOD_SECONDS
+    if periods <= 0:
+        return player
+    deviation = math.sqrt(player.deviation**2 + periods * (_SCALE * player.volatility) ** 2)
+    return player._replace(deviation=min(deviation, MAX_DEVIATION))
+
+
+def established_for(player: Rating) -> int | None:
+    """The idle seconds after which the rating is provisional. None if it is so already."""
+    room = PROVISIONAL_DEVIATION**2 - player.deviation**2
+    if room < 0:
+        return None
+    periods = min(room / (_SCALE * player.volatility) ** 2, _MOST_PERIODS)
+    return (int(periods) + 1) * PERIOD_SECONDS
 
 
 def rate(player: Rating, games: Sequence[tuple[Rating, float]]) -> Rating:

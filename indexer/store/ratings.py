@@ -1,19 +1,21 @@
 """Keeping ratings in step with the confirmed chain."""
 
-from collections.abc import Collection, Sequence
+import math
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
 
 from sqlalchemy import Connection, delete, select, tuple_
 
 from indexer.referee.game import Game
-from indexer.referee.ratings import Rating, rate
+from indexer.referee.ratings import PROVISIONAL_DEVIATION, Rating, established_for, rate
 from indexer.referee.verdict import Moment
 from indexer.store.bulk import insert_rows, one_of
+from indexer.store.game_state import SeatRating
+from indexer.store.rows import RatingRow, StandingRow
 from indexer.store.tables import ConfirmedLayer
 
 Entrant = tuple[bytes, str]
 """A key, and the game that it is rated in."""
-Standing = tuple[int, Rating]
-"""The number of rated games, and the rating after them."""
 
 _KEYS_AT_ONCE = 1000
 
@@ -24,31 +26,45 @@ def rate_games(
     """Rate the games in order, each as a period of its own."""
     if not decided:
         return
-    c = layer.standings.c
-    keys = {key for game, _ in decided for key, _ in _entrants(game)}
-    standings: dict[Entrant, Standing] = {
-        (key, name): (games, Rating(*rating))
-        for key, name, games, *rating in connection.execute(
-            select(layer.standings).where(one_of(c.key, keys))
-        )
-    }
+    theirs = one_of(
+        layer.standings.c.key, {key for game, _ in decided for key, _ in _entrants(game)}
+    )
+    stored = connection.execute(delete(layer.standings).where(theirs).returning(layer.standings))
+    standings = {(row.key, row.game): StandingRow._make(row) for row in stored}
     history = []
     for game, moment in decided:
         assert game.play and game.play.result
-        winner, entrants = game.play.result.outcome.winner, _entrants(game)
-        before = [standings.get(entrant, (0, Rating())) for entrant in entrants]
-        for seat, entrant in enumerate(entrants):
+        winner = game.play.result.outcome.winner
+        seats = [standings.get(one) or _unrated(one, moment.time) for one in _entrants(game)]
+        before = [standing.at(moment.time) for standing in seats]
+        for seat, old in enumerate(seats):
             score = 0.5 if winner is None else float(winner == seat)
-            games, rating = before[seat]
-            rating = rate(rating, [(before[1 - seat][1], score)])
-            standings[entrant] = games + 1, rating
-            history.append(
-                (*entrant, games + 1, *rating, game.id, score, moment.height, moment.time)
+            own, other = before[seat], before[1 - seat]
+            new = standings[old.key, old.game] = _next(
+                old, rate(own, [(other, score)]), score, moment
             )
+            against = seats[1 - seat].key, other.rating
+            history.append(RatingRow(*new, game.id, score, moment.height, *own[:2], *against))
     insert_rows(connection, layer.ratings, history)
-    connection.execute(delete(layer.standings).where(one_of(c.key, keys)))
-    rows = [(*entrant, games, *rating) for entrant, (games, rating) in standings.items()]
-    insert_rows(connection, layer.standings, rows)
+    insert_rows(connection, layer.standings, standings.values())
+
+
+def seat_ratings(
+    connection: Connection, layer: ConfirmedLayer, games: Iterable[Game]
+) -> dict[bytes, list[SeatRating]]:
+    """For each of the games that is rated, what it did to its players' ratings."""
+    rated = {game.id: _entrants(game) for game in games if game.rated}
+    if not rated:
+        return {}
+    found: dict[bytes, dict[bytes, SeatRating]] = defaultdict(dict)
+    query = select(layer.ratings).where(one_of(layer.ratings.c.game_id, rated))
+    for row in map(RatingRow._make, connection.execute(query)):
+        found[row.game_id][row.key] = {
+            "before": round(row.rating_before, 2),
+            "change": row.change,
+            "provisional": row.deviation_before > PROVISIONAL_DEVIATION,
+        }
+    return {id: [found[id][key] for key, _ in entrants] for id, entrants in rated.items()}
 
 
 def undo_ratings(connection: Connection, layer: ConfirmedLayer, height: int) -> None:
@@ -77,3 +93,24 @@ def _restore(
 def _entrants(game: Game) -> list[Entrant]:
     assert game.conditions
     return [(key, game.conditions.game) for key in game.conditions.players]
+
+
+def _unrated(entrant: Entrant, time: int) -> StandingRow:
+    return StandingRow(*entrant, 0, *Rating(), -math.inf, 0, 0, 0, time, None)
+
+
+def _next(old: StandingRow, rating: Rating, score: float, moment: Moment) -> StandingRow:
+    streak = {1.0: max(old.streak, 0) + 1, 0.0: min(old.streak, 0) - 1}.get(score, 0)
+    lasts = established_for(rating)
+    return StandingRow(
+        old.key,
+        old.game,
+        old.games + 1,
+        *rating,
+        peak=max(old.peak, rating.rating),
+        streak=streak,
+        longest_wins=max(old.longest_wins, streak),
+        longest_losses=max(old.longest_losses, -streak),
+        time=moment.time,
+        established_until=None if lasts is None else moment.time + lasts,
+    )

@@ -1,7 +1,10 @@
 """The referee's verdicts, games and offers as table rows. Fields are in column order."""
 
 import json
+from collections.abc import Sequence
 from typing import Any, NamedTuple
+
+from pydantic_core import from_json
 
 from indexer.protocol.addresses import key_hash
 from indexer.protocol.envelope import Envelope, open_envelope
@@ -10,13 +13,14 @@ from indexer.referee.challenge import read_challenge
 from indexer.referee.conduct import Flag, flags
 from indexer.referee.game import Game
 from indexer.referee.lobby import Offer
-from indexer.referee.play import Play, Question, ask_rules
-from indexer.referee.verdict import Rejection, Status, Verdict
+from indexer.referee.ratings import Rating, after_idling
+from indexer.referee.verdict import Status, Verdict
+from indexer.store.game_state import GameState, SeatRating, state_of
 from indexer.text import printable
 
-TOOK_PART = 0x80
+CONSENTED = 0x80
 FLAG_BITS = {flag: 1 << bit for bit, flag in enumerate(Flag)}
-"""With TOOK_PART, the bits of a seat's byte in `games.conduct`."""
+"""With CONSENTED, the bits of a seat's byte in `games.conduct`."""
 
 UNJUDGED: dict[str, Any] = {
     "status": Status.WAITING.value,
@@ -70,6 +74,11 @@ class MessageRow(NamedTuple):
         """The height from which the verdict holds."""
         return self.height if self.judged_height is None else self.judged_height
 
+    @property
+    def judged_place(self) -> tuple[int, int]:
+        assert self.judged_height is not None and self.judged_order is not None
+        return self.judged_height, self.judged_order
+
     def envelope(self) -> Envelope:
         envelope = open_envelope(self.raw, self.height, self.tx_index)
         assert envelope, "only messages are stored"
@@ -97,10 +106,75 @@ class GameRow(NamedTuple):
     ending: str | None
     conduct: bytes
     state: str
+    plies: int
+    data_bytes: int
+    rating: float | None
+    eco: str | None
+    trail: bytes | None
+
+    @property
+    def shown(self) -> GameState:
+        found: GameState = from_json(self.state)
+        return found
 
     @property
     def keys(self) -> list[bytes]:
         return [self.players[at : at + 33] for at in range(0, len(self.players), 33)]
+
+
+class StandingRow(NamedTuple):
+    key: bytes
+    game: str
+    games: int
+    rating: float
+    deviation: float
+    volatility: float
+    peak: float
+    streak: int
+    longest_wins: int
+    longest_losses: int
+    time: int
+    established_until: int | None
+
+    def at(self, time: int) -> Rating:
+        """The rating at a later time, with no game in between."""
+        return after_idling(Rating(self.rating, self.deviation, self.volatility), time - self.time)
+
+
+class RatingRow(NamedTuple):
+    key: bytes
+    game: str
+    games: int
+    rating: float
+    deviation: float
+    volatility: float
+    peak: float
+    streak: int
+    longest_wins: int
+    longest_losses: int
+    time: int
+    established_until: int | None
+    game_id: bytes
+    score: float
+    height: int
+    rating_before: float
+    deviation_before: float
+    opponent: bytes
+    opponent_rating: float
+
+    @property
+    def change(self) -> float:
+        """The difference of the two ratings as they are shown."""
+        return round(round(self.rating, 2) - round(self.rating_before, 2), 2)
+
+
+class ProfileRow(NamedTuple):
+    key_hash: bytes
+    key: bytes
+    txid: bytes
+    name: str
+    words: bytes
+    data: bytes
 
 
 class OfferRow(NamedTuple):
@@ -152,25 +226,12 @@ def message_row(verdict: Verdict, order: int) -> MessageRow:
     )
 
 
-def game_row(game: Game) -> GameRow:
+def game_row(game: Game, ratings: Sequence[SeatRating] = (), with_trail: bool = True) -> GameRow:
     conditions, play = game.conditions, game.play
     keys = conditions.players if conditions else ()
     turn = play.turn if play else None
     result = play.result if play else None
-    state = {
-        "initiator": game.initiator.hex(),
-        "label_hex": game.label.hex(),
-        "head": game.head.hex(),
-        "plies": game.plies,
-        "last": game.last_move.decode(errors="replace"),
-        "names": conditions.names if conditions else (),
-        "ranked": bool(conditions and conditions.ranked),
-        **(_play_state(play) if play else {}),
-    }
-    conduct = bytes(
-        sum(FLAG_BITS[flag] for flag in flags(game, seat)) | TOOK_PART * (seat in game.present)
-        for seat in range(len(keys))
-    )
+    state = state_of(game, ratings)
     return GameRow(
         id=game.id,
         height=game.created.height,
@@ -189,34 +250,26 @@ def game_row(game: Game) -> GameRow:
         winner=result.outcome.winner if result else None,
         draw=bool(result and result.outcome.draw),
         ending=result.reason if result else None,
-        conduct=conduct,
+        conduct=conduct_of(game),
         state=json.dumps(state, separators=(",", ":")),
+        plies=game.plies,
+        data_bytes=game.data_bytes,
+        rating=min((seat["before"] for seat in ratings), default=None),
+        eco=state["opening"]["eco"] if state["opening"] else None,
+        trail=searched_keys(game) if with_trail else None,
     )
 
 
-def _play_state(play: Play) -> dict[str, Any]:
-    try:
-        position = ask_rules(play.position.describe)
-    except Rejection:
-        position = None
-    clock, outcome = play.clock, play.result.outcome if play.result else None
-    return {
-        "position": position and printable(position),
-        "active": sorted(play.active),
-        "draw_offer": _question(play.offer),
-        "claim": _question(play.claim),
-        "ending": outcome
-        and {"score": outcome.score and printable(outcome.score), "outcome": outcome.outcome},
-        "clock": clock
-        and {"control": clock.control.as_json(), "banks": clock.banks, "due": clock.deadlines},
-    }
+def searched_keys(game: Game) -> bytes:
+    return game.trail.searched(game.play.position if game.play and game.play.result else None)
 
 
-def _question(question: Question | None) -> dict[str, Any] | None:
-    if question is None:
-        return None
-    txid = question.thread[0].hex()
-    return {"txid": txid, "player": question.seat, "awaiting": sorted(question.awaiting)}
+def conduct_of(game: Game) -> bytes:
+    seats = range(len(game.conditions.players) if game.conditions else 0)
+    return bytes(
+        sum(FLAG_BITS[flag] for flag in flags(game, seat)) | CONSENTED * (seat in game.consented)
+        for seat in seats
+    )
 
 
 def offer_row(offer: Offer) -> OfferRow:

@@ -1,16 +1,17 @@
 """Storing verdicts, and taking them back."""
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 
-from sqlalchemy import Connection, delete, select, update
+from sqlalchemy import Connection, delete, select, union, update
 
-from indexer.protocol.addresses import key_hash
 from indexer.referee.game import Game
 from indexer.referee.lobby import Offer
 from indexer.referee.referee import Thread
+from indexer.store import profiles
 from indexer.store.bulk import delete_rows, insert_rows
+from indexer.store.ratings import seat_ratings
 from indexer.store.rows import UNJUDGED, MessageRow, game_row, offer_row
-from indexer.store.tables import ConfirmedLayer, Layer
+from indexer.store.tables import CONFIRMED, ConfirmedLayer, Layer
 
 
 def save_messages(
@@ -19,29 +20,32 @@ def save_messages(
     """`stored` are those of the rows that the table holds already, as waiting."""
     delete_rows(connection, layer.messages, stored)
     insert_rows(connection, layer.messages, rows)
+    profiles.refresh(connection, layer, rows)
 
 
 def save_threads(connection: Connection, layer: Layer, threads: Collection[Thread]) -> None:
-    games = [game_row(thread) for thread in threads if isinstance(thread, Game)]
+    """A rated game's ratings must be stored already."""
+    confirmed = layer if isinstance(layer, ConfirmedLayer) else None
+    played = [thread for thread in threads if isinstance(thread, Game)]
+    ratings = seat_ratings(connection, confirmed or CONFIRMED, played)
+    games = [game_row(game, ratings.get(game.id, ()), with_trail=not confirmed) for game in played]
     offers = [offer_row(thread) for thread in threads if isinstance(thread, Offer)]
     for table, rows in ((layer.games, games), (layer.offers, offers)):
         delete_rows(connection, table, [row.id for row in rows])
         insert_rows(connection, table, rows)
 
 
-def save_seats(connection: Connection, layer: ConfirmedLayer, threads: Iterable[Thread]) -> None:
-    rows = [
-        (game.id, seat, key, key_hash(key), game.created.height, game.tx_index)
-        for game in threads
-        if isinstance(game, Game) and game.conditions
-        for seat, key in enumerate(game.conditions.players)
-    ]
-    insert_rows(connection, layer.seats, rows)
-
-
-def delete_threads(connection: Connection, layer: ConfirmedLayer, ids: Collection[bytes]) -> None:
-    for table in (layer.games, layer.offers, layer.seats):
+def delete_threads(connection: Connection, layer: Layer, ids: Collection[bytes]) -> None:
+    for table in (layer.games, layer.offers):
         delete_rows(connection, table, ids)
+
+
+def roots_above(connection: Connection, layer: ConfirmedLayer, height: int) -> set[bytes]:
+    """The games and offers that have changed above the height."""
+    c = layer.messages.c
+    released = (c.judged_height > c.height) & (c.judged_height > height)
+    roots = (select(c.root).where(c.effective, when) for when in (c.height > height, released))
+    return {root for root in connection.scalars(union(*roots)) if root}
 
 
 def undo_blocks(connection: Connection, layer: ConfirmedLayer, height: int) -> list[MessageRow]:
@@ -54,6 +58,7 @@ def undo_blocks(connection: Connection, layer: ConfirmedLayer, height: int) -> l
     rows += connection.execute(select(messages).where(released))
     connection.execute(update(messages).where(released).values(UNJUDGED))
     undone = [MessageRow(*row) for row in rows]
+    profiles.refresh(connection, layer, undone)
     return sorted(undone, key=lambda row: (row.settled_height, row.judged_order or 0))
 
 

@@ -1,6 +1,6 @@
 """The confirmed index: a pure function of the blocks that it has been given."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from sqlalchemy import Connection
 
@@ -11,7 +11,7 @@ from indexer.referee import state_hash
 from indexer.referee.game import Game
 from indexer.referee.referee import Referee, Thread
 from indexer.referee.verdict import Moment, Verdict
-from indexer.store import history, ratings, writes
+from indexer.store import history, profiles, ratings, statistics, writes
 from indexer.store.bulk import copying, insert_rows
 from indexer.store.rows import BlockRow, MessageRow, message_row
 from indexer.store.tables import CONFIRMED, ConfirmedLayer
@@ -32,7 +32,7 @@ class Ledger:
         """Judge and store the blocks. Returns the rows written, in the order judged."""
         referee, first = Referee(), blocks[0].height
         self.brief(referee, [envelope for block in blocks for envelope in block.envelopes])
-        seated = {id for id, thread in referee.threads.items() if _is_seated(thread)}
+        before = statistics.footprints(referee.threads.values())
         connection, layer = self._connection, self._layer
         rows: dict[bytes, MessageRow] = {}
         block_rows, decided = [], []
@@ -54,25 +54,30 @@ class Ledger:
         held = [row for row in rows.values() if row.judged_height is None or row.height < first]
         writes.save_messages(connection, layer, held, [r.txid for r in held if r.height < first])
         insert_rows(connection, layer.blocks, block_rows)
-        changed = [referee.threads[root] for root in changed_roots(rows.values())]
-        writes.save_threads(connection, layer, changed)
-        writes.save_seats(connection, layer, (one for one in changed if one.id not in seated))
+        profiles.refresh(connection, layer, rows.values())
         ratings.rate_games(connection, layer, decided)
+        changed = {root: referee.threads[root] for root in changed_roots(rows.values())}
+        writes.save_threads(connection, layer, changed.values())
+        after = statistics.footprints(changed[root] for root in _seating_order(rows, changed))
+        statistics.account(
+            connection, layer, {id: before[id] for id in changed if id in before}, after
+        )
         self._cache.keep(referee.threads.values())
         return rows
 
     def roll_back(self, height: int) -> list[MessageRow]:
         """Undo every block above the height. Returns the rows undone, as they were."""
         connection, layer = self._connection, self._layer
+        roots = writes.roots_above(connection, layer, height)
+        before = statistics.footprints(self._threads(roots))
         undone = writes.undo_blocks(connection, layer, height)
         ratings.undo_ratings(connection, layer, height)
-        roots = changed_roots(undone)
         for root in roots:
             self._cache.drop(root)
         survivors = self._threads(roots)
         writes.delete_threads(connection, layer, roots)
         writes.save_threads(connection, layer, survivors)
-        writes.save_seats(connection, layer, survivors)
+        statistics.account(connection, layer, before, statistics.footprints(survivors))
         self.tip = history.last_block(connection, layer)
         return undone
 
@@ -120,5 +125,8 @@ def changed_roots(rows: Collection[MessageRow]) -> set[bytes]:
     return {row.root for row in rows if row.effective and row.root}
 
 
-def _is_seated(thread: Thread) -> bool:
-    return isinstance(thread, Game) and thread.conditions is not None
+def _seating_order(rows: Mapping[bytes, MessageRow], roots: Collection[bytes]) -> list[bytes]:
+    """The roots, by the last of their conditions among the rows."""
+    parts = (row for row in rows.values() if row.type in (Type.STT, Type.STC) and not row.reason)
+    last = {row.root: at for at, row in enumerate(parts)}
+    return sorted(roots, key=lambda root: last.get(root, -1))

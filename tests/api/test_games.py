@@ -4,9 +4,8 @@ import socket
 import pytest
 
 from api import database as api_database
-from api import streaming
-from api.routes import games as game_routes
-from indexer.store.queries import games as game_queries
+from api import game_streams, streaming
+from indexer.store.queries import steps
 from tests.support.services import Api, eventually, execute
 from tests.support.spec import alice, bob, carol
 from tests.support.table import X_WINS
@@ -51,6 +50,21 @@ def test_filters(tables, api):
         ({"turn": 1}, [moved]),
         ({"rated": True}, [won]),
         ({"rated": False, "player": bob.hex}, [other]),
+        ({"player": alice.hex, "seat": 1}, [moved]),
+        ({"player": alice.hex, "result": "win"}, [won]),
+        ({"player": bob.hex, "result": "loss", "seat": 1, "vs": alice.hex}, [won]),
+        ({"player": bob.hex, "result": "draw"}, []),
+        ({"ending": "rules"}, [won]),
+        ({"ending": "timeout"}, []),
+        ({"min_rating": 1500}, [won]),
+        ({"min_rating": 1500.5}, []),
+        ({"min_plies": 1, "max_plies": 4}, [moved]),
+        ({"max_plies": 0, "min_confirmations": 1}, [moved, other]),
+        ({"ids": f"{won}, {fresh},{'0' * 64}"}, [fresh, won]),
+        ({"ids": [won, other]}, [other, won]),
+        ({"order": "oldest"}, [won, other, moved, fresh]),
+        ({"order": "oldest", "player": carol.hex, "status": "playing"}, [other, moved, fresh]),
+        ({"game": "tic-tac-toe", "status": "playing"}, [fresh, moved]),
         ({"since": created}, [fresh, moved, other]),
         ({"until": created}, [won]),
         ({"since": "2020-01-01", "until": 4102444800, "player": carol.hex}, [fresh, moved, other]),
@@ -103,6 +117,7 @@ def test_a_game_in_full(chain, sync, api):
             "data_hex": X_WINS[0].encode().hex(),
             "san": "A1",
             "confirmations": 1,
+            "time": api.get("/v1/status")["time"],
         }
     ]
     messages = api.items(f"/v1/games/{table.id}/messages", limit=1)
@@ -122,16 +137,16 @@ def test_one_response_comes_from_one_snapshot(chain, sync, api, monkeypatch):
         chain.table()
     chain.mine(table.stt)
     sync()
-    monkeypatch.setattr(game_routes, "_EXPORT_PAGE", 1)
-    steps, moved = game_queries.steps, []
+    monkeypatch.setattr(game_streams, "_PAGE", 1)
+    load, moved = steps.load, []
 
     def move_meanwhile(*args):
         if not moved:
             moved.append(table.move(alice, X_WINS[0]))
             sync()
-        return steps(*args)
+        return load(*args)
 
-    monkeypatch.setattr(game_queries, "steps", move_meanwhile)
+    monkeypatch.setattr(steps, "load", move_meanwhile)
     last = json.loads(api.request("/v1/games", NDJSON).text.splitlines()[-1])
     assert (last["id"], last["plies"], last["moves"]) == (table.id, 0, [])
     assert api.moves(table) == X_WINS[:1]
@@ -157,6 +172,10 @@ def test_mistakes_are_problems(chain, sync, api):
         ("/v1/games?since=yesterday", 422, "since: expected Unix seconds"),
         ("/v1/games?stauts=finished", 422, "stauts: no such parameter"),
         ("/v1/games?turn=white", 422, "or a seat from 0"),
+        ("/v1/games?result=win", 422, "result: it is that of a player"),
+        ("/v1/games?ids=1", 422, "ids: expected a transaction id"),
+        ("/v1/games?min_rating=nan", 422, "min_rating: "),
+        (f"/v1/players/{alice.hex}/vs/{alice.hex}", 422, "the same player"),
         ("/v1/games?status=over", 422, "status: "),
         ("/v1/games?min_confirmations=" + "9" * 30, 422, "min_confirmations: "),
         ("/v1/events?after=99999", 409, "another index"),
@@ -204,7 +223,7 @@ def test_exports_are_limited_and_an_abandoned_one_frees_its_place(
                 yield bytes(100_000)
 
     with monkeypatch.context() as patch:
-        patch.setattr(game_routes, "_export", endless)
+        patch.setattr(game_streams, "export", endless)
         for _ in range(streaming.MAX_EXPORTS):
             reader = stack.enter_context(socket.create_connection(("127.0.0.1", api.port)))
             reader.sendall(

@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 from tests.support.data import scale
-from tests.support.spec import alice
+from tests.support.spec import alice, bob
 from tests.support.table import X_WINS
 
 CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,"
@@ -22,6 +22,7 @@ def test_the_api_keeps_to_its_description(chain, worker, api, tmp_path):
     chain.confirm()
     api.reaches(chain)
     known = {"id": [table.id, offer.id], "txid": [table.id], "player": [alice.hex]}
+    known["opponent"] = [bob.hex]
     config = tmp_path / "schemathesis.toml"
     config.write_text(
         "".join(

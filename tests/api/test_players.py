@@ -1,5 +1,8 @@
+import math
+
 import pytest
 
+from indexer.records import archive
 from indexer.referee.ratings import Rating, rate
 from tests.support.spec import alice, bob, carol, mallory
 from tests.support.table import X_WINS
@@ -104,3 +107,98 @@ def test_a_game_shows_its_clocks_and_deadline(chain, sync, api, control, after_a
     game = api.game(table)
     assert (game["status"], game["clocks"]["remaining"][1]) == ("playing", 0)
     assert game["clocks"]["deadline"] < api.get("/v1/status")["time"]
+
+
+def test_a_career_and_how_it_ages(chain, sync, api):
+    chain.stock([alice, bob], 100)
+    winners = [alice, alice, alice, bob, bob, None, *[alice, bob] * 7, alice, alice]
+    tables, txs = [], []
+    for winner in winners:
+        tables.append(table := chain.table(game="chess", ranked=True, how={"hold": True}))
+        txs += table.stt, *table.moves(["e2e4", "c7c5"])
+        if winner:
+            txs.append(table.send("CCD", bob if winner is alice else alice))
+        else:
+            txs += table.send("PTD", alice), table.send("ATD", bob)
+    newcomer = chain.table((carol, bob), game="chess", ranked=True, how={"hold": True})
+    chain.mine(*txs, newcomer.stt, *newcomer.moves(["d2d4", "d7d5"]), newcomer.send("CCD", bob))
+    accepted = tables[0].send("ACC", alice, hold=False)
+    sync()
+    first = api.game(tables[0])
+    assert (first["head"], first["confirmations"], first["result"]["confirmations"]) == (
+        accepted.id,
+        0,
+        1,
+    )
+    ratings = [{"before": 1500, "change": sign * 162.31, "provisional": True} for sign in (1, -1)]
+    for game in (first, api.game(tables[0], min_confirmations=1)):
+        assert [one["rating"] for one in game["players"]] == ratings
+
+    player = api.get(f"/v1/players/{alice.hex}")
+    career, history = player["ratings"]["chess"], player["history"]["chess"]
+    seats = [api.game(table)["players"] for table in tables]
+    assert [one[0]["rating"]["before"] for one in seats[1:]] == [
+        one["rating"] for one in history[:-1]
+    ]
+    assert career["peak"] == history[2]["rating"] == max(one["rating"] for one in history)
+    assert career["streaks"] == {"current": 2, "longest_wins": 3, "longest_losses": 2}
+    beaten = [
+        one[1]["rating"]["before"] for one, won in zip(seats, winners, strict=True) if won is alice
+    ]
+    assert [win["opponent_rating"] for win in career["best_wins"]] == sorted(beaten)[::-1][:5]
+    [opening] = player["openings"]
+    assert (opening["eco"], opening["seat"], opening["games"], opening["wins"]) == (
+        "B20",
+        0,
+        22,
+        12,
+    )
+    assert api.ids(min_rating=1500) == [tables[0].id]
+
+    def board(**filters):
+        return [(one["key"], one["provisional"]) for one in api.items("/v1/leaderboard", **filters)]
+
+    assert board() == [(carol.hex, True), (alice.hex, False), (bob.hex, False)]
+    assert (board(established=True), board(established=False)) == (board()[1:], board()[:1])
+    assert "established" in (page := api.request("/leaderboard").text) and carol.hex not in page
+    chain.pass_time(2 * 365 * 86400)
+    sync()
+    aged = api.get(f"/v1/players/{alice.hex}")["ratings"]["chess"]
+    # 146 periods at about the first volatility.
+    assert aged["deviation"] == pytest.approx(math.hypot(career["deviation"], 126), abs=2)
+    assert (aged["rating"], aged["provisional"], board(established=True)) == (
+        career["rating"],
+        True,
+        [],
+    )
+    assert carol.hex in api.request("/leaderboard").text
+    comeback = chain.table(game="chess", ranked=True)
+    comeback.moves(["e2e4", "c7c5"])
+    comeback.send("CCD", bob)
+    chain.confirm()
+    sync()
+    assert api.game(comeback)["players"][0]["rating"]["change"] > 1.5 * history[-1]["change"]
+
+
+def test_a_strangers_table_counts_for_nothing(chain, sync, api):
+    played = chain.table()
+    played.moves(X_WINS)
+    fen = "7k/8/6K1/8/8/8/8/R7 w - - 0 1"
+    ambush = chain.table((mallory, bob), game="chess", fen=fen, ranked=True)
+    ambush.move(mallory, "a1a8")
+    ambush.send("DIS", bob)
+    chain.confirm()
+    sync()
+    game = api.game(ambush)
+    assert ([one["consented"] for one in game["players"]], game["rated"]) == ([True, False], False)
+    player = api.get(f"/v1/players/{bob.hex}")
+    assert (list(player["records"]), player["flags"]["disputed_proven_result"]) == (
+        ["tic-tac-toe"],
+        0,
+    )
+    assert api.ids(player=bob.hex, result="loss") == [played.id]
+    assert api.get(f"/v1/players/{bob.hex}/vs/{mallory.hex}")["games"] == 0
+    assert api.get("/v1/positions", position=fen, player=bob.hex)["games"] == 0
+    archived = archive.check(api.request(f"/v1/players/{bob.hex}/archive.car").content).games
+    assert [one.game.id.hex() for one in archived] == [played.id]
+    assert "has not consented" in api.request(f"/games/{ambush.id}").text

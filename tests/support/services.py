@@ -21,6 +21,7 @@ from indexer.worker.worker import Worker
 
 BIN = Path(os.environ.get("TEST_BIN") or Path(sys.executable).parent)
 """Where the commands are. TEST_BIN points it at an installed wheel's."""
+EXPLORED = ("chess", "go", "tic-tac-toe", "xiangqi")
 
 
 def eventually(condition, seconds=60):
@@ -116,15 +117,37 @@ class Api:
         status = self.get("/v1/status")
         games = [self.get(f"/v1/games/{id}") for id in self.ids(limit=1000)]
         keys = sorted({player["key"] for game in games for player in game["players"]})
+        pairs = {tuple(one["key"] for one in game["players"]) for game in games}
+        pairs = {pair for pair in pairs if len(pair) == 2}
         names = sorted({game["game"] for game in games if game["game"]})
+        messages = self.items("/v1/messages", limit=1000)
+        for message in messages:
+            if message["judged_height"] is None:
+                # The numbers of the mempool's messages tell of those that have left it.
+                del message["judged_order"]
         return {
             "status": {name: status[name] for name in ("tip", "state_hash", "games", "messages")},
             "games": games,
-            "messages": self.items("/v1/messages", limit=1000),
+            "messages": messages,
             "lobby": self.items("/v1/lobby"),
             "players": [self.get(f"/v1/players/{key}") for key in keys],
             "leaderboards": [self.items("/v1/leaderboard", game=name) for name in names],
+            "established": [self.items("/v1/leaderboard", game=n, established=True) for n in names],
+            "named": self.items("/v1/players"),
+            "pairs": [self.get(f"/v1/players/{a}/vs/{b}") for a, b in sorted(pairs)],
+            "positions": [self._explored(game) for game in games if game["game"] in EXPLORED],
         }
+
+    def _explored(self, game):
+        """What is known of the position in which the game stands, and of its first two moves."""
+        position = {"game": game["game"], "position": game["position"]}
+        player = {"game": game["game"], "player": game["players"][0]["key"]}
+        line = ",".join(move["san"] for move in game["moves"][:2])
+        return [
+            self.get("/v1/positions", **position),
+            self.ids(**position),
+            self.request("/v1/positions", **player, moves=line).json(),
+        ]
 
 
 class Listener:

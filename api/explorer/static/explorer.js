@@ -2,6 +2,7 @@
 // Nothing here builds markup: new content is the server's own page, fetched again.
 
 const main = document.querySelector("main");
+const { root } = main.dataset;
 const byId = (id) => document.getElementById(id);
 const game = () => main.querySelector(".game");
 
@@ -31,7 +32,7 @@ function show(wanted) {
   byId("depth").textContent = move?.dataset.depth ?? "The opening position";
   if (!move) return;
   move.setAttribute("aria-current", "step");
-  byId("carrier").href = `/messages/${move.dataset.txid}`;
+  byId("carrier").href = `${root}/messages/${move.dataset.txid}`;
   list.scrollTop = move.offsetTop - list.clientHeight / 2;
   if (focused) move.focus({ preventScroll: true });
 }
@@ -114,7 +115,7 @@ function listen() {
 async function watchTip() {
   if (document.hidden) return;
   if (stream.readyState === EventSource.CLOSED) listen();
-  const status = await fetch("/v1/status").then((response) => response.json(), () => ({}));
+  const status = await fetch(`${root}/v1/status`).then((response) => response.json(), () => ({}));
   const now = `${status.tip} ${status.synced} ${status.worker_alive}`;
   if (now !== tip) refresh();
   tip = now;

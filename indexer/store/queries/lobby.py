@@ -1,19 +1,23 @@
 """Finding offers."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection
 from dataclasses import dataclass
+from itertools import accumulate
 
 from sqlalchemy import ColumnElement, Table, func, select
 
 from indexer.referee.lobby import OfferState
 from indexer.store.bulk import one_of
+from indexer.store.queries.messages import PAGE_BYTES
 from indexer.store.queries.snapshot import Place, Snapshot, newest_first, unshadowed
 from indexer.store.rows import MessageRow, OfferRow
 from indexer.store.tables import CONFIRMED, PENDING
 
 EXPIRED = "expired"
 """Shown for an open offer that is past its own expiry. The referee still takes replies to it."""
+
+_SIZED_AT_ONCE = 100
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,21 @@ def list_offers(
         query = newest_first(query, (offers.c.height, offers.c.tx_index), before, limit)
         rows += (OfferRow(*row) for row in snapshot.connection.execute(query))
     return sorted(rows, key=lambda row: (row.height, row.tx_index), reverse=True)[:limit]
+
+
+def within_budget(snapshot: Snapshot, offers: list[OfferRow]) -> list[OfferRow]:
+    """The first offers, as many as fit a page together with their replies."""
+    sizes: Counter[bytes] = Counter()
+    for start in range(0, len(offers), _SIZED_AT_ONCE):
+        ids = [offer.id for offer in offers[start : start + _SIZED_AT_ONCE]]
+        for c in (CONFIRMED.messages.c, PENDING.messages.c):
+            query = select(c.root, func.sum(func.octet_length(c.raw))).group_by(c.root)
+            query = query.where(one_of(c.root, ids), c.effective)
+            sizes.update(dict(snapshot.connection.execute(query).all()))
+        if sizes.total() >= PAGE_BYTES:
+            break
+    spent = accumulate((sizes[offer.id] for offer in offers), initial=0)
+    return [offer for offer, before in zip(offers, spent, strict=False) if before < PAGE_BYTES]
 
 
 def accepted_messages(snapshot: Snapshot, ids: Collection[bytes]) -> dict[bytes, list[MessageRow]]:

@@ -1,9 +1,9 @@
 """Finding messages."""
 
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from sqlalchemy import ColumnElement, func, select, tuple_
+from sqlalchemy import ColumnElement, Select, false, func, select, true, tuple_, union_all
 
 from indexer.protocol.envelope import MEMPOOL
 from indexer.store.bulk import one_of
@@ -11,11 +11,20 @@ from indexer.store.queries.snapshot import Place, Snapshot, unshadowed
 from indexer.store.rows import MessageRow
 from indexer.store.tables import CONFIRMED, PENDING
 
+PAGE_BYTES = 500_000
+"""A page ends with the item that takes its bytes from the chain past this."""
+
+
+class MessagePage(NamedTuple):
+    rows: list[MessageRow]
+    more: bool
+
 
 class ThreadFilter(NamedTuple):
     effective: bool | None = None
     signer: bytes | None = None
     min_confirmations: int = 0
+    moves: bool | None = None
 
 
 def find_message(snapshot: Snapshot, txid: bytes) -> MessageRow | None:
@@ -25,31 +34,39 @@ def find_message(snapshot: Snapshot, txid: bytes) -> MessageRow | None:
 
 def thread_messages(
     snapshot: Snapshot, root: bytes, filter: ThreadFilter, after: Place | None, limit: int
-) -> list[MessageRow]:
+) -> MessagePage:
     """The messages of a game or offer, in the order judged."""
 
     def wanted(c: Any) -> Iterator[ColumnElement[bool]]:
+        yield c.root == root
         yield c.judged_height <= snapshot.cutoff(filter.min_confirmations)
-        if filter.effective is not None:
-            yield c.effective == filter.effective
         if filter.signer:
             yield c.signer == filter.signer
+        if filter.moves is not None:
+            yield c.ply.is_not(None) if filter.moves else c.ply.is_(None)
         if after:
             yield tuple_(c.judged_height, c.judged_order) > after
 
-    return _in_order(snapshot, root, limit, wanted)
+    # The index has a range for each kind, and only within one are the messages in order.
+    sources = [
+        select(table).where(*wanted(table.c), table.c.effective if kind else ~table.c.effective)
+        for table in (CONFIRMED.messages, PENDING.messages)
+        for kind in ((True, False) if filter.effective is None else (filter.effective,))
+    ]
+    return _page(snapshot, sources, ("judged_height", "judged_order"), limit)
 
 
 def to_replay(snapshot: Snapshot, root: bytes, min_confirmations: int = 0) -> list[MessageRow]:
     """The effective messages, from which the referee can make the game again."""
     snapshot.require_same_rules()
-    cutoff = snapshot.cutoff(min_confirmations)
-    return _in_order(snapshot, root, None, lambda c: [c.effective, c.judged_height <= cutoff])
-
-
-def other_than_moves(snapshot: Snapshot, root: bytes, limit: int) -> list[MessageRow]:
-    """A game's table, offers, answers and rejected messages, in the order judged."""
-    return _in_order(snapshot, root, limit, lambda c: [c.ply.is_(None)])
+    rows: list[MessageRow] = []
+    for messages in (CONFIRMED.messages, PENDING.messages):
+        c = messages.c
+        query = select(messages).where(c.root == root, c.effective)
+        query = query.where(c.judged_height <= snapshot.cutoff(min_confirmations))
+        query = query.order_by(c.judged_height, c.judged_order)
+        rows += (MessageRow(*row) for row in snapshot.connection.execute(query))
+    return rows
 
 
 def search_messages(
@@ -59,10 +76,10 @@ def search_messages(
     status: str | None,
     after: bytes | None,
     limit: int,
-) -> list[MessageRow]:
+) -> MessagePage:
     """The messages whose txids begin with the hex digits, by txid."""
     low, high = (bytes.fromhex(prefix.ljust(64, digit)) for digit in "0f")
-    rows: list[MessageRow] = []
+    sources = []
     for messages in (CONFIRMED.messages, PENDING.messages):
         c = messages.c
         query = select(messages).where(c.txid.between(low, high), c.txid > (after or b""))
@@ -72,9 +89,8 @@ def search_messages(
             query = query.where(c.status == status)
         if messages is CONFIRMED.messages:
             query = query.where(unshadowed(messages, PENDING.messages))
-        query = query.order_by(c.txid).limit(limit)
-        rows += (MessageRow(*row) for row in snapshot.connection.execute(query))
-    return sorted(rows, key=lambda row: row.txid)[:limit]
+        sources.append(query)
+    return _page(snapshot, sources, ("txid",), limit)
 
 
 def count_unmined(snapshot: Snapshot) -> int:
@@ -82,16 +98,16 @@ def count_unmined(snapshot: Snapshot) -> int:
     return snapshot.connection.scalar(query) or 0
 
 
-def _in_order(
-    snapshot: Snapshot,
-    root: bytes,
-    limit: int | None,
-    wanted: Callable[[Any], Iterable[ColumnElement[bool]]],
-) -> list[MessageRow]:
-    rows: list[MessageRow] = []
-    for messages in (CONFIRMED.messages, PENDING.messages):
-        c = messages.c
-        query = select(messages).where(c.root == root, *wanted(c))
-        query = query.order_by(c.judged_height, c.judged_order).limit(limit)
-        rows += (MessageRow(*row) for row in snapshot.connection.execute(query))
-    return rows[:limit]
+def _page(
+    snapshot: Snapshot, sources: list[Select[Any]], order: Sequence[str], limit: int
+) -> MessagePage:
+    """The first rows of all the sources. Those past the budget never leave the database."""
+    each = (one.order_by(*(one.selected_columns[name] for name in order)) for one in sources)
+    merged = union_all(*(one.limit(limit + 1) for one in each)).subquery()
+    size, keys = func.octet_length(merged.c.raw), [merged.c[name] for name in order]
+    spent = (func.sum(size).over(order_by=keys, rows=(None, 0)) - size).label("spent")
+    more = func.lead(true(), 1, false()).over(order_by=keys, rows=(None, 0)).label("more")
+    sized = select(merged, spent, more).order_by(*keys).limit(limit).subquery()
+    query = select(sized).where(sized.c.spent < PAGE_BYTES).order_by(*(sized.c[n] for n in order))
+    rows = snapshot.connection.execute(query).all()
+    return MessagePage([MessageRow(*row[:-2]) for row in rows], bool(rows and rows[-1].more))

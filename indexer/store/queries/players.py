@@ -4,74 +4,94 @@ from collections import defaultdict
 from collections.abc import Collection
 from typing import NamedTuple
 
-from sqlalchemy import case, func, select, tuple_
+from sqlalchemy import func, literal_column, or_, select, true, tuple_
 
 from indexer.protocol.addresses import key_hash
 from indexer.store.bulk import holds, one_of
+from indexer.store.queries.profiles import find_profile
 from indexer.store.queries.snapshot import Snapshot
-from indexer.store.rows import TOOK_PART, GameRow
+from indexer.store.rows import GameRow, RatingRow, StandingRow
 from indexer.store.tables import CONFIRMED, PENDING
 
 
+class Counts(NamedTuple):
+    games: int = 0
+    wins: int = 0
+    losses: int = 0
+    draws: int = 0
+
+
 class Tally(NamedTuple):
-    """How many of a player's confirmed games are alike in these ways."""
+    """The confirmed games that a player consented to, and that are alike in these ways."""
 
     game: str
     auth: str
-    outcome: str
+    seat: int
     conduct: int
-    games: int
+    counts: Counts
 
 
-class StandingRow(NamedTuple):
-    key: bytes
+class Favourite(NamedTuple):
     game: str
-    games: int
-    rating: float
-    deviation: float
-    volatility: float
-
-
-class RatingRow(NamedTuple):
-    key: bytes
-    game: str
-    games: int
-    rating: float
-    deviation: float
-    volatility: float
-    game_id: bytes
-    score: float
-    height: int
-    time: int
+    seat: int
+    eco: str
+    name: str
+    counts: Counts
 
 
 def find_key(snapshot: Snapshot, hashed: bytes) -> bytes | None:
-    """The key behind a hash, if any game seats it."""
+    """The key behind a hash, if any game seats it or it has a profile."""
     seats, games, execute = CONFIRMED.seats, PENDING.games, snapshot.connection.execute
     seated = select(seats.c.key).where(seats.c.key_hash == hashed).order_by(seats.c.height)
     if found := execute(seated.limit(1)).scalar():
         return bytes(found)
+    if profile := find_profile(snapshot, hashed):
+        return profile.key
     row = execute(select(games).where(holds(games.c.player_hashes, hashed)).limit(1)).first()
     keys = GameRow(*row).keys if row else []
     return next((key for key in keys if key_hash(key) == hashed), None)
 
 
 def tallies(snapshot: Snapshot, hashed: bytes) -> list[Tally]:
-    """Only games in which the player sent a message: anyone can name a key in an STT."""
-    games, seats = CONFIRMED.games.c, CONFIRMED.seats.c
-    outcome = case(
-        (games.draw, "draws"),
-        (games.winner == seats.seat, "wins"),
-        (games.winner.is_not(None), "losses"),
-        else_="undecided",
-    ).label("outcome")
-    conduct = func.get_byte(games.conduct, seats.seat)
-    query = (
-        select(games.game, games.auth, outcome, conduct, func.count())
-        .where(seats.key_hash == hashed, games.id == seats.game_id, conduct >= TOOK_PART)
-        .group_by(games.game, games.auth, outcome, conduct)
+    table = CONFIRMED.records
+    rows = snapshot.connection.execute(select(table).where(table.c.key_hash == hashed))
+    return [Tally(row[1], row[2], row[3], row[4], Counts(*row[5:])) for row in rows]
+
+
+def game_counts(snapshot: Snapshot, hashes: Collection[bytes]) -> dict[bytes, int]:
+    c = CONFIRMED.records.c
+    query = select(c.key_hash, func.sum(c.games)).where(one_of(c.key_hash, hashes))
+    return dict(snapshot.connection.execute(query.group_by(c.key_hash)).all())
+
+
+def favourite_openings(snapshot: Snapshot, hashed: bytes, limit: int) -> list[Favourite]:
+    table = CONFIRMED.repertoires
+    c = table.c
+    query = select(table).where(c.key_hash == hashed)
+    query = query.order_by(c.games.desc(), c.eco, c.opening, c.game, c.seat).limit(limit)
+    rows = snapshot.connection.execute(query)
+    return [Favourite(row[1], row[2], row[3], row[4], Counts(*row[5:])) for row in rows]
+
+
+def pairing(snapshot: Snapshot, hashed: bytes, opponent: bytes) -> dict[str, Counts]:
+    """By game, the first player's results against the second."""
+    c = CONFIRMED.pairings.c
+    wins, losses = (c.wins, c.losses) if hashed < opponent else (c.losses, c.wins)
+    query = select(c.game, c.games, wins, losses, c.draws).where(
+        c.key_hash == min(hashed, opponent), c.opponent == max(hashed, opponent)
     )
-    return [Tally(*row) for row in snapshot.connection.execute(query)]
+    return {game: Counts(*counts) for game, *counts in sorted(snapshot.connection.execute(query))}
+
+
+def best_wins(snapshot: Snapshot, key: bytes, count: int) -> list[RatingRow]:
+    """In each game, the wins over the opponents who were rated highest then."""
+    c, now = CONFIRMED.ratings.c, CONFIRMED.standings
+    # A partial index serves only a condition that is written into the statement.
+    won = c.score == literal_column("1")
+    best = select(CONFIRMED.ratings).where(c.key == now.c.key, c.game == now.c.game, won)
+    wins = best.order_by(c.opponent_rating.desc(), c.games.desc()).limit(count).lateral()
+    query = select(wins).join_from(now, wins, true()).where(now.c.key == key)
+    return [RatingRow(*row) for row in snapshot.connection.execute(query)]
 
 
 def standings(snapshot: Snapshot, keys: Collection[bytes]) -> list[StandingRow]:
@@ -95,14 +115,11 @@ def rating_history(
 def recent_ratings(snapshot: Snapshot, key: bytes, count: int) -> dict[str, list[RatingRow]]:
     """By game, the player's latest ratings, newest first."""
     table, now = CONFIRMED.ratings, CONFIRMED.standings.c
-    query = select(table).where(
-        now.key == key,
-        table.c.key == key,
-        table.c.game == now.game,
-        table.c.games > now.games - count,
-    )
+    its = select(table).where(table.c.key == now.key, table.c.game == now.game)
+    latest = its.order_by(table.c.games.desc()).limit(count).lateral()
+    query = select(latest).join_from(CONFIRMED.standings, latest, true()).where(now.key == key)
     found = defaultdict(list)
-    for row in snapshot.connection.execute(query.order_by(table.c.game, table.c.games.desc())):
+    for row in snapshot.connection.execute(query.order_by(now.game, latest.c.games.desc())):
         found[row.game].append(RatingRow(*row))
     return found
 
@@ -118,10 +135,18 @@ def rated_games(snapshot: Snapshot, limit: int = 20) -> list[str]:
 
 
 def leaderboard(
-    snapshot: Snapshot, game: str, below: tuple[float, bytes] | None, limit: int
+    snapshot: Snapshot,
+    game: str,
+    established: bool | None,
+    below: tuple[float, bytes] | None,
+    limit: int,
 ) -> list[StandingRow]:
     table = CONFIRMED.standings
     query = select(table).where(table.c.game == game)
+    if established is not None:
+        until = table.c.established_until
+        holds_now = until > snapshot.time
+        query = query.where(holds_now if established else or_(until.is_(None), ~holds_now))
     if below:
         query = query.where(tuple_(table.c.rating, table.c.key) < below)
     query = query.order_by(table.c.rating.desc(), table.c.key.desc()).limit(limit)

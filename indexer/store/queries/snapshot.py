@@ -1,10 +1,13 @@
 """One consistent view of the database."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import psycopg
+import psycopg.sql
 from sqlalchemy import ColumnElement, Connection, Row, Select, Table, func, select, true, tuple_
+from sqlalchemy.dialects.postgresql.psycopg import dialect
 
 from indexer.protocol.envelope import MEMPOOL
 from indexer.store.state import Rules, read_state
@@ -12,59 +15,85 @@ from indexer.store.tables import CONFIRMED, PENDING, Layer, events, index_state
 
 Place = tuple[int, int]
 """A height, and an order within it: the key by which lists are paged."""
+Rows = list[tuple[Any, ...]]
 
-_blocks = CONFIRMED.blocks
-_TIP = select(_blocks).order_by(_blocks.c.height.desc()).limit(1).subquery()
+UPGRADING = -1
+"""The version of the rules that a migration stores when all must be derived again."""
+
+_blocks = CONFIRMED.blocks.c
+_TIP = (
+    select(_blocks.height, _blocks.median_time).order_by(_blocks.height.desc()).limit(1).subquery()
+)
+HEAD = (
+    select(
+        index_state.c.network,
+        func.coalesce(_TIP.c.height, -1).label("height"),
+        func.coalesce(_TIP.c.median_time, 0).label("time"),
+        (index_state.c.rules_version == UPGRADING).label("upgrading"),
+    )
+    .outerjoin_from(index_state, _TIP, true())
+    .limit(1)
+    .subquery()
+)
+"""The fields of a Head. A statement that begins with them needs no transaction around it."""
 _BEGIN = select(
-    index_state.c.network,
-    func.coalesce(_TIP.c.height, -1),
-    func.coalesce(_TIP.c.median_time, 0),
-    select(func.coalesce(func.max(events.c.id), 0)).scalar_subquery(),
-).outerjoin_from(index_state, _TIP, true())
+    HEAD, select(func.coalesce(func.max(events.c.id), 0)).scalar_subquery().label("newest_event")
+)
 
 
 class OtherRules(Exception):
     """This process would judge a game otherwise than the worker has."""
 
 
-class Version(NamedTuple):
-    """Two snapshots with the same version show the same games."""
-
-    height: int
-    time: int
-    event: int
-
-
 class NoIndex(Exception):
     """No worker has set the database up yet."""
 
 
+class Upgrading(Exception):
+    """The tables are of this version, and the worker has yet to fill them."""
+
+
+class Statement(NamedTuple):
+    """A query as the driver takes it. Building one takes longer than Postgres does to answer."""
+
+    sql: bytes
+
+    @classmethod
+    def of(cls, query: Select[Any]) -> "Statement":
+        """Only the parameters that have no value yet are left open."""
+        compiled = query.compile(dialect=dialect())  # type: ignore[no-untyped-call]
+        sql = str(compiled)
+        for bound, name in compiled.bind_names.items():
+            if not bound.required:
+                sql = sql.replace(f"%({name})s", psycopg.sql.quote(bound.value).replace("%", "%%"))
+        return cls(sql.encode())
+
+
+class Search(NamedTuple):
+    statement: Statement
+    given: dict[str, Any]
+    """Its parameters."""
+
+
 @dataclass(frozen=True, slots=True)
-class Snapshot:
-    connection: Connection
+class Head:
+    """Where the chain stands."""
+
     network: str
     height: int
     """-1 before the first block."""
     time: int
-    newest_event: int
+    upgrading: bool
 
-    @classmethod
-    def begin(cls, connection: Connection) -> "Snapshot":
-        """The connection must be at REPEATABLE READ."""
-        row = connection.execute(_BEGIN).first()
-        if row is None:
+    @staticmethod
+    def split(rows: Rows) -> tuple["Head", Rows]:
+        """The answer to a statement that has joined other rows, or none, to HEAD."""
+        if not rows:
             raise NoIndex
-        return cls(connection, *row)
-
-    @property
-    def version(self) -> Version:
-        return Version(self.height, self.time, self.newest_event)
-
-    def require_same_rules(self) -> None:
-        """To be called before a replay."""
-        state = read_state(self.connection)
-        if state is None or state.rules != Rules.installed():
-            raise OtherRules
+        head, width = Head(*rows[0][: len(HEAD.c)]), len(HEAD.c)
+        if head.upgrading:
+            raise Upgrading
+        return head, [row[width:] for row in rows if row[width] is not None]
 
     def confirmations(self, height: int) -> int:
         return 0 if height == MEMPOOL else self.height - height + 1
@@ -73,13 +102,40 @@ class Snapshot:
         """The greatest height that is so deep."""
         return max(self.height - min_confirmations + 1, -1) if min_confirmations else MEMPOOL
 
+
+@dataclass(frozen=True, slots=True)
+class Snapshot(Head):
+    newest_event: int
+    connection: Connection
+
+    @classmethod
+    def begin(cls, connection: Connection) -> "Snapshot":
+        """The connection must be at REPEATABLE READ."""
+        row = connection.execute(_BEGIN).first()
+        if row is None:
+            raise NoIndex
+        return cls(connection=connection, **row._asdict())
+
+    def require_same_rules(self) -> None:
+        """To be called before a replay."""
+        state = read_state(self.connection)
+        if state is None or state.rules != Rules.installed():
+            raise OtherRules
+
+    def fetch(self, statement: Statement, given: Mapping[str, Any], replan: bool = False) -> Rows:
+        """With `replan`, Postgres plans for these very values."""
+        driver = self.connection.connection.driver_connection
+        assert isinstance(driver, psycopg.Connection)
+        prepare = False if replan else None
+        return driver.execute(statement.sql, given, prepare=prepare, binary=True).fetchall()
+
     def first(self, query: Callable[[Layer], Select[Any]]) -> Row[Any] | None:
         """The row of the mempool's layer, or failing that the confirmed one."""
         execute = self.connection.execute
         return execute(query(PENDING)).first() or execute(query(CONFIRMED)).first()
 
 
-def unshadowed(confirmed: Table, pending: Table) -> ColumnElement[bool]:
+def unshadowed(confirmed: Any, pending: Table) -> ColumnElement[bool]:
     """Whether the mempool's layer has no row in this one's place."""
     return ~select(pending.c[0]).where(pending.c[0] == confirmed.c[0]).exists()
 

@@ -8,7 +8,6 @@ from indexer.store import rows, tables
 from indexer.store.database import connection_arguments
 from indexer.store.events import EventRow
 from indexer.store.migrate import VERSION_TABLE, migrate
-from indexer.store.queries.players import RatingRow, StandingRow
 from indexer.store.tables import CONFIRMED
 from indexer.worker.worker import session
 from tests.support.services import Api, execute
@@ -35,8 +34,9 @@ def test_the_migrations_build_exactly_the_models(new_database):
         (rows.MessageRow, CONFIRMED.messages),
         (rows.GameRow, CONFIRMED.games),
         (rows.OfferRow, CONFIRMED.offers),
-        (RatingRow, CONFIRMED.ratings),
-        (StandingRow, CONFIRMED.standings),
+        (rows.ProfileRow, CONFIRMED.profiles),
+        (rows.RatingRow, CONFIRMED.ratings),
+        (rows.StandingRow, CONFIRMED.standings),
         (EventRow, tables.events),
     ],
 )

@@ -1,3 +1,0 @@
-"""Boards as SVG."""
-
-from indexer.games.boards import draw as draw

@@ -1,0 +1,60 @@
+"""/v1/positions"""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Query
+from starlette.exceptions import HTTPException
+from starlette.responses import Response
+
+from api import lines
+from api.database import Database, Db
+from api.game_query import DEFAULT_GAME
+from api.params import GameName, Player
+from api.problems import gives
+from api.routes.exports import SVG, picture
+from api.schemas.positions import Explored, explored
+from indexer.store.queries import positions
+
+router = APIRouter(prefix="/v1/positions", tags=["positions"])
+
+Described = Annotated[
+    str | None, Query(description="A FEN, or a game's `position`. By default the usual start.")
+]
+Moves = Annotated[str | None, Query(description="Played from there, with commas, such as `e4,c5`")]
+OwnSeat = Annotated[int | None, Query(ge=0, le=1, description="Of `player`. 0 moves first.")]
+
+
+@router.get("")
+def get_position(
+    db: Db,
+    game: GameName = DEFAULT_GAME,
+    position: Described = None,
+    moves: Moves = None,
+    player: Player | None = None,
+    seat: OwnSeat = None,
+) -> Explored:
+    """What confirmed games played from a position in their first 30 plies, and how they ended."""
+    return explore(db, game, lines.read_walk(game, position, moves), player, seat)
+
+
+@router.get("/board.svg", response_class=Response, responses=gives(SVG))
+def get_position_board(
+    game: GameName = DEFAULT_GAME,
+    position: Described = None,
+    moves: Moves = None,
+    turned: Annotated[bool, Query(description="As the second seat sees it")] = False,
+) -> Response:
+    """The position as a picture."""
+    walk = lines.read_walk(game, position, moves)
+    last = walk.moves[-1].decode(errors="replace") if walk.moves else ""
+    return picture(game, walk.positions[-1].describe(), last, turned)
+
+
+def explore(
+    db: Database, game: str, walk: lines.Walk, player: bytes | None, seat: int | None
+) -> Explored:
+    if seat is not None and not player:
+        raise HTTPException(422, "seat: it is that of a player, so give player too")
+    with db.snapshot() as snapshot:
+        found = positions.branches(snapshot, walk.positions[-1], player)
+    return explored(game, walk, [one for one in found if seat in (None, one.seat)], bool(player))

@@ -1,0 +1,53 @@
+"""Keeping each key's latest profile, and the words by which it is found."""
+
+from collections.abc import Iterable
+
+from sqlalchemy import ARRAY, Connection, LargeBinary, bindparam, delete, func, select, text, true
+
+from indexer.protocol.addresses import key_hash
+from indexer.protocol.messages import Type
+from indexer.referee.profile import read_profile
+from indexer.store.bulk import insert_rows, one_of
+from indexer.store.names import words_of
+from indexer.store.rows import MessageRow, ProfileRow
+from indexer.store.tables import ConfirmedLayer, Layer
+from indexer.store.tables.layered import IS_PROFILE
+from indexer.store.tallies import delete_keyed
+
+
+def refresh(connection: Connection, layer: Layer, rows: Iterable[MessageRow]) -> None:
+    """To be called once these messages have been added to the layer, or taken from it."""
+    keys = {row.signer for row in rows if row.type == Type.PRO and row.signer and not row.reason}
+    if not keys:
+        return
+    theirs = one_of(layer.profiles.c.key_hash, map(key_hash, keys))
+    gone = connection.execute(delete(layer.profiles).where(theirs).returning(layer.profiles))
+    old, new = [ProfileRow(*row) for row in gone], _latest(connection, layer, keys)
+    insert_rows(connection, layer.profiles, new)
+    if isinstance(layer, ConfirmedLayer):
+        delete_keyed(connection, layer.names, _words(old))
+        insert_rows(connection, layer.names, _words(new))
+
+
+def _latest(connection: Connection, layer: Layer, keys: set[bytes]) -> list[ProfileRow]:
+    given = func.unnest(bindparam(None, list(keys), ARRAY(LargeBinary))).table_valued("key")
+    given, c = given.render_derived(), layer.messages.c
+    latest = (
+        select(c.txid, c.data)
+        .where(c.signer == given.c.key, text(IS_PROFILE))
+        .order_by(c.judged_height.desc(), c.judged_order.desc())
+        .limit(1)
+        .lateral()
+    )
+    rows = []
+    for key, txid, data in connection.execute(
+        select(given, latest).join_from(given, latest, true())
+    ):
+        name = read_profile(data).name or ""
+        words = b"".join(b" " + word for word in words_of(name))
+        rows.append(ProfileRow(key_hash(key), key, txid, name, words, data))
+    return rows
+
+
+def _words(profiles: list[ProfileRow]) -> list[tuple[bytes, bytes]]:
+    return [(word, row.key_hash) for row in profiles for word in row.words.split()]
