@@ -6,7 +6,6 @@ import os
 import signal
 import sys
 import time
-from contextlib import closing, suppress
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Annotated
@@ -15,20 +14,19 @@ import typer
 
 from indexer import console, settings
 from indexer.errors import GameChainError
-from indexer.node.chain import knows
 from indexer.node.rpc import Node, NodeUnavailable
 from indexer.protocol.addresses import BadName, read_player
 from indexer.protocol.script import p2pkh
+from indexer.text import printable
 from regtest import stack as stacks
 from regtest.demo import play_demo, what_to_try
 from regtest.faucet import COINS, Faucet
-from regtest.importer.run import run_import
+from regtest.indexed import await_index
 from regtest.process import free_port
 from regtest.stack import Stack
 from wallet.funds.coins import satoshis
 from wallet.funds.keys import KeyStore
 from wallet.funds.transactions import DUST
-from wallet.remote.client import IndexClient
 
 app = console.new_app("A local Bitcoin chain, index and API to play on.")
 
@@ -86,7 +84,7 @@ def mine(
 ) -> None:
     """Mine blocks."""
     height = (faucet := _faucet(folder)).mine(count)
-    _await_index(faucet)
+    await_index(faucet.node)
     print(f"Height {height}")
 
 
@@ -115,22 +113,46 @@ def fund(
 
 @app.command("import")
 def import_files(
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="PGN or SGF files.")],
+    files: Annotated[
+        list[Path],
+        typer.Argument(
+            metavar="FILE...",
+            help="PGN or SGF files, also in .zip, .gz, .bz2 or .zst, or folders. - is stdin.",
+        ),
+    ],
     ranked: Annotated[bool, typer.Option(help="Count the games toward ratings.")] = True,
     encoding: Annotated[
         str | None,
-        typer.Option(metavar="NAME", help="For files that are neither Unicode nor Latin-1."),
+        typer.Option(metavar="NAME", help="The files' encoding, such as big5. Default: detect it."),
     ] = None,
     as_json: Annotated[
         bool, typer.Option("--json", help="Print one JSON object, with every game's id.")
     ] = False,
     folder: Folder = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Only report what would happen. It needs no node.")
+    ] = False,
+    again: Annotated[
+        bool, typer.Option("--again", help="Also play the games that were imported before.")
+    ] = False,
 ) -> None:
     """Play recorded games onto the chain, with one key for each player's name."""
-    report = run_import(faucet := _faucet(folder), files, ranked, encoding)
-    _await_index(faucet)
-    print(json.dumps(report._asdict()) if as_json else report.summary())
-    if report.unread or not report.games:
+    # Imported here, since no other command needs the libraries for archives and encodings.
+    from regtest.importer.chain import Stage
+    from regtest.importer.decoding import check_encoding
+    from regtest.importer.run import run_import
+
+    if encoding:
+        check_encoding(encoding)
+    faucet = None if dry_run else _faucet(folder)
+    stage = Stage(faucet, ranked, again) if faucet else None
+    report = run_import(stage, files, encoding, as_json)
+    if faucet and report.counts["games"] and (cause := await_index(faucet.node)):
+        print(
+            printable(f"The games are on the chain, but not in the index: {cause}"), file=sys.stderr
+        )
+    print(json.dumps(report.lists) if as_json else report.summary())
+    if report.failed:
         raise typer.Exit(1)
 
 
@@ -173,17 +195,6 @@ def _faucet(folder: Path | None) -> Faucet:
             raise GameChainError(f"nothing is running in {folder}: start `gamechain-regtest up`")
         os.environ.update(found)
     return Faucet(Node(*settings.node_access()), settings.regtest_dir())
-
-
-def _await_index(faucet: Faucet) -> None:
-    """If a worker is following, return only once it has the new blocks."""
-    height = faucet.node.call("getblockcount")
-    with suppress(GameChainError), closing(IndexClient()) as index:
-        while (status := index.get("/v1/status"))["worker_alive"] and not status["problem"]:
-            of_another_node = status["tip"] and not knows(faucet.node, bytes.fromhex(status["tip"]))
-            if of_another_node or (status["height"] or 0) >= height:
-                return
-            time.sleep(0.02)
 
 
 def _script(who: str, store: KeyStore) -> bytes:

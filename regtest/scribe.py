@@ -1,7 +1,7 @@
 """Writing many messages straight into blocks, for the importer and the benchmark."""
 
 import hashlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache
 
 from indexer.protocol.messages import Message, Protocol, Type
@@ -63,6 +63,13 @@ class Scribe:
             self.flush()
         self._block.append(raw)
         self._size += len(raw)
+
+    def add_together(self, raws: Sequence[bytes]) -> None:
+        """In one block, if they fit in one."""
+        if self._size + sum(map(len, raws)) > BLOCK_BYTES:
+            self.flush()
+        for raw in raws:
+            self.add(raw)
 
     def flush(self) -> None:
         """Mine what has been written."""

@@ -14,13 +14,14 @@ import atheris
 with atheris.instrument_imports(
     include=["indexer", "gateways", "regtest.importer", "api.explorer"]
 ):
-    from api import boards
     from api.explorer.fields import dissect
     from gateways.fairdice import wire
     from gateways.link import BadFrame
     from gateways.nostr.events import Event, check_filters, read_frame
     from gateways.rooms.packets import MAGIC, decode
     from indexer.errors import GameChainError
+    from indexer.games import boards
+    from indexer.games.record import Unplayable
     from indexer.node.scanner import BadBlock, scan
     from indexer.protocol.envelope import open_envelope
     from indexer.referee.challenge import read_challenge
@@ -28,7 +29,7 @@ with atheris.instrument_imports(
     from indexer.referee.verdict import Moment
     from indexer.store.rows import game_row
     from regtest.importer.files import read_records
-    from regtest.importer.record import Unplayable, script_of
+    from regtest.importer.script import script_of
 
 from coincurve import PrivateKey
 

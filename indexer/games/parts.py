@@ -3,9 +3,12 @@
 from collections.abc import Mapping
 from enum import StrEnum
 from hashlib import blake2b
-from typing import Any, ClassVar, NamedTuple, Protocol, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
 
 from indexer.games.svg import Picture
+
+if TYPE_CHECKING:
+    from indexer.games.record import RecordFormat
 
 Options = Mapping[str, Any]
 """A game's conditions, as parsed from JSON. Anyone may have written them."""
@@ -106,6 +109,11 @@ class Parts:
     def picture(cls, described: str, last: str, turned: bool) -> Picture | None:
         """The board, from what `describe` gave and the start of the last move's data.
         If `turned`, it is seen from the second seat."""
+        return None
+
+    @classmethod
+    def record_format(cls) -> "RecordFormat | None":
+        """The format in which the game is exported and imported."""
         return None
 
     def choices(self) -> list[Choice]:

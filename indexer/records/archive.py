@@ -1,13 +1,13 @@
 """A game, or a player's games, as content-addressed IPLD. docs/proofs.md gives the format."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 from indexer.games.editions import LATEST
 from indexer.protocol.messages import Type
-from indexer.records import car, pgn, sgf
+from indexer.records import car
 from indexer.records.car import Blocks
+from indexer.records.embedded import RECORDS
 from indexer.records.replayed import (
     MAX_MESSAGES,
     BadRecord,
@@ -20,8 +20,6 @@ from indexer.records.transcript import Transcript
 from indexer.referee.verdict import Moment, Verdict
 
 GAME_FORMAT, PLAYER_FORMAT, VERSION = "gamechain-game", "gamechain-player", 1
-
-_RECORDS = {"chess": (pgn.MEDIA_TYPE, pgn.write), "go": (sgf.MEDIA_TYPE, sgf.write)}
 
 
 class Archived(NamedTuple):
@@ -47,9 +45,9 @@ def put_game(blocks: Blocks, replayed: Replayed) -> bytes:
             }
             last = links[envelope.txid] = car.put(blocks, message)
     record = None
-    if game.conditions and game.conditions.game in _RECORDS:
-        media_type, write = _RECORDS[game.conditions.game]
-        text = write(replace(Transcript.of(*replayed), time=None))
+    if game.conditions and game.conditions.game in RECORDS:
+        media_type, write = RECORDS[game.conditions.game]
+        text = write(Transcript.of(*replayed))
         record = car.put(blocks, {"media-type": media_type, "text": text})
     root = {
         "format": GAME_FORMAT,

@@ -1,12 +1,14 @@
 """What a game record is written from."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import UTC, date, datetime
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Self
 
+from indexer.games.parts import Opening
+from indexer.games.record import Move as Move
+from indexer.games.record import Remark as Remark
 from indexer.games.rules import Options
 from indexer.protocol.messages import Message, Type
 from indexer.referee.conditions import Conditions, read_conditions
@@ -18,13 +20,6 @@ from indexer.text import printable
 _LONGEST_TAG = 255
 
 
-class Move(NamedTuple):
-    txid: bytes
-    seat: int
-    data: bytes
-    notation: str | None
-
-
 @dataclass(frozen=True)
 class Transcript:
     id: bytes
@@ -34,6 +29,13 @@ class Transcript:
     options: Options
     result: Result | None
     moves: list[Move]
+    remarks: Sequence[Remark] = ()
+    last_time: int | None = None
+    opening: Opening | None = None
+    ratings: Sequence[float | None] = ()
+    """Each seat's before the game."""
+    profiles: Sequence[str | None] = ()
+    """The name in each seat's profile, for one that the table does not name."""
 
     @classmethod
     def of(cls, game: Game, verdicts: Iterable[Verdict]) -> Self:
@@ -56,17 +58,6 @@ class Transcript:
     def conditions(self) -> Conditions:
         return read_conditions(self.options)
 
-    @property
-    def date(self) -> date | None:
-        return None if self.time is None else datetime.fromtimestamp(self.time, UTC).date()
 
-    @property
-    def event(self) -> str | None:
-        return _label(self.options.get("event"))
-
-    def name(self, seat: int) -> str | None:
-        return _label(self.conditions.names[seat])
-
-
-def _label(value: object) -> str | None:
+def label(value: object) -> str | None:
     return printable(value[:_LONGEST_TAG]) if isinstance(value, str) else None

@@ -1,1 +1,1 @@
-"""Playing PGN and SGF files onto the regtest chain."""
+"""Playing game files onto the regtest chain. Each game's own format reads them."""

@@ -1,66 +1,104 @@
-"""Reading a file as people really save it."""
+"""The games in one file, each read by its own game's format."""
 
-import codecs
-import re
-from collections.abc import Iterator
-from contextlib import suppress
+from collections.abc import Iterable, Iterator
+from functools import cache
 
 from indexer.errors import GameChainError
-from regtest.importer.pgn import read_pgn
-from regtest.importer.record import Record
-from regtest.importer.sgf import read_sgf
+from indexer.games.record import Record, RecordFormat, Syntax
+from indexer.games.registry import rule_sets
+from regtest.importer.decoding import decode
+from regtest.importer.sources import FAULTS
 
-# UTF-32's little-endian mark begins with UTF-16's.
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
-_ARCHIVES = (b"PK\x03\x04", b"\x1f\x8b", b"BZh9", b"\x28\xb5\x2f\xfd", b"7z\xbc\xaf", b"Rar!")
-_SGF_START = re.compile(r"\(\s*;\s*(?:[A-Za-z]+\s*\[|;)")
-_PGN_START = re.compile(r'\[\s*\w+\s+"|\b1\s*\.\s*[a-hN]')
+LARGEST_GAME = 4_000_000
+"""In characters, with its comments and variations."""
+
+_HEAD = 100_000
 
 
-def read_records(data: bytes, encoding: str | None = None) -> Iterator[Record]:
-    """The file's games. Its content tells PGN from SGF, whatever its name."""
-    if data.startswith(_ARCHIVES):
-        raise GameChainError("it is compressed: unpack it first")
-    # Files that were joined end to end have marks in the middle.
-    text = decode(data, encoding).replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n")
-    sgf, pgn = _SGF_START.search(text), _PGN_START.search(text)
-    if sgf and not (pgn and pgn[0].startswith("[") and pgn.start() < sgf.start()):
-        return read_sgf(text)
-    if pgn:
-        return read_pgn(text)
-    raise GameChainError("it holds neither PGN nor SGF")
+@cache
+def formats() -> dict[Syntax, list[RecordFormat]]:
+    """For each syntax, those that claim their games come first."""
+    found: dict[Syntax, list[RecordFormat]] = {}
+    known = filter(None, (rules.record_format() for rules in rule_sets().values()))
+    for format in sorted(known, key=lambda format: format.claims is None):
+        found.setdefault(format.syntax, []).append(format)
+    return found
 
 
-def decode(data: bytes, encoding: str | None) -> str:
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if marked is None and 4 * data[:400].count(0) > len(data[:400]):
-        marked = "utf-16-be" if data[:400:2].count(0) > data[1:400:2].count(0) else "utf-16-le"
-    if chosen := marked or encoding:
+def read_records(data: bytes | Iterable[bytes], encoding: str | None = None) -> Iterator[Record]:
+    """The content tells the format, whatever the file's name. Raises one of `sources.FAULTS`, after
+    the games that lie before the fault."""
+    notes: list[str] = []
+    window = _Window(decode(iter([data] if isinstance(data, bytes) else data), encoding, notes))
+    syntax, doubts = window.syntax(), dict[str, None]()
+    for text, fault in window.games(syntax):
+        format = next((f for f in formats()[syntax] if not f.claims or f.claims(text)), None)
+        record = format.read(text) if format else None
+        if record is None:
+            continue
+        record.text, record.fault = text, fault or record.fault
+        doubts |= dict.fromkeys(notes)
+        notes.clear()
+        said = "".join([*record.names, *record.tags.values()])
+        if not said.isascii():
+            record.warnings += doubts
+        if "\ufffd" in said:
+            record.warnings.append("a name or a tag has a damaged character: check --encoding")
+        yield record
+    if window.fault:
+        raise window.fault
+
+
+class _Window:
+    """The next part of a text, which holds a whole game unless that is too large."""
+
+    def __init__(self, pieces: Iterator[str]) -> None:
+        self._pieces, self._text, self._at, self._ended = pieces, "", 0, False
+        self.fault: Exception | None = None
+        self._fill()
+
+    def syntax(self) -> Syntax:
+        """The one whose game comes first."""
+        signs = ((sign, one) for one in formats() for sign in (one.start, one.hint) if sign)
+        starts = ((sign.search(self._text, 0, _HEAD), one) for sign, one in signs)
+        if found := {match.start(): one for match, one in starts if match}:
+            return found[min(found)]
+        names = " nor ".join(sorted(one.name.upper() for one in formats()))
+        raise self.fault or GameChainError(f"it holds neither {names}")
+
+    def games(self, syntax: Syntax) -> Iterator[tuple[str, str | None]]:
+        """Each game's text, and the cause if that is only its beginning."""
+        while self._at < len(self._text):
+            start, end = self._at, syntax.end(self._text, self._at)
+            runs_on, self._at = end == len(self._text), end
+            if end - start > LARGEST_GAME:
+                head = self._text[start : start + 10_000]
+                yield head, f"a game may have at most {LARGEST_GAME:,} characters"
+                if runs_on:
+                    self._skip_to(syntax)
+            else:
+                cut = runs_on and self.fault
+                yield self._text[start:end], "the file can't be read to its end" if cut else None
+            self._fill()
+
+    def _skip_to(self, syntax: Syntax) -> None:
+        while not (start := syntax.start.search(self._text, self._at)) and not self._ended:
+            # The start of a game may lie across the edge.
+            self._at = max(len(self._text) - 100, 0)
+            self._fill()
+        self._at = start.start() if start else len(self._text)
+
+    def _fill(self) -> None:
+        if self._ended or len(self._text) - self._at > LARGEST_GAME:
+            return
+        parts = [self._text[self._at :]]
+        size = len(parts[0])
         try:
-            return data.decode(chosen, errors="replace" if marked else "strict")
-        except LookupError:
-            raise GameChainError(f"there is no encoding {chosen}: check --encoding") from None
-        except ValueError:
-            raise GameChainError(f"it is not in {chosen}: check --encoding") from None
-    # Editors re-save a file as UTF-8 and leave its CA, and other text is next to never valid UTF-8.
-    with suppress(UnicodeDecodeError):
-        return data.decode()
-    if declared := re.search(rb"CA\s*\[([\w-]{1,30})\]", data):
-        name = declared[1].decode().lower()
-        with suppress(LookupError, ValueError):
-            return data.decode({"gb2312": "gb18030", "iso-8859-1": "cp1252"}.get(name, name))
-    return "".join(map(_decode_line, data.splitlines(keepends=True)))
-
-
-def _decode_line(line: bytes) -> str:
-    """PGN's own encoding is Latin-1, Windows extends it, and collections mix both with UTF-8."""
-    for encoding in ("utf-8", "cp1252"):
-        with suppress(UnicodeDecodeError):
-            return line.decode(encoding)
-    return line.decode("latin-1")
+            while size <= 1.5 * LARGEST_GAME:
+                parts.append(next(self._pieces))
+                size += len(parts[-1])
+        except StopIteration:
+            self._ended = True
+        except FAULTS as fault:
+            self._ended, self.fault = True, fault
+        self._text, self._at = "".join(parts), 0

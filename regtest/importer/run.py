@@ -1,103 +1,91 @@
-"""Reading files, playing their games, and telling what became of each."""
+"""Reading files and playing their games, a batch at a time."""
 
-import json
-import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
 
 from rich.console import Console
 from rich.progress import Progress
 
 from indexer.errors import GameChainError
-from indexer.referee.conditions import Auth
-from indexer.text import counted, printable
-from regtest.faucet import Faucet
-from regtest.importer.files import read_records
-from regtest.importer.record import Record, Script, Unplayable, script_of
-from regtest.scribe import Scribe, named_key, table
-from wallet import Key
+from indexer.games.record import Record, Unplayable
+from indexer.text import counted
+from regtest.importer.chain import Stage
+from regtest.importer.files import formats, read_records
+from regtest.importer.report import REPEAT, Place, Report
+from regtest.importer.script import Script, script_of
+from regtest.importer.sources import FAULTS, STDIN, Source, files_in, sources
 
-_LONGEST_NAME = 200
-
-
-class Entry(NamedTuple):
-    where: dict[str, Any]
-    record: Record
-    script: Script
+_GAMES_AT_ONCE = 200
 
 
-class Report(NamedTuple):
-    games: list[dict[str, Any]]
-    skipped: list[dict[str, Any]]
-    unread: list[dict[str, Any]]
-
-    def summary(self) -> str:
-        moves = sum(game["moves"] for game in self.games)
-        text = f"Imported {counted(len(self.games), 'game')} with {counted(moves, 'move')}"
-        return text + (f", and skipped {len(self.skipped):,}" if self.skipped else "")
-
-
-def run_import(faucet: Faucet, paths: Sequence[Path], ranked: bool, encoding: str | None) -> Report:
-    report, console = Report([], [], []), Console(stderr=True)
+def run_import(
+    stage: Stage | None, paths: Sequence[Path], encoding: str | None, detailed: bool
+) -> Report:
+    """With no stage it is a dry run."""
+    console = Console(stderr=True)
+    report = Report(partial(console.out, highlight=False), detailed, dry_run=stage is None)
+    files = [(file, file == path) for path in paths for file in files_in(path)]
+    for path in paths:
+        if path != STDIN and path.is_dir() and not any(path in file.parents for file, _ in files):
+            report.unread(str(path), "the folder is empty")
     with Progress(console=console, disable=not console.is_terminal) as progress:
-        reading = progress.add_task("Reading", total=len(paths))
-        entries = []
-        for path in paths:
-            for entry in _read(path, encoding, report, console):
-                entries.append(entry)
-                progress.update(reading, description=f"Reading: {counted(len(entries), 'game')}")
-            progress.advance(reading)
-        scribe = Scribe(faucet)
-        scribe.fund(key for entry in entries for key in _keys(entry.record))
-        for where, record, script in progress.track(entries, description="Playing"):
-            game_id = _play(scribe, record, script, ranked)
-            report.games.append(where | {"game_id": game_id.hex(), "moves": script.moves})
-        scribe.flush()
+        size = None if STDIN in paths else sum(_size(file) for file, _ in files)
+        bar = progress.add_task("Reading", total=size)
+        games = _games(_sources(files, partial(progress.advance, bar)), encoding, stage, report)
+        while batch := list(islice(games, _GAMES_AT_ONCE)):
+            scripts = [(script, label) for _, script, label in batch]
+            ids = stage.play(scripts) if stage else [None] * len(batch)
+            for (place, script, _), game_id in zip(batch, ids, strict=True):
+                report.imported(place, script, game_id)
+            progress.update(bar, description=counted(report.counts["games"], "game"))
     return report
 
 
-def _read(path: Path, encoding: str | None, report: Report, console: Console) -> Iterator[Entry]:
-    def tell(text: str) -> None:
-        console.out(printable(text), highlight=False)
+def _sources(files: list[tuple[Path, bool]], advance: Callable[[int], None]) -> Iterator[Source]:
+    suffixes = [syntax.name for syntax in formats()]
+    for file, named in files:
+        yield from sources(file, named, suffixes, advance)
 
-    try:
-        records = read_records(path.read_bytes(), encoding)
-    except (GameChainError, OSError) as fault:
-        cause = getattr(fault, "strerror", None) or str(fault)
-        report.unread.append({"file": str(path), "cause": cause})
-        tell(f"gamechain-regtest: can't import {path}: {cause}")
+
+def _games(
+    found: Iterator[Source], encoding: str | None, stage: Stage | None, report: Report
+) -> Iterator[tuple[Place, Script, bytes]]:
+    """Those that are to be played, each with its label."""
+    for source in found:
+        if stage:
+            stage.next_file()
+        for number, record in enumerate(_records(source, encoding, report), 1):
+            place = Place(source.name, number)
+            try:
+                script = script_of(record)
+            except Unplayable as fault:
+                report.skipped(place, record, str(fault))
+                continue
+            if (label := stage.label(record) if stage else b"") is None:
+                report.skipped(place, record, REPEAT)
+                continue
+            for warning in script.warnings:
+                report.warn(place, record, warning)
+            yield place, script, label
+
+
+def _records(source: Source, encoding: str | None, report: Report) -> Iterator[Record]:
+    if source.pieces is None:
+        report.ignored(source.name)
         return
-    for number, record in enumerate(records, 1):
-        where = {"file": str(path), "number": number}
-        title = f"{path}, game {number} ({' - '.join(name[:40] or '?' for name in record.names)})"
-        try:
-            script = script_of(record)
-        except Unplayable as fault:
-            report.skipped.append(where | {"cause": str(fault)})
-            tell(f"Skipped {title}: {fault}")
-            continue
-        if script.warning:
-            tell(f"Warning: {title}: {script.warning}")
-        yield Entry(where, record, script)
+    try:
+        yield from read_records(source.pieces, encoding)
+    except GameChainError as fault:
+        report.unread(source.name, str(fault))
+    except FAULTS as fault:
+        cause = getattr(fault, "strerror", None) or "it is damaged or cut short: fetch it again"
+        report.unread(source.name, cause)
 
 
-def _names(record: Record) -> list[str]:
-    tidy = (unicodedata.normalize("NFC", " ".join(name.split())) for name in record.names)
-    first, second = (name[:_LONGEST_NAME] or "?" for name in tidy)
-    return [first, f"{second} (2)" if second == first else second]
-
-
-def _keys(record: Record) -> list[Key]:
-    return [named_key(name) for name in _names(record)]
-
-
-def _play(scribe: Scribe, record: Record, script: Script, ranked: bool) -> bytes:
-    keys = _keys(record)
-    players = [{"key": key.public.hex(), "name": key.name} for key in keys]
-    terms = {"game": record.game, "players": players, "auth": Auth.TRANSACTION, "ranked": ranked}
-    options = {n: v[:_LONGEST_NAME] if isinstance(v, str) else v for n, v in record.options.items()}
-    head = game_id = scribe.write(keys[0], table(keys[0], json.dumps(terms | options).encode()))
-    for seat, type, data in script.lines:
-        head = scribe.reply(keys[seat], type, head, data)
-    return game_id
+def _size(file: Path) -> int:
+    with suppress(OSError):
+        return file.stat().st_size
+    return 0

@@ -1,3 +1,5 @@
+"""Importing onto a real chain, and exporting from the index."""
+
 import io
 import json
 
@@ -5,88 +7,9 @@ import chess.pgn
 import pytest
 from sgfmill import sgf
 
-from indexer.errors import GameChainError
-from regtest.importer.files import read_records
-from regtest.importer.record import Unplayable, script_of
-from tests.support.data import public, scale
+from tests.regtest.test_import_files import PGN
+from tests.support.data import FILES, public, scale
 from tests.support.services import command, succeeds
-
-PGN = """[Event "Club"]
-[White "M\u00fcller"]
-[Black "N\u00fa\u00f1ez"]
-[Result "1/2-1/2"]
-
-1. e4 {a (comment)} e5 $1 (1... c5 2. Nf3 (2. c3)) 2. Nf3 ; to the end of the line
-Nc6 3. Bb5 Nf6 4. O-O 1/2-1/2
-"""
-SGF = "(;GM[1]SZ[9]KM[5.5]PB[M\u00fcller]PW[N\u00fa\u00f1ez]RE[W+R]\n"
-SGF += ";B[ee]C[a \\] b](;W[cc];B[tt])(;W[gg]))"
-
-
-@pytest.mark.parametrize("text", [PGN, SGF], ids=["pgn", "sgf"])
-@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize(
-    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "latin-1"]
-)
-def test_a_file_reads_the_same_however_it_was_saved(text, newline, encoding):
-    saved = (text + "\n").replace("\n", newline).encode(encoding)
-    first, second = read_records(saved + saved)
-    assert first == second
-    assert first.names == ("M\u00fcller", "N\u00fa\u00f1ez")
-    if text is PGN:
-        assert (
-            b" ".join(first.moves) == b"e2e4 e7e5 g1f3 b8c6 f1b5 g8f6 e1g1" and first.outcome.draw
-        )
-    else:
-        assert (first.moves, first.outcome.score) == ([b";B[ee]", b";W[cc]", b";B[tt]"], "W+Resign")
-
-
-def test_typography_is_undone():
-    fancy = PGN.replace("Nf3", "\u2658f3").replace("O-O", "0\u20130").replace("1/2", "\u00bd")
-    fancy = fancy.replace('"Club"', "\u201cClub\u201d").replace("2. ", "2.\u00a0")
-    assert list(read_records(fancy.encode())) == list(read_records(PGN.encode()))
-
-
-def test_other_encodings_are_declared_or_named():
-    [declared] = read_records("(;CA[Shift_JIS]PB[\u80fd\u8868];B[aa])".encode("shift_jis"))
-    [named] = read_records(
-        '[White "\u0422\u0430\u043b\u044c"]\n\n1. e4 *'.encode("cp1251"), "cp1251"
-    )
-    assert (declared.names[0], named.names[0]) == ("\u80fd\u8868", "\u0422\u0430\u043b\u044c")
-
-
-def test_a_handicap_recorded_as_moves_becomes_stones():
-    [record] = read_records(b"(;HA[2];B[dd];B[pp];W[dp])")
-    assert (record.options["black-stones"], record.moves) == (["dd", "pp"], [b";W[dp]"])
-
-
-@pytest.mark.parametrize(
-    ("text", "cause"),
-    [
-        ('[Variant "Chess960"]\n\n1. e4 *', "the variant Chess960"),
-        ("1. e4 -- 2. d4 *", "half-move 2 is a null move"),
-        ("1. e4 e5 2. Ke3 *", "half-move 3 can't be read"),
-        ('[FEN "junk"]\n\n1. e4 *', '"fen" must be a legal position'),
-        ("1. e4 {Sf3?} e5 2.Sf3 Sc6 *", "Sf3 is not a move in English SAN"),
-        ("1. e4 d5 2. nf3 *", "nf3 is not a move"),
-        ("(;GM[2];B[aa])", "not Go"),
-        ("(;AW[aa];B[bb])", "no handicap"),
-        ("(;B[aa];W[aa])", "move 2 is illegal: A19 is taken"),
-        ("(;SZ[big];B[aa])", "its SZ is 'big'"),
-        ("(;SZ[52];B[aa])", "from 2 to 25"),
-        ("(;B[aa];W[bb]", "not well-formed"),
-    ],
-)
-def test_a_game_that_cannot_be_played_has_a_cause(text, cause):
-    [record] = read_records(text.encode())
-    with pytest.raises(Unplayable, match=cause):
-        script_of(record)
-
-
-@pytest.mark.parametrize("data", [b"", b"dear diary", bytes(range(256)), b"PK\x03\x04 1. e4"])
-def test_what_is_no_record(data):
-    with pytest.raises(GameChainError):
-        read_records(data)
 
 
 def test_the_rest_go_on_and_a_game_is_cut_where_the_rules_end_it(wallet_of, worker, api, tmp_path):
@@ -148,3 +71,32 @@ def test_the_go_games_come_back_with_the_same_moves_and_results(wallet_of, worke
 
     for id, path in zip(imported(*paths), paths, strict=True):
         assert essence(api.request(f"/v1/games/{id}/sgf").content) == essence(path.read_bytes())
+
+
+def test_a_second_import_doubles_nothing_unless_asked(wallet_of, worker, api):
+    ids = imported(FILES)
+    games = [api.get(f"/v1/games/{id}") for id in ids]
+    assert len(games) == 13 and {(game["status"], game["rated"]) for game in games} == {
+        ("finished", True)
+    }
+    assert {game["conditions"]["rules-edition"] for game in games} == {2}
+    assert [move["san"] for move in games[-1]["moves"]] == ["C2=5", "H8+7", "H2+3", "R9=8"]
+    done = command("regtest", "import", FILES)
+    assert (done.returncode, done.stdout) == (0, "Imported 0 games with 0 moves, and skipped 13\n")
+    assert done.stderr.count("it is on the chain already") == 13
+    again = imported("--again", FILES / "chess960.pgn")
+    assert api.ids(limit=100) == (ids + again)[::-1]
+    profiles = api.items("/v1/messages?type=PRO&limit=100")
+    assert {one["status"] for one in profiles} == {"accepted"} and len(profiles) == 8 + 2
+
+
+def test_unknown_players_are_nobody_and_games_without_moves_count(wallet_of, worker, api, tmp_path):
+    (path := tmp_path / "games.pgn").write_text(
+        '[White "?"]\n[Black "Bob"]\n1. e4 e5 1-0\n[White "?"]\n[Black "NN"]\n1. d4 d5 1-0\n'
+        f'[White "{chr(0x1F600) * 70}"]\n[Black "Bob"]\n[Result "0-1"]\n'
+        '[White "Ann"]\n[Black "Bob"]\n[Result "1/2-1/2"]\n'
+    )
+    games = [api.get(f"/v1/games/{id}") for id in imported(path)]
+    assert [(game["status"], game["rated"]) for game in games] == [("finished", False)] * 4
+    assert len({player["key"] for game in games[:2] for player in game["players"]}) == 4
+    assert api.items("/v1/messages?status=rejected") == []

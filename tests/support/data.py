@@ -10,6 +10,8 @@ import pytest
 ROOT = Path(__file__).parents[2]
 VECTORS = json.loads((ROOT / "tests/vectors/legacy-client.json").read_text())
 VECTOR_BLOCKS = (ROOT / "tests/vectors/legacy-client-blocks.hex").read_text().split()
+FILES = ROOT / "tests/vectors/files"
+"""Small game files, one for each way in which real ones are awkward."""
 
 _PUBLIC = Path(os.environ.get("TEST_DATA") or ROOT.parent / "shared/data")
 

@@ -13,6 +13,7 @@ from indexer.games.chess.openings import CREDIT, openings
 from indexer.games.chess.picture import draw
 from indexer.games.chess.setup import opening_board, read_fen
 from indexer.games.parts import BadPosition, Choice, Numbering, Opening, key_of
+from indexer.games.record import RecordFormat
 from indexer.games.rules import (
     Claim,
     IllegalMove,
@@ -30,6 +31,7 @@ _DRAW = Outcome(draw=True)
 
 @dataclass(frozen=True, slots=True)
 class Chess(Position):
+    version = 2
     options = ("fen", "variant")
     sides = ("White", "Black")
     engine = "uci"
@@ -167,6 +169,13 @@ class Chess(Position):
             return Numbering(2)
         start = cls.start(2, options, "")
         return Numbering(2, start.number, start.turn)
+
+    @classmethod
+    def record_format(cls) -> RecordFormat:
+        # Imported here, since the format builds on these rules.
+        from indexer.games.chess.pgn import FORMAT
+
+        return FORMAT
 
     @classmethod
     def picture(cls, described: str, last: str, turned: bool) -> Picture:

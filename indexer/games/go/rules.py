@@ -11,6 +11,7 @@ from indexer.games.go.picture import draw
 from indexer.games.go.setup import compensation, handicap_stones, read_komi, rule_set
 from indexer.games.goban import BLACK, COLUMNS, EMPTY, WHITE, Goban
 from indexer.games.parts import BadPosition, Choice, Prompt, key_of
+from indexer.games.record import RecordFormat
 from indexer.games.rules import (
     BadOptions,
     Claim,
@@ -30,6 +31,7 @@ _DESCRIBED = re.compile(r"((?:[.XO]{2,25}/){1,24}[.XO]{2,25}) ([BW])")
 
 @dataclass(frozen=True, slots=True)
 class Go(Position):
+    version = 2
     options = ("board-width", "board-height", "komi", "handicap", "black-stones", "ko", "rules")
     sides = ("Black", "White")
     engine = "gtp"
@@ -198,6 +200,13 @@ class Go(Position):
             return None
         question = "Both passed. Propose a result, such as B+3.5 or jigo, or play on."
         return Prompt(question, self.area_score())
+
+    @classmethod
+    def record_format(cls) -> RecordFormat:
+        # Imported here, since the format builds on these rules.
+        from indexer.games.go.sgf import FORMAT
+
+        return FORMAT
 
     @classmethod
     def picture(cls, described: str, last: str, turned: bool) -> Picture:

@@ -51,9 +51,13 @@ def write(ranks: list[str], move: str) -> str:
     return f"{who}{way}{abs(to_rank - rank) if file == to_file else to_file}"
 
 
+def is_move(typed: str) -> bool:
+    return _match(typed) is not None
+
+
 def meanings(ranks: list[str], red: bool, typed: str) -> list[str] | None:
     """The moves in ICCS that the text could stand for, legal or not. None if it is no move."""
-    match = _MOVE.fullmatch(unicodedata.normalize("NFKC", typed).upper().translate(_TO_WXF))
+    match = _match(typed)
     if match is None:
         return None
     who, way, count = match[1], match[2], int(match[3])
@@ -70,6 +74,10 @@ def meanings(ranks: list[str], red: bool, typed: str) -> list[str] | None:
         if 0 <= target[1] <= 9:
             found.append(_iccs((file, rank), red) + _iccs(target, red))
     return found
+
+
+def _match(typed: str) -> re.Match[str] | None:
+    return _MOVE.fullmatch(unicodedata.normalize("NFKC", typed).upper().translate(_TO_WXF))
 
 
 def _named(alike: list[Point], who: str) -> Iterator[Point]:

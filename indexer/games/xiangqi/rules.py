@@ -2,11 +2,13 @@
 
 import re
 from dataclasses import dataclass, replace
-from typing import Self
+from functools import lru_cache
+from typing import NamedTuple, Self
 
 from indexer.games import repetition
 from indexer.games.editions import edition_of
 from indexer.games.parts import BadPosition, Choice, Numbering, key_of
+from indexer.games.record import RecordFormat
 from indexer.games.rules import (
     BadOptions,
     Claim,
@@ -28,6 +30,7 @@ _ICCS = re.compile(rb"[a-i][0-9][a-i][0-9]")
 
 @dataclass(frozen=True, slots=True)
 class Xiangqi(Position):
+    version = 2
     options = ("fen",)
     sides = ("Red", "Black")
 
@@ -84,17 +87,16 @@ class Xiangqi(Position):
     def play(self, move: bytes) -> Self:
         if not _ICCS.fullmatch(move):
             raise UnreadableMove("a move is two points from a0 to i9, such as h2e2")
-        board, ranks, text = Board(self.pieces, self.mover), grid(self.pieces), move.decode()
-        if not board.is_legal(text):
-            raise IllegalMove(f"{text} is not possible in this position")
-        run = self.checks[self.mover] + 1 if board.push(text) else 0
+        if (step := _step(self.pieces, self.mover, move.decode())) is None:
+            raise IllegalMove(f"{move.decode()} is not possible in this position")
+        run = self.checks[self.mover] + 1 if step.checks else 0
         checks = (self.checks[0], run) if self.mover else (run, self.checks[1])
-        pieces, mover, seen = board.pieces, 1 - self.mover, self.seen
+        mover, seen = 1 - self.mover, self.seen
         if seen is not None:
-            captures = ranks[9 - int(text[3])][FILES.index(text[2])] != "."
-            seen = (Trail() if captures else seen).then(f"{pieces} {SIDES[mover]}".encode())
-        wxf = notation.write(ranks, text)
-        return type(self)(pieces, mover, _ending(board, mover), seen, checks, wxf)
+            seen = (Trail() if step.captures else seen).then(
+                f"{step.pieces} {SIDES[mover]}".encode()
+            )
+        return type(self)(step.pieces, mover, step.ending, seen, checks, step.wxf)
 
     def _by_repetition(self) -> Outcome | None:
         """The ending that may be claimed from a position's third occurrence on."""
@@ -129,7 +131,7 @@ class Xiangqi(Position):
         meanings = notation.meanings(grid(self.pieces), self.mover == 0, text)
         if meanings is None:
             raise UnreadableMove(f"{typed!r} is no move: write h2e2, C2=5 or 炮二平五")
-        legal = list(filter(Board(self.pieces, self.mover).is_legal, meanings))
+        legal = [move for move in meanings if _step(self.pieces, self.mover, move)]
         if len(legal) > 1:
             raise IllegalMove(f"{text} is ambiguous: write {' or '.join(legal)}")
         if not legal:
@@ -155,8 +157,35 @@ class Xiangqi(Position):
         return Numbering(2, skipped=cls.start(2, options, "").mover)
 
     @classmethod
+    def record_format(cls) -> RecordFormat:
+        # Imported here, since the format builds on these rules.
+        from indexer.games.xiangqi.pgn import FORMAT
+
+        return FORMAT
+
+    @classmethod
     def picture(cls, described: str, last: str, turned: bool) -> Picture:
         return draw(described, last, turned)
+
+
+class _Step(NamedTuple):
+    pieces: str
+    wxf: str
+    captures: bool
+    checks: bool
+    ending: Outcome | None
+
+
+# A move is costly, and is often made again: as it is read, to learn its claim, and as it is judged.
+@lru_cache(1024)
+def _step(pieces: str, mover: int, move: str) -> _Step | None:
+    """None if the move is illegal."""
+    board, ranks = Board(pieces, mover), grid(pieces)
+    if not board.is_legal(move):
+        return None
+    captures, checks = ranks[9 - int(move[3])][FILES.index(move[2])] != ".", board.push(move)
+    wxf = notation.write(ranks, move)
+    return _Step(board.pieces, wxf, captures, checks, _ending(board, 1 - mover))
 
 
 def _ending(board: Board, mover: int) -> Outcome | None:

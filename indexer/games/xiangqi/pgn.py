@@ -1,0 +1,83 @@
+"""Xiangqi in PGN. It is read in ICCS, WXF and Chinese, and written in ICCS."""
+
+import re
+
+from indexer.games import pgn
+from indexer.games.parts import BadPosition
+from indexer.games.pgn.reader import OUTCOMES
+from indexer.games.record import Record, RecordFormat, Sheet
+from indexer.games.rules import IllegalMove, Outcome
+from indexer.games.xiangqi import notation
+from indexer.games.xiangqi.board import START
+from indexer.games.xiangqi.rules import Xiangqi
+
+_NAMED = re.compile(
+    r"chinese\W*chess|xiang\W*qi|(?<!际|際)象棋|^iccs$|^wxf$|^chinese$", re.IGNORECASE
+)
+# In ICCS, with a file or a rank that a chessboard lacks.
+_OFF_A_CHESSBOARD = re.compile("(?=.*[i09])[a-i][0-9]-?[a-i][0-9]", re.IGNORECASE)
+_OUTCOMES = OUTCOMES | {
+    f"{side}{way}": outcome
+    for sides, ways, outcome in [
+        ("红 紅 红先 紅先", "胜 勝", Outcome(0)),
+        ("红 紅 红先 紅先", "负 負", Outcome(1)),
+        ("黑", "胜 勝", Outcome(1)),
+        (" 红先 紅先", "和 和棋 和局", Outcome(draw=True)),
+    ]
+    for side in sides.split(" ")
+    for way in ways.split()
+}
+
+
+def write(game: Sheet) -> str:
+    setup, start = {"Format": "ICCS"}, Xiangqi.start(2, game.options, game.id)
+    if (start.pieces, start.mover) != (START, 0):
+        setup |= {"SetUp": "1", "FEN": f"{start.describe()} - - 0 1"}
+    moves = (f"{m.data[:2].decode()}-{m.data[2:].decode()}".upper() for m in game.moves)
+    text = pgn.write(game, Xiangqi.sides, setup, Xiangqi.numbering(game.options), moves)
+    # Xiangqi's programs want this tag first.
+    return f'[Game "Chinese Chess"]\n{text}'
+
+
+def claims(text: str) -> bool:
+    if (game := pgn.parse(text)) is None:
+        return False
+    tags, words = game.tags, game.words
+    return (
+        any(_NAMED.search(tags.get(name, "")) for name in ("game", "variant", "format"))
+        or "red" in tags
+        or tags.get("fen", "").count("/") == 9
+        or any(map(notation.is_move, words[:1]))
+        or any(map(_OFF_A_CHESSBOARD.fullmatch, words))
+    )
+
+
+def read(text: str) -> Record | None:
+    if (game := pgn.parse(text)) is None:
+        return None
+    record = game.record("xiangqi", ("red" if "red" in game.tags else "white", "black"), _OUTCOMES)
+    if (
+        not _NAMED.fullmatch(variant := game.tags.get("variant", "xiangqi"))
+        and variant != "Standard"
+    ):
+        record.fault = f"it is of the variant {variant[:40]}"
+    try:
+        position = Xiangqi.restore(game.tags.get("fen") or START)
+    except BadPosition as fault:
+        record.fault = record.fault or str(fault)
+        return record
+    if position != Xiangqi(START):
+        record.options["fen"] = position.describe()
+
+    def push(word: str) -> bytes:
+        nonlocal position
+        if not (move := position.read(word[:20].rstrip("!?#*+,"))):
+            raise IllegalMove(f"{word} is no move")
+        position = position.play(move)
+        return move
+
+    game.play(record, push)
+    return record
+
+
+FORMAT = RecordFormat(pgn.SYNTAX, pgn.MEDIA_TYPE, write, read, claims)

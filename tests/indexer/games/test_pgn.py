@@ -1,0 +1,175 @@
+"""Reading PGN as people have it."""
+
+import random
+
+import pytest
+
+from indexer.games.record import Unplayable
+from regtest.importer.files import read_records
+from regtest.importer.script import script_of
+from tests.support.data import FILES
+
+GAMES = [
+    ['[Event "A"]', '[White "Ann"]', '[Black "Bob"]', '[Result "1-0"]',
+     "1. e4 {a", "[%clk 0:01:00]", "b} e5 (1... c5", "2. Nf3)", "2. Nf3", "1-0"],
+    ['[White "Cat"]', '[Black "Dan"]'],
+    ['[White "Eve"]', '[Black "Fay"]', '[Result "*"]', "1. d4", "d5"],
+    ['[Event "B"]', '[White "Gus"]', '[Result "0-1"]', "0-1"],
+    ['[Event "C"]', '[Red "Hal"]', "1. C2=5", "H8+7 *"],
+]  # fmt: skip
+
+
+def essence(text):
+    data = text.encode() if isinstance(text, str) else text
+    return [(one.game, *one.names, b" ".join(one.moves).decode()) for one in read_records(data)]
+
+
+def only(text):
+    [record] = read_records(text.encode())
+    return record
+
+
+@pytest.mark.parametrize(
+    ("name", "games"),
+    [
+        ("blank-line-in-moves", [("chess", "Ann", "Bob", "e2e4 e7e5 g1f3 b8c6 f1b5 a7a6")]),
+        ("two-blank-lines-after-tags", [("chess", "Ann", "Bob", "e2e4 e7e5 g1f3 b8c6")]),
+        (
+            "no-blank-line-between-games",
+            [("chess", "Ann", "Bob", "e2e4 e7e5"), ("chess", "Cat", "Dan", "d2d4 d7d5")],
+        ),
+        ("xiangqi-chinese", [("xiangqi", "Ann", "Bob", "h2e2 h9g7 h0g2 i9h9")]),
+        ("xiangqi-iccs", [("xiangqi", "Ann", "Bob", "h2e2 h9g7 h0g2 i9h9")]),
+        ("chess960", [("chess", "Ann", "Bob", "e2e4 e7e5")]),
+        ("tags-round-trip", [("chess", "Ann", "Bob", "e2e4 e7e5 g1f3")]),
+    ],
+)
+def test_the_sample_files(name, games):
+    data = (FILES / f"{name}.pgn").read_bytes()
+    assert essence(data) == games
+    assert [one.outcome.winner for one in read_records(data)] == [0, 1][: len(games)]
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_blank_lines_anywhere_or_nowhere_change_nothing(seed):
+    dice = random.Random(seed)
+    gaps = [["\n"], ["\n\n"], [" "], ["\n", "\n\n", "\n \t\n\n"]][min(seed, 3)]
+    text = "".join(line + dice.choice(gaps) for game in GAMES for line in game)
+    assert essence(text) == [
+        ("chess", "Ann", "Bob", "e2e4 e7e5 g1f3"),
+        ("chess", "Cat", "Dan", ""),
+        ("chess", "Eve", "Fay", "d2d4 d7d5"),
+        ("chess", "Gus", "", ""),
+        ("xiangqi", "Hal", "", "h2e2 h9g7"),
+    ]
+
+
+@pytest.mark.parametrize("gap", ["", "\n"])
+def test_games_that_have_only_tags_are_each_counted(gap):
+    text = "".join(
+        f'[Event "E"]\n[Site "?"]\n[White "{n}"]\n[Result "1-0"]\n{gap}' for n in range(605)
+    )
+    assert [game[1] for game in essence(text)] == list(map(str, range(605)))
+
+
+def test_games_with_no_tags_and_prose_between_games():
+    text = (
+        "My games:\n1. e4 e5 1-0 1. d4 d5\n\n1. c4 *\n-----\nAnd one more.\n"
+        + '[White "A"]\n1. f4 *\nBye'
+    )
+    assert [game[3] for game in essence(text)] == ["e2e4 e7e5", "d2d4 d7d5", "c2c4", "f2f4"]
+
+
+@pytest.mark.parametrize(
+    "moves",
+    [
+        "1.e4 e5 2.Nf3 Nc6 3.Bc4 Nf6 4.0-0",
+        "1 e4 e5 2 Nf3 Nc6 3 Bc4 Nf6 4 o-o",
+        "e2e4 e7e5 g1f3 b8c6 f1c4 g8f6 e1g1",
+        "1. e2-e4 1. ... e5!? 2. Ng1-f3 +/- Nc6 N 3. Bc4$1 3\u2026 Nf6 \u00b1 4. O-O",
+        '1. e4 {see\n[Event "Other"]\n1. d4 1-0} e5 2. Nf3 (2. f4 {)} 0-1) Nc6\n'
+        "% 1. a4\n3. Bc4 Nf6 4. O-O",
+    ],
+)
+def test_moves_in_any_dress(moves):
+    record = only(f'[Event "A"]\n{moves} 1 - 0')
+    assert b" ".join(record.moves) == b"e2e4 e7e5 g1f3 b8c6 f1c4 g8f6 e1g1"
+    assert (record.outcome.winner, record.broken_move, record.warnings) == (0, None, [])
+
+
+@pytest.mark.parametrize(
+    ("tag", "name"),
+    [
+        (r'[White "A \"B\" \\"]', 'A "B" \\'),
+        ('[ white  "A "B" [C]" ]', 'A "B" [C]'),
+        (r'[White "A \"]', "A \\"),
+        ('[White "A', "A"),
+        ("[White A B]", "A B"),
+    ],
+)
+def test_tags_in_any_dress(tag, name):
+    assert only(f'[Event "E"]\n{tag}\n[Black "Bob"]\n1. e4 *').names == (name, "Bob")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "1. 炮二平五 馬８進７ 2. 傌二進三 車９平８",
+        "1.炮2平5马8进7\n2\uff0e马 二 进 三\u3000车9平8",
+        '[Format "WXF"]\n1. C2.5 H8+7 2. N2+3 R9=8',
+        "1. h2e2 h9g7 2. h0g2 i9h9",
+        '[Variant "Xiangqi"]\n[White "A"]\n1. H2-E2 H9-G7 2. H0-G2 I9-H9 *',
+    ],
+)
+def test_xiangqi_in_any_notation(text):
+    record = only(text)
+    assert (record.game, b" ".join(record.moves)) == ("xiangqi", b"h2e2 h9g7 h0g2 i9h9")
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ('[Variant "Atomic"]\n\n1. e4 *', "the variant Atomic"),
+        ('[Variant "Janggi"]\n[Red "A"]\n1. h2e2 *', "the variant Janggi"),
+        ("1. e4 -- 2. d4 *", "half-move 2 is a null move"),
+        ("1. e4 e5 2. Ke3 *", "half-move 3 can't be read: Ke3 is not possible"),
+        ('[FEN "junk"]\n\n1. e4 *', '"fen" must be a legal position'),
+        ('[Red "A"]\n[FEN "junk"]\n\n1. h2e2 *', "a legal position in FEN"),
+        ("1. e4 {Sf3?} e5 2.Sf3 Sc6 *", "Sf3 is not a move in English SAN"),
+        ("1. e4 d5 2. nf3 *", "nf3 is not a move"),
+        ("1. e4 d5 2. PxP Nf6 *", "PxP is not a move"),
+        ("1. e4 d5 2. PxP *", "PxP is not a move"),
+        ('[Game "Shogi"]\n1. ☗７六歩 *', "is not a move"),
+        ("1. 炮二平五 炮二进九 *", "half-move 2 can't be read"),
+        ("1. e4 (1. d4 e5 *", "never closed"),
+        ("1. e4 e5) 2. d4 *", "never opened"),
+        ("1. e4 {hm e5 *", "never closed"),
+        ("1. e4 e5 1-0 2. Nf3", "moves follow its result"),
+    ],
+)
+def test_a_game_that_cannot_be_played_has_a_cause_and_spares_the_next(text, cause):
+    first, second = read_records(f'[Event "A"]\n{text}\n[Event "B"]\n1. d4 {{x}} *'.encode())
+    with pytest.raises(Unplayable, match=cause):
+        script_of(first)
+    assert script_of(second).moves == 1
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ('[Result "1-0"]\n1. e4 0-1', "its moves end with 0-1, but its Result 1-0 holds"),
+        ('[Result "1-0"]\n1. e4', "no result follows its moves, so they may be cut short"),
+        ('[Result "+/-"]\n1. e4 *', "its Result, +/-, is none that PGN knows"),
+        ('[Result "1-0"]', "it has no moves"),
+        ("1. e4 Black resigns 1-0", "words after its moves are left out: Black resigns"),
+        (f'[Site "{"x" * 1001}"]\n1. e4 *', "its tags are too long, so these are cut: Site"),
+    ],
+    ids=lambda text: text[:20],
+)
+def test_a_doubt_is_a_warning(text, warning):
+    assert script_of(only(text)).warnings == [warning]
+
+
+def test_chess960_is_known_by_its_castling_rights():
+    record = only('[FEN "1r4kr/8/8/8/8/8/8/1R4KR w HBhb - 0 1"]\n1. O-O *')
+    assert (record.options["variant"], record.moves) == ("chess960", [b"g1h1"])

@@ -1,0 +1,145 @@
+"""Reading SGF as people have it."""
+
+import pytest
+
+from indexer.games.record import Unplayable
+from regtest.importer.files import read_records
+from regtest.importer.script import script_of
+from tests.support.data import FILES
+
+TWO = [b";B[pd]", b";W[dp]"]
+
+
+def only(text):
+    [record] = read_records(text.encode() if isinstance(text, str) else text)
+    return record
+
+
+@pytest.mark.parametrize(
+    ("name", "names", "komi", "moves"),
+    [
+        ("fox-komi", ("Ann", "Bob"), 7.5, TWO),
+        ("gb18030-no-ca", ("黑方棋手", "白方棋手"), 7.5, TWO),
+        ("shift-jis-no-ca", ("黒の技能", "白の代表"), 6.5, TWO),
+        ("no-root-semicolon", ("Ann", "Bob"), 6.5, TWO),
+        ("pass-left-out", ("Ann", "Bob"), 6.5, [*TWO, b";B[]", b";W[dd]", b";B[pp]"]),
+    ],
+)
+def test_the_sample_files(name, names, komi, moves):
+    record = only((FILES / f"{name}.sgf").read_bytes())
+    assert (record.names, record.options["komi"], record.moves) == (names, komi, moves)
+    assert script_of(record).outcome.score == "W+Resign"
+
+
+@pytest.mark.parametrize(
+    ("root", "komi", "warns"),
+    [
+        *[
+            ("KM[325]RU[Chinese]AP[foxwq]", 6.5, False),
+            ("KM[650]RU[Japanese]AP[foxwq]", 6.5, False),
+        ],
+        *[("KM[750]RU[Chinese]AP[foxwq]", 7.5, False), ("KM[375]AP[foxwq]", 7.5, False)],
+        *[("KM[50]RU[Japanese]AP[foxwq]", 0.5, False), ("KM[350]RU[Chinese]AP[foxwq]", 7, False)],
+        *[("KM[0]AP[foxwq]", 0, False), ("KM[7.5]RU[Chinese]AP[foxwq]", 7.5, False)],
+        *[("KM[650]", 6.5, True), ("KM[3.75]", 7.5, True), ("KM[65]", 6.5, True)],
+        *[("KM[81]", 81, True), ("KM[-5,50]", -5.5, False)],
+    ],
+)
+def test_komi_is_in_points(root, komi, warns):
+    record = only(f"(;{root};B[aa])")
+    assert (record.options["komi"], bool(record.warnings)) == (komi, warns)
+
+
+@pytest.mark.parametrize(
+    ("written", "score"),
+    [
+        *[("B", "B+"), ("w", "W+"), ("W+", "W+"), ("B+ 3,5", "B+3.5"), ("b+t", "B+Time")],
+        *[("White wins by resignation", "W+Resign"), ("Black+12", "B+12"), ("Jigo", "0")],
+        *[("黑中盘胜", "B+Resign"), ("白3目半勝ち", "W+3.5"), ("흑 불계승", "B+Resign")],
+        *[("Void", None), ("Both lost", None), ("黑超时负", None), ("White resigns", None)],
+    ],
+)
+def test_results(written, score):
+    record = only(f"(;RE[{written}];B[aa])")
+    assert (record.outcome and record.outcome.score) == score
+    assert bool(record.warnings) == (score is None and written != "Void")
+
+
+@pytest.mark.parametrize(
+    ("written", "rules"),
+    [("Japanese", "japanese"), ("cn", "chinese"), ("AGA", "aga"), ("Tromp Taylor", "tromp-taylor")],
+)
+def test_rules_become_the_option_or_stay_a_tag(written, rules):
+    assert only(f"(;RU[{written}])").options["rules"] == rules
+    assert only("(;RU[GOE])").tags == {"Rules": "GOE"}
+
+
+@pytest.mark.parametrize(
+    ("text", "moves"),
+    [
+        ("(;W[aa];B[bb])", ";B[];W[aa];B[bb]"),
+        ("(;AB[dd][pp];B[aa];B[bb])", ";W[];B[aa];W[];B[bb]"),
+    ],
+)
+def test_passes_that_are_left_out_are_supplied(text, moves):
+    record = only(text)
+    assert b"".join(record.moves).decode() == moves
+    assert "a pass is supplied as move 1" in script_of(record).warnings[0]
+
+
+def test_a_handicap_recorded_as_moves_becomes_stones():
+    record = only("(;HA[2];B[dd];B[pp];W[dp])")
+    assert (record.options["black-stones"], record.moves) == (["dd", "pp"], [b";W[dp]"])
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Mail: (see below)\n(;PlayerBlack[Ann [3d]]PW[Bob]KoMi[6.5];Black[pd];White[dp])\n-- \nbye",
+        "(\nSZ[19] PB[Ann [3d\\]]\n\nPW [Bob]KM[6.5]\n(B[pd](;W[dp])(;W[aa]))(;B[bb]))",
+        "(;PB[Ann [3d]]PW[Bob]KM[6.5]C[a (b; [c] d];B[pd]C[;W[aa\\]];W[dp])",
+    ],
+)
+def test_loose_syntax(text):
+    record = only(text)
+    assert (record.names, record.options["komi"], record.moves) == (("Ann [3d]", "Bob"), 6.5, TWO)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "declared", "black", "white"),
+    [
+        ("utf-8", "", "黑方棋手", "Müller"),
+        ("utf-8", "CA[UTF-8]", "黑方棋手", "白方棋手"),
+        ("gb18030", "CA[gb2312]", "黑方棋手", "白方棋手"),
+        ("cp932", "CA[Shift_JIS]", "井山裕太", "白の代表"),
+        ("cp950", "", "周俊勳", "林海峰"),
+    ],
+)
+def test_one_damaged_byte_spoils_no_other_property(encoding, declared, black, white):
+    data = f"(;{declared}PB[{black}]PW[{white}]KM[6.5]RE[W+R];B[pd];W[dp])".encode(encoding)
+    end = data.index(b"]PW[")
+    for at, byte in [(end - 1, b""), (end - 1, b"\xff"), (end, b"\xff"), (end, b"]\xff")]:
+        record = only(data[:at] + byte + data[at + 1 :])
+        assert (record.names[1], record.options["komi"], record.moves) == (white, 6.5, TWO)
+        assert record.names[0].startswith(black[:-1]) and record.warnings
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        ("(;GM[2];B[aa])", "not Go"),
+        ("(;AW[aa];B[bb])", "no handicap"),
+        ("(;B[aa];W[aa])", "move 2 is illegal: A19 is taken"),
+        ("(;B[aa];W[Q16])", "move 2 is Q16, which is no point"),
+        ("(;B[aa];?[bb])", "the point bb has no colour"),
+        ("(;SZ[big];B[aa])", "its SZ is 'big'"),
+        ("(;SZ[52];B[aa])", "from 2 to 25"),
+        ("(;B[aa];W[bb]", "not well-formed"),
+        ("(;B[aa]C[cut sh", "not well-formed"),
+    ],
+)
+def test_a_game_that_cannot_be_played_has_a_cause_and_spares_the_next(text, cause):
+    first, second = read_records(f"{text}\n(;GM[1];B[aa])".encode())
+    with pytest.raises(Unplayable, match=cause):
+        script_of(first)
+    assert script_of(second).moves == 1
