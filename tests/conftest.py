@@ -6,6 +6,7 @@ from contextlib import ExitStack, contextmanager
 import pytest
 from hypothesis import HealthCheck
 from hypothesis import settings as hypothesis_settings
+from platformdirs import user_cache_path
 
 from indexer import settings
 from indexer.node.rpc import Node
@@ -35,6 +36,11 @@ def own_settings(tmp_path, monkeypatch):
     for name in list(os.environ):
         if name.startswith("GAMECHAIN_") and name != settings.BITCOIND:
             monkeypatch.delenv(name)
+    for name in ("ALL_PROXY", "all_proxy"):
+        monkeypatch.delenv(name, raising=False)
+    # What was fetched once stays in reach, and a node in the user's own home does not.
+    monkeypatch.setenv("XDG_CACHE_HOME", str(user_cache_path()))
+    monkeypatch.setenv("HOME", str(tmp_path))
     monkeypatch.setenv("XDG_DATA_HOME", str(tmp_path / "data"))
     monkeypatch.setenv(settings.REGTEST_DIR, str(tmp_path / "regtest"))
 

@@ -10,22 +10,22 @@ from typing import Annotated
 import typer
 
 from indexer import console, settings
-from indexer.console import RpcCookie, RpcUrl
+from indexer.console import Chain, Datadir, RpcCookie, RpcUrl
 from indexer.errors import GameChainError
 from indexer.text import printable
 from wallet.funds.purse import DEFAULT_MAX_FEE, Fees
-from wallet.terminal.commands import games, keys, lobby, verify, watching
+from wallet.terminal.commands import coins, games, keys, lobby, verify, watching
 from wallet.terminal.commands.context import Setup
 
 app = console.new_app(
     "Play GameChain games. These options may stand before or after the command's name."
 )
-for module in (keys, games, watching, lobby, verify):
+for module in (keys, coins, games, watching, lobby, verify):
     app.add_typer(module.app)
 
 _GLOBAL_VALUES = (
-    *("--as", "--fee-rate", "--max-fee"),
-    *("--wallet-dir", "--api-url", "--rpc-url", "--rpc-cookie"),
+    *("--as", "--fee-rate", "--max-fee", "--confirmations"),
+    *("--wallet-dir", "--api-url", "--rpc-url", "--rpc-cookie", "--chain", "--datadir"),
 )
 
 
@@ -53,11 +53,20 @@ def options(
     ] = None,
     rpc_url: RpcUrl = None,
     rpc_cookie: RpcCookie = None,
+    chain: Chain = None,
+    datadir: Datadir = None,
+    confirmations: Annotated[
+        int,
+        typer.Option(
+            min=0, max=1000, metavar="N", help="Answer only once the others' messages are so deep."
+        ),
+    ] = 0,
 ) -> None:
     if fee_rate is not None and not math.isfinite(fee_rate * 1e6):
         raise GameChainError("--fee-rate takes a number of satoshis a byte")
     fees = Fees(fee_rate, max_fee)
-    context.obj = Setup(name, as_json, fees, wallet_dir, api_url, rpc_url, rpc_cookie)
+    node = rpc_url, rpc_cookie, chain, datadir
+    context.obj = Setup(name, as_json, fees, wallet_dir, api_url, *node, confirmations)
 
 
 def arrange(words: list[str]) -> list[str]:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from hashlib import sha256
 from typing import Self
 
-from indexer.games.rules import Claim
+from indexer.games.rules import Claim, Position
 from indexer.protocol.messages import Message, Type
 from indexer.referee.play import Play, ask_rules
 from indexer.referee.verdict import Rejection
@@ -97,8 +97,12 @@ class Turns:
 
     def is_remark(self, reply: Message) -> bool:
         """For a reply to an answered step."""
-        position = self._before(self.steps[reply.previous]).position
+        position = self.position_at(reply.previous)
         return reply.type is Type.TMT and not position.is_move(reply.data)
+
+    def position_at(self, txid: bytes) -> Position:
+        """In which the reply to that message was made. For a step that is answered."""
+        return self._before(self.steps[txid]).position
 
     def _checkpoint(self, step: int) -> int:
         return next(at for at in range(step, -1, -1) if at in self._checkpoints)

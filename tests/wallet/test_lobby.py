@@ -5,10 +5,11 @@ import pytest
 from indexer.errors import GameChainError
 from indexer.referee.challenge import Challenge, FirstTurn
 from tests.support import spec
-from tests.support.services import eventually, fails, succeeds
+from tests.support.services import command, eventually, fails, succeeds
 from tests.support.spec import alice
 from tests.support.wallets import refusal, start, wallet
 from wallet import Lobby
+from wallet.play import sender
 from wallet.play.lobby import settle
 
 
@@ -20,7 +21,8 @@ def test_two_strangers_get_into_a_game(pair, wallet_of, api):
     unwanted = wallet("cat", "join", offer[:8], "--comment", "me!")["txid"]
     expiry = api.get(f"/v1/lobby/{offer}")["challenge"]["expires_at"]
     assert succeeds("wallet", "list", "go") == (
-        f"{offer[:12]}  open  ann (unrated)  go, ranked, board-width=9, 1d 0:00:00 a move, "
+        f"{offer[:12]}  open  ann (unrated)  go, ranked, 1d 0:00:00 a move, edition 2, "
+        f"board-width=9, "
         f"challenger first, for 1500~300, until {expiry}: hi\\x1b[2J\n"
         f"  reply {unwanted[:12]}  pending  cat (unrated)  me!\n"
     )
@@ -66,6 +68,8 @@ def test_an_offer_can_be_cancelled_or_expire(chain, pair, api):
 def test_real_ratings_are_shown_and_settle_the_first_turn_and_the_handicap(chain, pair, api):
     ann, ben = pair
     id = start(pair, "go", ranked=True)
+    ann.move(id, "D4")
+    ben.move(id, "Q16")
     ben.resign(id)
     chain.confirm()
     offer = Lobby(ann).seek(Challenge("go", options={"handicap": -1})).txid
@@ -116,6 +120,50 @@ def test_a_table_that_departs_from_the_offer_is_pointed_out(chain, pair, api):
     chain.post(alice, spec.lobby("ACC", alice, reply.txid, link), protocol="lobby")
     with pytest.raises(GameChainError, match="departs from the offer in komi, players"):
         Lobby(pair[1]).await_game(reply)
+
+
+def answered_with(chain, api, contender, text, players, **terms):
+    offer = chain.lobby("LFG", alice, data=text)
+    eventually(lambda: api.has(offer))
+    reply = Lobby(contender).join(offer.id)
+    conditions = spec.conditions(players, "go", **terms)
+    table = chain.table(data=conditions.replace(spec.bob.hex, contender.key.public.hex()))
+    chain.post(alice, spec.lobby("ACC", alice, reply.txid, f"gc:{table.id}"), protocol="lobby")
+    return reply
+
+
+@pytest.mark.parametrize(
+    ("players", "terms", "changed"),
+    [
+        ((spec.bob, alice), {"handicap": 9}, "handicap"),
+        ((alice, spec.bob), {"handicap": 0}, "players"),
+        ((spec.carol, alice), {"handicap": 0}, "players"),
+        ((spec.bob, alice), {"handicap": 0, "black_stones": ["aa"]}, "black-stones"),
+    ],
+)
+def test_seat_and_handicap_are_held_to_the_ratings(chain, pair, api, players, terms, changed):
+    reply = answered_with(chain, api, pair[1], "play go hc=-1", players, **terms)
+    with pytest.raises(GameChainError, match=f"departs from the offer in {changed}:"):
+        Lobby(pair[1]).await_game(reply)
+
+
+def test_an_acceptance_for_no_table_ends_the_wait(chain, pair, api, monkeypatch):
+    monkeypatch.setattr(sender, "_PATIENCE_SECONDS", 0.5)
+    offer = chain.lobby("LFG", alice, data="play go")
+    eventually(lambda: api.has(offer))
+    reply = Lobby(pair[1]).join(offer.id)
+    chain.post(alice, spec.lobby("ACC", alice, reply.txid, "gc:" + "ab" * 32), protocol="lobby")
+    with pytest.raises(GameChainError, match="which is no finished table"):
+        Lobby(pair[1]).await_game(reply)
+
+
+def test_join_gives_the_terms_and_warns_of_a_short_clock(chain, pair, api):
+    offer = chain.lobby("LFG", alice, data="play go ranked move=300 komi=0")
+    eventually(lambda: api.has(offer))
+    told = command("wallet", "join", offer.id, "--as", "ben").stderr
+    assert told.startswith(
+        "Terms: go, ranked, 0:05:00 a move, edition 2, komi=0\nA clock of 0:05:00"
+    )
 
 
 def test_an_offers_text_is_never_32_bytes(pair, api):

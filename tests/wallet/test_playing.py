@@ -55,7 +55,7 @@ def test_the_command_sends_each_of_the_twelve_messages(pair, api, tmp_path):
         "offer_id": None,
     }
     messages = api.items("/v1/messages")
-    assert {one["type"] for one in messages} == set(spec.PLAY)
+    assert {one["type"] for one in messages} == set(spec.PLAY) - {"EVD"}
     kinds = {(one["status"], one["frame"], one["bound"]) for one in messages}
     assert kinds == {("accepted", "standard", True)}
 
@@ -176,6 +176,7 @@ def test_show_keeps_text_from_the_chain_off_the_terminal(chain, pair, api):
     assert succeeds("wallet", "show", table.id) == (
         f"\\u202egin {table.id}\n"
         f"{alice.hex[:12]} vs {spec.bob.hex[:12]}\n"
+        f"Terms: unranked, no clock, edition 1\nHead: {table.head}\n"
         "Forgeable: this game's signatures do not cover its moves.\n"
         "Moves (1): \\x1b[2J\\x9b\\xff\\n\n"
         f"{spec.bob.hex[:12]} to move. Its rules are unknown here.\n"

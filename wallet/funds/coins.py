@@ -1,75 +1,15 @@
-"""Finding a key's coins with no node wallet, and choosing among them."""
+"""Choosing among a key's coins."""
 
-import time
 from collections.abc import Callable, Collection, Sequence
-from decimal import Decimal
-from typing import NamedTuple
 
-from indexer.node.rpc import BAD_PARAMETER, Node, RpcError
-from wallet.funds.transactions import Coin
-
-SATOSHIS = 100_000_000
-MATURITY = 100
-
-_SCAN_SECONDS = 1800
+from indexer.node.teller import MATURITY as MATURITY
+from indexer.node.teller import SATOSHIS as SATOSHIS
+from indexer.node.teller import Holding
+from indexer.node.teller import satoshis as satoshis
 
 
-class Holding(NamedTuple):
-    coin: Coin
-    ancestors: int
-    """How many unconfirmed transactions the coin hangs on, its own included."""
-    mature: bool
-
-    @property
-    def outpoint(self) -> str:
-        return outpoint(self.coin.txid, self.coin.vout)
-
-
-def outpoint(txid: bytes, vout: int) -> str:
-    return f"{txid.hex()}:{vout}"
-
-
-def satoshis(bitcoins: Decimal | int) -> int:
-    return int(bitcoins * SATOSHIS)
-
-
-def scan(node: Node, script: bytes) -> list[str]:
-    """The script's confirmed coins. On mainnet this takes minutes."""
-    deadline = time.monotonic() + _SCAN_SECONDS
-    while True:
-        try:
-            found = node.call(
-                "scantxoutset", "start", [f"raw({script.hex()})"], timeout=_SCAN_SECONDS
-            )
-        except RpcError as fault:
-            # A node runs one scan at a time.
-            busy = fault.code == BAD_PARAMETER and "in progress" in fault.message
-            if not busy or time.monotonic() > deadline:
-                raise
-            time.sleep(0.05)
-        else:
-            return [f"{coin['txid']}:{coin['vout']}" for coin in found["unspents"]]
-
-
-def look_up(node: Node, script: bytes, outpoints: Collection[str]) -> list[Holding]:
-    """Those of the coins that are the script's and unspent, in the mempool too."""
-    places = [(text[:64], int(text[65:])) for text in outpoints]
-    unspent = [
-        (txid, vout, out)
-        for (txid, vout), out in zip(places, node.batch("gettxout", places), strict=True)
-        if isinstance(out, dict) and out["scriptPubKey"]["hex"] == script.hex()
-    ]
-    unmined = list({txid for txid, _, out in unspent if not out["confirmations"]})
-    entries = zip(unmined, node.batch("getmempoolentry", ([t] for t in unmined)), strict=True)
-    ancestors = {txid: entry["ancestorcount"] for txid, entry in entries if isinstance(entry, dict)}
-    return [
-        Holding(
-            Coin(bytes.fromhex(txid), vout, satoshis(out["value"])),
-            ancestors.get(txid, 0),
-            mature=not out["coinbase"] or out["confirmations"] >= MATURITY,
-        )
-        for txid, vout, out in unspent
-    ]
+def bitcoins(amount: int) -> str:
+    return f"{amount // SATOSHIS}.{amount % SATOSHIS:08} BTC"
 
 
 def select(

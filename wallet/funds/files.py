@@ -1,7 +1,9 @@
 """Private files that are whole or absent, whenever the process dies."""
 
+import errno
 import os
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 
 
@@ -27,3 +29,17 @@ def write_private(path: Path, text: str, replace: bool) -> None:
         os.fsync(folder)
     finally:
         os.close(folder)
+
+
+def append_private(path: Path, lines: list[str]) -> None:
+    """Add to a file of mode 0600. A line begins with its break, so a torn one spoils no other."""
+    if not lines:
+        return
+    if not path.exists():
+        with suppress(FileExistsError):
+            write_private(path, "", replace=False)
+    with path.open("ab", buffering=0) as file:
+        text = "".join(f"\n{line}" for line in lines).encode()
+        if file.write(text) != len(text):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC), str(path))
+        os.fsync(file.fileno())

@@ -1,8 +1,7 @@
 """Paying from one key, so that neither a crash nor a second process pays twice."""
 
-import logging
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,25 +10,24 @@ from typing import NamedTuple
 
 from filelock import FileLock
 
-from indexer.node.chain import chain_info
-from indexer.node.rpc import Node, NodeUnavailable, RpcError
+from indexer.node.refusals import MISSING_INPUTS
+from indexer.node.rpc import Node
+from indexer.node.teller import Coin, Holding, Teller, outpoint
+from indexer.protocol.script import OP_RETURN
 from indexer.protocol.transaction import parse
-from wallet import refusals
+from indexer.text import counted
 from wallet.funds import coins
-from wallet.funds.coins import Holding
-from wallet.funds.journal import Journal
+from wallet.funds.bank import Bank
 from wallet.funds.keys import Key
-from wallet.funds.transactions import DUST, Output, size_at_most, spend
+from wallet.funds.outbox import Outbox
+from wallet.funds.transactions import DUST, Output, outputs_of, size_at_most, spend, spent_by
 from wallet.refusals import Refused
 
-log = logging.getLogger(__name__)
-
 DEFAULT_MAX_FEE = 100_000
-_ALREADY_MINED = -27
-_FALLBACK_RATE = 1.0
-_BLOCKS_TO_CONFIRM = 6
 _LONG_CHAIN = 20
 """Unconfirmed ancestors, from which on it is worth a scan for fresh coins."""
+_MOST_INPUTS = 600
+"""Which keeps a transaction under the nodes' 100 kB."""
 
 
 @dataclass(frozen=True)
@@ -50,35 +48,40 @@ class Balance(NamedTuple):
 
 
 class Purse:
-    def __init__(self, node: Node, key: Key, folder: Path, fees: Fees | None = None) -> None:
-        self._node = node
-        self._key = key
+    """Whatever pays must be called inside `locked`."""
+
+    outbox: Outbox
+
+    def __init__(self, bank: Node | Bank, key: Key, folder: Path, fees: Fees | None = None) -> None:
+        self.bank = Teller(bank) if isinstance(bank, Node) else bank
+        self.key = key
+        self.fees = fees or Fees()
         self._folder = folder
-        self._fees = fees or Fees()
-        self._journal = Journal()
+        self._scanned: list[str] = []
+        self._found: list[Holding] = []
 
     @cached_property
     def network(self) -> str:
-        return chain_info(self._node).network
+        return self.bank.tip().network
 
     @property
     def unconfirmed(self) -> list[bytes]:
-        """The key's raw transactions in the mempool, oldest first. Valid inside `locked`."""
-        return [bytes.fromhex(raw) for raw in self._journal.sent]
+        """The key's raw transactions that the node has taken, oldest first."""
+        return [raw for txid, raw in self.outbox.saved.items() if txid not in self.outbox.stuck]
 
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Keep every other process and thread off the key, and finish what an earlier one left."""
         self._path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         with FileLock(self._path.with_suffix(".lock"), mode=0o600):
-            self._journal = Journal.read(self._path)
-            self._recover()
+            self.outbox = Outbox(self.bank, self._path)
+            self.outbox.recover()
             yield
 
     def balance(self) -> Balance:
         with self.locked():
-            holdings = self._holdings(scan=True)
-            self._journal.write(self._path)
+            holdings = self.holdings(scan=True)
+            self.outbox.write()
         return Balance(
             confirmed=sum(one.coin.value for one in holdings if one.mature and not one.ancestors),
             unconfirmed=sum(one.coin.value for one in holdings if one.ancestors),
@@ -86,130 +89,128 @@ class Purse:
             coins=len(holdings),
         )
 
+    def rate(self) -> float:
+        return self.bank.fee_rate() if self.fees.rate is None else self.fees.rate
+
     def pay(self, outputs: Sequence[Output]) -> bytes:
-        """Broadcast a transaction with these outputs, and return it. Call it inside `locked`."""
-        return self._send(self._build(outputs))
+        """Broadcast a transaction with these outputs, and return it."""
+        rate, released = self.rate(), self._coins_of_earlier_try(outputs)
+        chosen, fee = self.choose(
+            sum(output.value for output in outputs),
+            lambda inputs: math.ceil(rate * size_at_most(inputs, outputs)),
+            released,
+        )
+        return self.outbox.send(spend(self.key, chosen, outputs, fee), fee)
+
+    def sweep(self, script: bytes, released: Collection[str] = ()) -> bytes:
+        """Broadcast a transaction that pays the script every coin, or the largest that fit."""
+        held = [one.coin for one in self.holdings(True, released) if one.mature]
+        held = sorted(held, key=lambda coin: -coin.value)[:_MOST_INPUTS]
+        fee = math.ceil(self.rate() * (size_at_most(max(len(held), 1), []) + len(script) - 25))
+        if sum(coin.value for coin in held) < fee + DUST:
+            raise self.no_funds(f"this needs {fee + DUST:,} satoshis")
+        self._require_within_cap(fee)
+        return self.outbox.send(spend(self.key, held, [], fee, script), fee)
 
     def expect(self, raws: Iterable[bytes]) -> None:
         """Take note of what these transactions pay the key, which a scan finds only once mined."""
         for transaction in map(parse, raws):
             scripts = enumerate(transaction.output_scripts)
-            paid = (vout for vout, script in scripts if script == self._key.script)
-            self._journal.coins += (coins.outpoint(transaction.txid, vout) for vout in paid)
+            paid = (vout for vout, script in scripts if script == self.key.script)
+            self.outbox.journal.coins += (outpoint(transaction.txid, vout) for vout in paid)
 
     def empty_into(self, script: bytes) -> bool:
         """Send every coin to the script. True once nothing is left to send or to be mined."""
-        held = [one.coin for one in self._holdings(scan=True) if one.mature]
-        fee = math.ceil(self._rate() * size_at_most(len(held), []))
-        if sum(coin.value for coin in held) >= fee + DUST:
-            self._send(spend(self._key, held, [], fee, script))
-        if not self._journal.sent:
-            self._path.unlink(missing_ok=True)
-        return not self._journal.sent
-
-    def _send(self, raw: bytes) -> bytes:
-        [test] = self._node.call("testmempoolaccept", [raw.hex()], 0)
-        if not test["allowed"]:
-            raise self._refusal(test["reject-reason"])
-        journal, txid = self._journal, parse(raw).txid
-        journal.sent.append(raw.hex())
-        journal.coins.append(coins.outpoint(txid, 0))
-        journal.write(self._path)
         try:
-            self._node.call("sendrawtransaction", raw.hex(), 0)
-        except RpcError as fault:
-            if fault.code != _ALREADY_MINED:
-                journal.sent.pop()
-                journal.write(self._path)
-                raise self._refusal(fault.message) from None
-        except NodeUnavailable as fault:
-            raise NodeUnavailable(
-                f"{fault}. Transaction {txid.hex()} is saved, and your next command sends it"
-            ) from None
-        return raw
+            self.sweep(script)
+        except Refused as refusal:
+            if refusal.reason != "no-funds":
+                raise
+        if not self.outbox.saved:
+            self._path.unlink(missing_ok=True)
+        return not self.outbox.saved
+
+    def choose(
+        self, amount: int, fee_for: Callable[[int], int], required: Collection[str] = ()
+    ) -> tuple[list[Coin], int]:
+        """Coins for the amount, some change, and the fee for so many inputs. Also that fee."""
+
+        def pick(scan: bool) -> list[Holding] | None:
+            holdings = self.holdings(scan, required)
+            first = [*required, *self.outbox.journal.abandoned]
+            return coins.select(holdings, first, lambda n: amount + fee_for(n) + DUST)
+
+        chosen = pick(scan=False)
+        if chosen is None or max(one.ancestors for one in chosen) >= _LONG_CHAIN:
+            chosen = pick(scan=True)
+        fee = fee_for(len(chosen) if chosen else 1)
+        self._require_within_cap(fee)
+        if chosen is None:
+            raise self.no_funds(f"this needs {amount + fee + DUST:,} satoshis with fee and change")
+        return [one.coin for one in chosen], fee
+
+    def holdings(self, scan: bool, released: Collection[str] = ()) -> list[Holding]:
+        """The coins that no saved transaction spends, and those that are `released`."""
+        journal, script, reserved = self.outbox.journal, self.key.script, self.outbox.reserved
+        changes = [outpoint(txid, 0) for txid in self.outbox.saved]
+        self._scanned = self.bank.scan(script) if scan else []
+        known = [*journal.coins, *journal.abandoned, *changes, *released, *self._scanned]
+        self._found = found = self.bank.look_up(script, dict.fromkeys(known))
+        journal.coins = [one.outpoint for one in found]
+        journal.abandoned = [coin for coin in journal.abandoned if coin in journal.coins]
+        return [one for one in found if one.outpoint not in reserved or one.outpoint in released]
+
+    def no_funds(self, need: str) -> Refused:
+        """After a look at the coins, with every cause that it has shown."""
+        reserved, tip = self.outbox.reserved, self.bank.tip()
+        free = [one for one in self._found if one.outpoint not in reserved]
+        mature = [one.coin.value for one in free if one.mature]
+        causes = [f"{need}, and the key has {sum(mature):,} in {counted(len(mature), 'coin')}"]
+        if immature := sum(one.coin.value for one in free if not one.mature):
+            causes.append(f"{immature:,} more are mined, and mature after {coins.MATURITY} blocks")
+        held = {reserved[one.outpoint] for one in self._found if one.outpoint in reserved}
+        for txid in sorted(held | self.outbox.stuck.keys())[:1]:
+            why = f" ({self.outbox.stuck[txid]})" if txid in self.outbox.stuck else ""
+            causes.append(
+                f"more are held by the saved transaction {txid.hex()}, not at the node{why}"
+            )
+        if set(self._scanned) - reserved.keys() - {one.outpoint for one in self._found}:
+            causes.append("more are spent by an unconfirmed transaction that is not in the journal")
+        if (ahead := max(tip.headers, self.outbox.journal.height)) > tip.height:
+            causes.append(f"the node is behind, at block {tip.height:,} of {ahead:,}")
+        address = self.key.address(self.network)
+        mend = f"send coins to {address}, and wait for a block"
+        if self.network == "regtest":
+            mend = f"run `gamechain-regtest fund {self.key.name or address}`"
+        joint = ". Wait, or" if len(causes) > 1 else ", so"
+        return Refused("no-funds", f"no funds: {'; '.join(causes)}{joint} {mend}")
 
     @property
     def _path(self) -> Path:
-        return self._folder / self.network / f"{self._key.public.hex()}.json"
+        return journal_path(self._folder, self.network, self.key.public)
 
-    def _recover(self) -> None:
-        """Send again, unchanged, what the node has lost or never got. Forget what is mined."""
-        journal = self._journal
-        transactions = [parse(bytes.fromhex(raw)) for raw in journal.sent]
-        entries = self._node.batch("getmempoolentry", ([one.txid.hex()] for one in transactions))
-        kept = []
-        for raw, transaction, entry in zip(journal.sent, transactions, entries, strict=True):
-            try:
-                if isinstance(entry, RpcError):
-                    self._node.call("sendrawtransaction", raw, 0)
-                    log.warning("sent %s, which the node did not have", transaction.txid.hex())
-                kept.append(raw)
-            except RpcError as fault:
-                if not _is_spent(fault):
-                    log.warning("gave up %s: %s", transaction.txid.hex(), fault.message)
-                    journal.abandoned += [
-                        coins.outpoint(spent[:32][::-1], int.from_bytes(spent[32:], "little"))
-                        for spent, _ in transaction.inputs
-                    ]
-        if kept != journal.sent:
-            journal.sent = kept
-            journal.write(self._path)
+    def _coins_of_earlier_try(self, outputs: Sequence[Output]) -> list[str]:
+        """Of a stuck transaction that pays the same. With its coins, only one can be mined."""
+        for txid, refusal in self.outbox.stuck.items():
+            if outputs_of(raw := self.outbox.saved[txid])[1:] == list(outputs):
+                if self.bank.look_up(self.key.script, spent_by(raw)):
+                    return spent_by(raw)
+                # A message that is mined twice costs a fee. A payment costs its amount.
+                if not any(output.script[0] == OP_RETURN for output in outputs):
+                    text = (
+                        f"the same payment is saved as {txid.hex()}, and may be mined ({refusal})"
+                    )
+                    raise Refused(MISSING_INPUTS, text)
+        return []
 
-    def _build(self, outputs: Sequence[Output]) -> bytes:
-        rate, amount = self._rate(), sum(output.value for output in outputs)
-
-        def fee(inputs: int) -> int:
-            return math.ceil(rate * size_at_most(inputs, outputs))
-
-        def choose(scan: bool) -> list[Holding] | None:
-            holdings = self._holdings(scan)
-            return coins.select(holdings, self._journal.abandoned, lambda n: amount + fee(n) + DUST)
-
-        chosen = choose(scan=False)
-        if chosen is None or max(one.ancestors for one in chosen) >= _LONG_CHAIN:
-            chosen = choose(scan=True)
-        needed = fee(len(chosen) if chosen else 1)
-        if needed > self._fees.cap:
+    def _require_within_cap(self, fee: int) -> None:
+        if fee > self.fees.cap:
             raise Refused(
                 "fee-cap",
-                f"the fee would be {needed:,} satoshis, over the cap of {self._fees.cap:,}: "
+                f"the fee would be {fee:,} satoshis, over the cap of {self.fees.cap:,}: "
                 "raise --max-fee, or lower --fee-rate",
             )
-        if chosen is None:
-            raise self.no_funds(f"this needs {amount + needed + DUST:,} satoshis")
-        return spend(self._key, [one.coin for one in chosen], outputs, needed)
-
-    def _holdings(self, scan: bool) -> list[Holding]:
-        journal, script = self._journal, self._key.script
-        changes = [coins.outpoint(parse(raw).txid, 0) for raw in self.unconfirmed]
-        scanned = coins.scan(self._node, script) if scan else []
-        outpoints = dict.fromkeys([*journal.coins, *journal.abandoned, *changes, *scanned])
-        holdings = coins.look_up(self._node, script, outpoints)
-        journal.coins = [one.outpoint for one in holdings]
-        journal.abandoned = [
-            outpoint for outpoint in journal.abandoned if outpoint in journal.coins
-        ]
-        return holdings
-
-    def _rate(self) -> float:
-        if self._fees.rate is not None:
-            return self._fees.rate
-        [estimate] = self._node.batch("estimatesmartfee", [[_BLOCKS_TO_CONFIRM]])
-        estimated = estimate.get("feerate", 0) if isinstance(estimate, dict) else 0
-        least = self._node.call("getmempoolinfo")["mempoolminfee"]
-        return max(coins.satoshis(max(estimated, least)) / 1000, _FALLBACK_RATE)
-
-    def _refusal(self, reason: str) -> Refused:
-        return refusals.by_node(reason, self._node.call("getnetworkinfo")["subversion"])
-
-    def no_funds(self, need: str) -> Refused:
-        address = self._key.address(self.network)
-        mend = f"send coins to {address}, and wait for a block"
-        if self.network == "regtest":
-            mend = f"run `gamechain-regtest fund {self._key.name or address}`"
-        return Refused("no-funds", f"no funds: {need}, so {mend}")
 
 
-def _is_spent(fault: RpcError) -> bool:
-    """Whether the node's refusal means that the transaction, or a rival, has been mined."""
-    return fault.code == _ALREADY_MINED or "missingorspent" in fault.message
+def journal_path(folder: Path, network: str, key: bytes) -> Path:
+    return folder / network / f"{key.hex()}.json"

@@ -3,12 +3,15 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from bitcoin.core import CMutableTransaction, CMutableTxIn, COutPoint, CTxOut
+from bitcoin.core import CMutableTransaction, CMutableTxIn, COutPoint, CTransaction, CTxOut
 from bitcoin.core.script import SIGHASH_ALL, CScript, SignatureHash
 
+from indexer.node.teller import Coin as Coin
+from indexer.node.teller import outpoint
 from indexer.protocol.frames import frame
 from indexer.protocol.messages import Message, encode
 from indexer.protocol.signatures import sign
+from indexer.protocol.transaction import parse
 from wallet.funds.keys import Key
 
 DUST = 546
@@ -16,12 +19,6 @@ DUST = 546
 INPUT_SIZE = 148
 
 _FIXED_SIZE = 14
-
-
-class Coin(NamedTuple):
-    txid: bytes
-    vout: int
-    value: int
 
 
 class Output(NamedTuple):
@@ -33,6 +30,17 @@ def message_outputs(message: Message, key: Key) -> list[Output]:
     """The signed message in the standard frame."""
     payload = encode(sign(message, key.secret))
     return [Output(0, script) for script in frame(message.protocol, payload)]
+
+
+def outputs_of(raw: bytes) -> list[Output]:
+    return [
+        Output(out.nValue, bytes(out.scriptPubKey)) for out in CTransaction.deserialize(raw).vout
+    ]
+
+
+def spent_by(raw: bytes) -> list[str]:
+    places = (place for place, _ in parse(raw).inputs)
+    return [outpoint(one[:32][::-1], int.from_bytes(one[32:], "little")) for one in places]
 
 
 def size_at_most(inputs: int, outputs: Sequence[Output]) -> int:

@@ -1,27 +1,24 @@
 """Finding an opponent in the lobby."""
 
-from collections.abc import Mapping
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import replace
-from typing import Any
 
 from indexer.errors import GameChainError
-from indexer.games.goban import Goban
-from indexer.games.rules import BadOptions
 from indexer.protocol.envelope import open_envelope
 from indexer.protocol.messages import Message, Protocol, Type
-from indexer.referee.challenge import Challenge, FirstTurn, read_challenge
-from indexer.referee.conditions import Auth
-from indexer.referee.lobby import Offer, game_link
+from indexer.referee.challenge import Challenge, read_challenge
+from indexer.referee.lobby import Offer, OfferState, game_link
 from indexer.referee.ratings import Rating
 from wallet.funds.keys import Key
 from wallet.play import tables
 from wallet.play.replay import Replay
-from wallet.play.wallet import Sent, Wallet
+from wallet.play.sender import Sent, patiently
+from wallet.play.settling import departures
+from wallet.play.settling import settle as settle
+from wallet.play.view import View, look
+from wallet.play.wallet import Wallet
+from wallet.remote import answers
 from wallet.remote.client import NotIndexed
-
-AUTOMATIC_HANDICAP = -1
-_POINTS_PER_STONE = 100
 
 
 class Lobby:
@@ -53,7 +50,7 @@ class Lobby:
         with self._wallet.session() as replay:
             offer, _ = self._load(replay, offer_id, Type.LFG)
             challenge = read_challenge(offer.text)
-            if challenge and challenge.expires is not None and challenge.expires < replay.time:
+            if challenge and challenge.expires is not None and challenge.expires < replay.now.time:
                 raise GameChainError("that offer has expired: see `gamechain-wallet list`")
             if self._key.public in _pending(offer).values():
                 raise GameChainError("you have replied to that offer already")
@@ -84,23 +81,63 @@ class Lobby:
 
     def await_game(self, reply: Sent) -> str:
         """Wait for the answer to a `join`. Returns the id of a game that keeps to the offer."""
-        with closing(self._index.events(player=self._key.public.hex())) as events:
-            while True:
-                next(events)
-                offer = self._index.get(f"/v1/lobby/{reply.offer_id}")
-                states = {one["txid"]: one["state"] for one in offer["replies"]}
-                if states.get(reply.txid) in ("rejected", "lapsed"):
-                    raise GameChainError(f"your reply is {states[reply.txid]}: try another offer")
-                if states.get(reply.txid) == "accepted" and offer["game"]:
-                    game = self._index.get(f"/v1/games/{offer['game_id']}")
-                    _require_terms(offer, game["conditions"], game["id"])
-                    return str(game["id"])
+        with closing(self._index.events(game=reply.offer_id or "")) as events:
+            for event in events:
+                if (not event or event.data.get("status") != "rejected") and self._accepted(reply):
+                    break
+        # An ACC can be mined, or relayed, before the table that it names.
+        for _ in patiently():
+            if game_id := self.game_of(reply):
+                return game_id
+        raise GameChainError("your reply is accepted for a game which is no finished table")
+
+    def game_of(self, reply: Sent) -> str | None:
+        """As `await_game`, but None where that would wait."""
+        if (offer := self._accepted(reply)) is None:
+            return None
+        try:
+            view = look(self._index, offer.game_id or b"")
+        except NotIndexed:
+            return None
+        if view.game.play and (changed := self.departures(offer, view)):
+            raise GameChainError(
+                f"game {view.id} departs from the offer in {', '.join(changed)}: "
+                "look at it before you move"
+            )
+        return view.id if view.game.play else None
+
+    def offer(self, offer_id: str) -> Offer:
+        """As the wallet's own referee finds it."""
+        return self._fetch(Replay(), offer_id, Type.LFG)[0]
+
+    def departures(self, offer: Offer, view: View) -> list[str]:
+        """The conditions in which a table is not what the offer and the ratings give."""
+        keys = offer.key, self._key.public
+        if (challenge := read_challenge(offer.text)) is None:
+            return [] if set(keys) <= set(view.players) else ["players"]
+        return departures(view, challenge, keys, self._lead(challenge.game, *keys))
+
+    def _accepted(self, reply: Sent) -> Offer | None:
+        offer = self.offer(reply.offer_id or "")
+        if bytes.fromhex(reply.txid) in offer.declined:
+            raise GameChainError("your reply is rejected: try another offer")
+        if offer.state is not OfferState.OPEN and offer.opponent != self._key.public:
+            raise GameChainError("your reply is lapsed: try another offer")
+        return None if offer.state is OfferState.OPEN else offer
+
+    def _fetch(self, replay: Replay, id: str, *types: Type) -> tuple[Offer, bytes]:
+        found = self._index.find(id, *types)
+        txid, offer_id = bytes.fromhex(found.txid), found.offer_id or found.txid
+        replay.fetch(self._index, f"/v1/lobby/{offer_id}")
+        offer = replay.offer(bytes.fromhex(offer_id))
+        if txid != offer.id and (Type.WTP not in types or txid not in offer.replies):
+            raise self._index.link.lie(f"named another offer when asked for {id}")
+        return offer, txid
 
     def _load(self, replay: Replay, id: str, *types: Type) -> tuple[Offer, bytes]:
-        found = self._index.resolve(id, *types)
-        replay.fetch(self._index, f"/v1/lobby/{found['offer_id']}")
+        found = self._fetch(replay, id, *types)
         replay.add(self._wallet.purse.unconfirmed)
-        return replay.offer(bytes.fromhex(found["offer_id"])), bytes.fromhex(found["txid"])
+        return found
 
     def _load_reply(self, replay: Replay, id: str) -> tuple[Offer, bytes]:
         offer, txid = self._load(replay, id, Type.LFG, Type.WTP)
@@ -119,7 +156,7 @@ class Lobby:
         if game_id := self._table_set_earlier(reply, contender):
             return game_id
         game = challenge.game
-        lead = self._rating(offer.key, game) - self._rating(contender, game)
+        lead = self._lead(game, offer.key, contender)
         players, options = settle(challenge, offer.key, contender, lead)
         sent = self._wallet.set_table(game, players, options | {"reply": reply.hex()})
         return bytes.fromhex(sent.txid)
@@ -130,39 +167,22 @@ class Lobby:
             if (envelope := open_envelope(raw)) and envelope.message.type is Type.STT:
                 self._wallet.await_index(envelope.txid)
         own = self._key.public.hex()
-        for game in self._index.items(
-            "/v1/games", player=own, vs=contender.hex(), status="playing"
-        ):
-            if game["initiator"] == own and game["auth"] == Auth.TRANSACTION:
-                conditions = self._index.get(f"/v1/games/{game['id']}")["conditions"]
-                if conditions.get("reply") == reply.hex():
-                    return bytes.fromhex(game["id"])
+        query = {"player": own, "vs": contender.hex(), "status": "playing"}
+        for game in self._index.each(answers.Page[answers.Game], "/v1/games", **query):
+            if game.initiator == own:
+                view = look(self._index, bytes.fromhex(game.id))
+                ours = view.game.initiator == self._key.public and view.game.penalties
+                if ours and view.transcript.options.get("reply") == reply.hex():
+                    return view.game.id
         return None
 
+    def _lead(self, game: str, challenger: bytes, contender: bytes) -> float:
+        first, second = (self._rating(key, game) for key in (challenger, contender))
+        return first - second
+
     def _rating(self, key: bytes, game: str) -> float:
-        with suppress(NotIndexed, KeyError):
-            return float(self._index.get(f"/v1/players/{key.hex()}")["ratings"][game]["rating"])
-        return Rating().rating
-
-
-def settle(
-    challenge: Challenge, challenger: bytes, contender: bytes, lead: float
-) -> tuple[list[bytes], dict[str, Any]]:
-    """The seats and conditions that a challenge comes to. `lead` is the challenger's rating less
-    the contender's."""
-    challenger_first = challenge.first_turn is FirstTurn.CHALLENGER or (
-        challenge.first_turn is FirstTurn.AUTOMATIC and lead < 0
-    )
-    options = {**challenge.options, "ranked": challenge.ranked}
-    if challenge.time_control:
-        options["time-control"] = challenge.time_control.as_json()
-    if options.get("handicap") == AUTOMATIC_HANDICAP:
-        # The first seat gets the stones, and so gets none if it is the stronger.
-        stones = int((-lead if challenger_first else lead) // _POINTS_PER_STONE)
-        # A board that can't be is for the referee to refuse.
-        with suppress(BadOptions):
-            options["handicap"] = min(stones, Goban.of(options).most_handicap) if stones > 1 else 0
-    return [challenger, contender][:: 1 if challenger_first else -1], options
+        player = self._index.player(key)
+        return player.ratings[game].rating if player and game in player.ratings else Rating().rating
 
 
 def _pending(offer: Offer) -> dict[bytes, bytes]:
@@ -179,27 +199,3 @@ def _only_reply(offer: Offer) -> bytes:
             f"the offer has {len(pending)} pending replies: name one from `gamechain-wallet list`"
         )
     return pending[0]
-
-
-def _require_terms(offer: Mapping[str, Any], conditions: Mapping[str, Any], game_id: str) -> None:
-    challenge = read_challenge((offer["text"] or "").encode())
-    if challenge is None:
-        return
-    agreed = {"game": challenge.game, "auth": Auth.TRANSACTION, **settle(challenge, b"", b"", 0)[1]}
-    # What the ratings settled, and what only labels the table, is not the offer's to promise.
-    open_terms = {"players", "reply"}
-    if challenge.options.get("handicap") == AUTOMATIC_HANDICAP:
-        open_terms.add("handicap")
-    found = {"ranked": False, **conditions}
-    changed = [
-        name for name in {*agreed, *found} - open_terms if agreed.get(name) != found.get(name)
-    ]
-    keys = [player["key"].lower() for player in conditions["players"]]
-    first = FirstTurn.CHALLENGER if keys[0] == offer["key"] else FirstTurn.CONTENDER
-    if len(keys) != 2 or challenge.first_turn not in (first, FirstTurn.AUTOMATIC):
-        changed.append("players")
-    if changed:
-        raise GameChainError(
-            f"game {game_id} departs from the offer in {', '.join(sorted(changed))}: "
-            "look at it before you move"
-        )

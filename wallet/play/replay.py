@@ -6,12 +6,13 @@ what the signing rule demands of anything that it signs.
 
 import secrets
 from collections.abc import Iterable
-from datetime import datetime
+from typing import Self
 
 from indexer.errors import GameChainError
 from indexer.protocol.envelope import MEMPOOL, Envelope, open_envelope
 from indexer.protocol.messages import Malformed, Message
 from indexer.protocol.transaction import BadTransaction
+from indexer.records.replayed import MAX_MESSAGES
 from indexer.referee.game import Game
 from indexer.referee.lobby import Offer
 from indexer.referee.referee import Referee
@@ -19,32 +20,53 @@ from indexer.referee.verdict import Moment, Reason, Verdict
 from wallet import refusals
 from wallet.funds.keys import Key
 from wallet.funds.transactions import DUST, Coin, message_outputs, spend
+from wallet.remote import answers
+from wallet.remote.answers import Page
 from wallet.remote.client import IndexClient
+from wallet.remote.client import unix_time as unix_time
+
+MAX_BYTES = 1_000_000_000
 
 
 class Replay:
-    def __init__(self, time: int = 0) -> None:
+    def __init__(self, time: int = 0, height: int = 0) -> None:
+        """At the time and the height of the chain's tip."""
         self._referee = Referee()
-        self.time = time
-        self._now = Moment(MEMPOOL, time)
         self._seen: set[bytes] = set()
+        self.now = Moment(MEMPOOL, time, height)
         self.verdicts: list[Verdict] = []
 
-    def fetch(self, index: IndexClient, path: str) -> None:
-        for item in index.items(f"{path}/messages"):
-            try:
-                height = MEMPOOL if item["judged_height"] is None else item["judged_height"]
-                moment = Moment(height, unix_time(item["judged_at"]))
-                self.add([bytes.fromhex(item["transaction"])], moment)
-            except (BadTransaction, ValueError, KeyError, TypeError):
-                raise GameChainError("the API sent a message that can't be read") from None
+    @classmethod
+    def at(cls, status: answers.Status) -> Self:
+        return cls(unix_time(status.time), status.height or 0)
 
-    def add(self, raws: Iterable[bytes], moment: Moment | None = None) -> None:
+    def fetch(self, index: IndexClient, path: str) -> None:
+        """Only what changed the game or offer, so that a stranger's messages cost nothing."""
+        last, size = Moment(0, 0), 0
+        for item in index.each(Page[answers.Message], f"{path}/messages", effective=True):
+            height = MEMPOOL if item.judged_height is None else item.judged_height
+            if height != MEMPOOL and height > self.now.tip:
+                self.now = Moment(MEMPOOL, unix_time(item.judged_at), height)
+            moment = Moment(height, unix_time(item.judged_at), self.now.tip)
+            raw, size = bytes.fromhex(item.transaction), size + len(item.transaction) // 2
+            try:
+                self.add([raw], moment, item.height or MEMPOOL)
+            except BadTransaction:
+                raise index.link.lie("sent a message that can't be read") from None
+            if len(self._seen) > MAX_MESSAGES or size > MAX_BYTES:
+                raise index.link.lie("sent more than a game can hold")
+            if moment.height < last.height or moment.time < last.time:
+                raise index.link.lie("sent messages whose times run backwards")
+            last = moment
+
+    def add(
+        self, raws: Iterable[bytes], moment: Moment | None = None, height: int = MEMPOOL
+    ) -> None:
         for raw in raws:
-            envelope = open_envelope(raw, tx_index=len(self._seen))
+            envelope = open_envelope(raw, height, len(self._seen))
             if envelope and envelope.txid not in self._seen:
                 self._seen.add(envelope.txid)
-                self.verdicts += self._referee.submit(envelope, moment or self._now)
+                self.verdicts += self._referee.submit(envelope, moment or self.now)
 
     def game(self, id: bytes) -> Game:
         if isinstance(thread := self._referee.threads.get(id), Game):
@@ -67,12 +89,8 @@ class Replay:
         """The verdict on the message, which from now on counts as sent."""
         if message.previous and message.previous not in self._referee.judged:
             raise GameChainError("the message to answer is not among the API's transactions")
-        [verdict] = self._referee.submit(_imaginary(message, key), self._now)
+        [verdict] = self._referee.submit(_imaginary(message, key), self.now)
         return verdict
-
-
-def unix_time(text: str | None) -> int:
-    return int(datetime.fromisoformat(text).timestamp()) if text else 0
 
 
 def _imaginary(message: Message, key: Key) -> Envelope:

@@ -5,11 +5,13 @@ import secrets
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from indexer.games import editions
 from indexer.protocol.messages import Message, Protocol, Type
 from indexer.referee.conditions import Auth
 from indexer.referee.game import Game
 from wallet.funds.keys import Key
 from wallet.play.replay import Replay
+from wallet.remote import answers
 from wallet.remote.client import IndexClient
 
 PART_SIZE = 60_000
@@ -22,6 +24,7 @@ def compose(
     """The STT and the STCs, which have yet to name their parents. Raises Refused."""
     listed = [{"key": player.hex()} for player in players]
     conditions = {"game": game, "players": listed, "auth": Auth.TRANSACTION, **options}
+    conditions.setdefault(editions.KEY, editions.LATEST.number)
     text = json.dumps(conditions, separators=(",", ":")).encode()
     first, *rest = (text[at : at + PART_SIZE] for at in range(0, len(text), PART_SIZE))
     # The label is signed as it is, so it must never be of anyone else's choosing.
@@ -42,14 +45,14 @@ def half_set(
     if len(messages) == 1:
         return None
     conditions = b"".join(message.data for message in messages)
-    for found in index.items("/v1/games", status="setup"):
-        if found["initiator"] == messages[0].key.hex():
+    for found in index.each(answers.Page[answers.Game], "/v1/games", status="setup"):
+        if found.initiator == messages[0].key.hex():
             replay = Replay()
-            replay.fetch(index, f"/v1/games/{found['id']}")
+            replay.fetch(index, f"/v1/games/{found.id}")
             replay.add(unconfirmed)
-            game = replay.game(bytes.fromhex(found["id"]))
+            game = replay.game(bytes.fromhex(found.id))
             parts, odd_bytes = divmod(len(game.draft.text), PART_SIZE)
             same = parts and not odd_bytes and conditions.startswith(game.draft.text)
-            if same and game.bound_table:
+            if same and game.bound_table and game.initiator == messages[0].key:
                 return game, parts
     return None

@@ -1,58 +1,56 @@
 """Playing from one key."""
 
-import logging
-import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, Self
 
 from indexer import settings
 from indexer.errors import GameChainError
-from indexer.games.dice import Dice
 from indexer.games.rules import Claim, IllegalMove
 from indexer.node.rpc import Node
-from indexer.protocol.messages import Message, Protocol, Type
+from indexer.protocol.messages import LAYOUTS, Protocol, Type
 from indexer.protocol.transaction import parse
 from indexer.referee.game import Game
+from indexer.referee.turns import CLAIMS
 from indexer.referee.verdict import Reason
 from wallet import refusals
+from wallet.funds import rescue
 from wallet.funds.keys import Key, KeyStore, Passphrase
-from wallet.funds.purse import Balance, Fees, Purse
-from wallet.funds.transactions import message_outputs
-from wallet.play import dice, tables
-from wallet.play.replay import Replay, unix_time
-from wallet.play.words import refusal_in_game
+from wallet.funds.payees import pay_address
+from wallet.funds.purse import Balance, Fees
+from wallet.play import profiles
+from wallet.play.follow import await_depth
+from wallet.play.sender import Sender
+from wallet.play.sender import Sent as Sent
+from wallet.play.sitting import sit
+from wallet.play.vault import FileVault
+from wallet.play.view import game_id as find_game
+from wallet.play.view import look
 from wallet.refusals import Refused
-from wallet.remote.client import IndexClient, IndexUnavailable, NotIndexed
+from wallet.remote.client import IndexClient, NotIndexed
 
-log = logging.getLogger(__name__)
-
-_PATIENCE_SECONDS = 10
-CLAIM_TYPES = {None: Type.TMT, Claim.WIN: Type.WIN, Claim.DRAW: Type.DRW, Claim.LOSS: Type.LUZ}
+CLAIM_TYPES = {claim: type for type, claim in CLAIMS.items()}
 
 
-@dataclass(frozen=True)
-class Sent:
-    txid: str
-    type: Type
-    game_id: str | None = None
-    offer_id: str | None = None
-
-
-class Wallet:
+class Wallet(Sender):
     """Every method that sends asks the referee and the node first, and raises `Refused` if either
-    objects. It returns once the index shows the message. An id may be a unique prefix."""
+    objects. It returns once the index shows the message. An id may be a unique prefix.
+
+    `head` pins an answer: it is refused unless the game still ends with that txid. Without it, an
+    answer is refused if what this wallet last showed or answered has been replaced.
+    """
 
     def __init__(
-        self, key: Key, node: Node, index: IndexClient, folder: Path, fees: Fees | None = None
+        self,
+        key: Key,
+        node: Node | None,
+        index: IndexClient,
+        folder: Path,
+        fees: Fees | None = None,
     ) -> None:
-        self.key = key
-        self.node = node
-        self.index = index
-        self.folder = folder
-        self.purse = Purse(node, key, folder, fees)
+        """With no node, it pays through the API's relay."""
+        super().__init__(key, node, index, folder, fees)
 
     @classmethod
     def open(
@@ -60,18 +58,27 @@ class Wallet:
     ) -> Self:
         """The wallet of a stored key, on the node and API of the settings."""
         store = KeyStore()
-        key = store.load(name, passphrase)
-        return cls(key, Node(*settings.node_access()), IndexClient(), store.folder, fees)
+        key, access = store.load(name, passphrase), settings.find_node()
+        return cls(key, Node(*access) if access else None, IndexClient(), store.folder, fees)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
-        self.node.close()
+        if self.node:
+            self.node.close()
         self.index.close()
 
     def balance(self) -> Balance:
         return self.purse.balance()
+
+    def pay(self, address: str, satoshis: int | None) -> str:
+        """Send coins, or with None all of them. Returns the txid."""
+        return parse(pay_address(self.purse, address, satoshis)).txid.hex()
+
+    def profile(self, name: str | None = None, gpg: str | None = None) -> Sent:
+        """Change the key's profile (PRO). None keeps a field as it is, and "" removes it."""
+        return profiles.update(self, {"name": name, "gpg": gpg})
 
     def new_game(
         self, game: str, players: Sequence[bytes], options: Mapping[str, Any] | None = None
@@ -81,151 +88,108 @@ class Wallet:
             return self.set_table(game, players, options or {})
 
     def move(
-        self, game_id: str, move: str | bytes, claim: Claim | None = None, ply: int | None = None
+        self,
+        game_id: str,
+        move: str | bytes,
+        claim: Claim | None = None,
+        ply: int | None = None,
+        head: str | None = None,
     ) -> Sent:
         """Play a move, as typed or as its bytes. Without a claim, the rules choose between TMT,
         WIN and DRW. With `ply`, it is refused unless it would be that move of the game."""
-
-        def compose(game: Game) -> tuple[Type, bytes]:
+        with sit(self, game_id, head) as sitting:
+            game = sitting.view.game
             if ply not in (None, game.plies + 1):
                 raise Refused(Reason.STALE, f"the game is at move {game.plies + 1}, not {ply}")
             data = move if isinstance(move, bytes) else move.encode(errors="surrogateescape")
-            if game.play is None or self.seat(game) != game.play.turn:
-                return CLAIM_TYPES[claim], data
-            position = game.play.position
-            try:
-                if isinstance(position, Dice) and move == dice.ROLL:
-                    secret = self.folder / "dice" / f"{game.id.hex()}-{self.key.public.hex()}"
-                    data = dice.roll(position, secret)
-                elif isinstance(move, str):
-                    data = position.read(move)
-                return CLAIM_TYPES[claim or position.claim_for(data)], data
-            except (IllegalMove, UnicodeError) as fault:
-                raise refusals.by_referee(Reason.ILLEGAL_MOVE, str(fault)) from None
+            if game.play and sitting.guard.on_turn:
+                position = game.play.position
+                try:
+                    if isinstance(move, str):
+                        data = position.read_with(
+                            move, FileVault(self.folder, game.id, self.key.public)
+                        )
+                    claim = claim or position.claim_for(data)
+                except (IllegalMove, UnicodeError) as fault:
+                    if head is None:
+                        sitting.guard.require_unreplaced(sitting.names)
+                    raise refusals.by_referee(Reason.ILLEGAL_MOVE, str(fault)) from None
+            return sitting.answer(CLAIM_TYPES[claim], data, pinned=head is not None)
 
-        return self._reply(game_id, compose)
+    def resign(self, game_id: str, comment: str = "", head: str | None = None) -> Sent:
+        return self.send(game_id, Type.CCD, comment, head)
 
-    def resign(self, game_id: str, comment: str = "") -> Sent:
-        return self.send(game_id, Type.CCD, comment)
+    def offer_draw(self, game_id: str, comment: str = "", head: str | None = None) -> Sent:
+        return self.send(game_id, Type.PTD, comment, head)
 
-    def offer_draw(self, game_id: str, comment: str = "") -> Sent:
-        return self.send(game_id, Type.PTD, comment)
+    def accept_draw(self, game_id: str, comment: str = "", head: str | None = None) -> Sent:
+        return self.send(game_id, Type.ATD, comment, head)
 
-    def accept_draw(self, game_id: str, comment: str = "") -> Sent:
-        return self.send(game_id, Type.ATD, comment)
+    def decline_draw(self, game_id: str, comment: str = "", head: str | None = None) -> Sent:
+        return self.send(game_id, Type.DTD, comment, head)
 
-    def decline_draw(self, game_id: str, comment: str = "") -> Sent:
-        return self.send(game_id, Type.DTD, comment)
-
-    def accept(self, game_id: str, comment: str = "") -> Sent:
+    def accept(self, game_id: str, comment: str = "", head: str | None = None) -> Sent:
         """Accept the ending that another player has claimed."""
-        return self.send(game_id, Type.ACC, comment)
+        return self.send(game_id, Type.ACC, comment, head)
 
-    def dispute(self, game_id: str, comment: str = "") -> Sent:
-        return self.send(game_id, Type.DIS, comment)
+    def dispute(self, game_id: str, comment: str = "", head: str | None = None) -> Sent:
+        return self.send(game_id, Type.DIS, comment, head)
 
-    def claim_time(self, game_id: str) -> Sent:
+    def claim_time(self, game_id: str, head: str | None = None) -> Sent:
         """Claim the game from a player whose clock has run out."""
-
-        def compose(game: Game) -> tuple[Type, bytes]:
-            if game.play and not game.play.clock:
+        with sit(self, game_id, head) as sitting:
+            play = sitting.view.game.play
+            if play and not play.clock:
                 raise refusals.by_referee(Reason.FALSE_CLAIM, "the game has no time control")
-            if game.play and self.seat(game) in game.play.actors:
+            if play and sitting.guard.seat in play.actors:
                 raise refusals.by_referee(Reason.FALSE_CLAIM, "it is your own clock that runs")
-            return Type.WIN, b""
+            return sitting.answer(Type.WIN, b"", pinned=True)
 
-        return self._reply(game_id, compose)
-
-    def send(self, game_id: str, type: Type, data: str | bytes = b"") -> Sent:
+    def send(
+        self, game_id: str, type: Type, data: str | bytes = b"", head: str | None = None
+    ) -> Sent:
         """Send any play message but an STT, in reply to the game as it stands."""
-        if type in (Type.STT, Type.LFG, Type.WTP, Type.REJ, Type.CAN):
+        if type is Type.STT or (Protocol.PLAY, type) not in LAYOUTS:
             raise GameChainError(f"{type} is not a reply within a game")
         payload = data.encode(errors="surrogateescape") if isinstance(data, str) else data
-        return self._reply(game_id, lambda _: (type, payload))
+        with sit(self, game_id, head) as sitting:
+            return sitting.answer(type, payload, pinned=head is not None)
+
+    def expose(self, game_id: str, head: str | None = None) -> Sent:
+        """Send the evidence that another player has taken a move back (EVD)."""
+        with sit(self, game_id, head) as sitting:
+            if not (found := sitting.guard.take_backs()):
+                detail = "this wallet has seen no take-back there that can still be proved"
+                raise refusals.by_referee(Reason.FALSE_CLAIM, detail)
+            return sitting.answer(Type.EVD, found[0].evidence, pinned=True)
+
+    def defend(self, game_id: str, expose: bool = True) -> Sent | None:
+        """Expose a take-back, or else send again a reply that the game has lost, if any."""
+        with sit(self, game_id) as sitting:
+            if expose and (found := sitting.guard.take_backs()):
+                return sitting.answer(Type.EVD, found[0].evidence, pinned=True)
+            return sitting.send_again()
+
+    def bump(self, id: str) -> str:
+        """Pay more for the key's unmined messages in a game, or for one saved transaction.
+        Returns the txid of what was sent."""
+        with suppress(NotIndexed), sit(self, id) as sitting:
+            return sitting.bump()
+        with self.purse.locked():
+            saved = [
+                one for one in self.purse.outbox.saved if one.hex().startswith(id.strip().lower())
+            ]
+            if len(saved) != 1:
+                raise GameChainError(f"{id} is neither a game nor one unmined transaction of yours")
+            return parse(rescue.bump(self.purse, saved)).txid.hex()
+
+    def await_confirmations(self, game_id: str, confirmations: int) -> str:
+        """Wait until all that the others have said is so deep. Returns the head that was waited
+        for, to pin the answer with: it is refused if the game has changed meanwhile."""
+        view = look(self.index, find_game(self.index, game_id))
+        await_depth(self.index, self.purse.bank, view, view.seat(self.key.public), confirmations)
+        return view.head
 
     def seat(self, game: Game) -> int | None:
         players = game.conditions.players if game.conditions else ()
         return players.index(self.key.public) if self.key.public in players else None
-
-    @contextmanager
-    def session(self) -> Iterator[Replay]:
-        """Hold the key's lock, with the index known to have all of the node's blocks."""
-        with self.purse.locked():
-            yield Replay(self._await_chain())
-
-    def set_table(self, game: str, players: Sequence[bytes], options: Mapping[str, Any]) -> Sent:
-        """As `new_game`, inside a `session`."""
-        messages = tables.compose(self.key, game, players, options)
-        if found := tables.half_set(self.index, self.purse.unconfirmed, messages):
-            begun, sent = found
-            game_id, head = begun.id, begun.head
-        else:
-            head = game_id = self.broadcast(messages[0])
-            sent = 1
-        try:
-            for stc in messages[sent:]:
-                head = self.broadcast(stc._replace(previous=head))
-        except Refused as refusal:
-            raise GameChainError(
-                f"{refusal}. Game {game_id.hex()} is half set: start it again, to go on from there"
-            ) from None
-        return Sent(game_id.hex(), Type.STT, game_id.hex())
-
-    def broadcast(self, message: Message) -> bytes:
-        """Pay for a message that the referee has passed, inside a `session`. Returns its txid."""
-        txid = parse(self.purse.pay(message_outputs(message, self.key))).txid
-        self.await_index(txid)
-        return txid
-
-    def await_index(self, txid: bytes) -> None:
-        """Wait until the API shows the message, so that whoever acts next will see it."""
-        with suppress(IndexUnavailable):
-            for _ in _patiently():
-                with suppress(NotIndexed):
-                    self.index.get(f"/v1/messages/{txid.hex()}")
-                    return
-                if not self.index.get("/v1/status")["worker_alive"]:
-                    break
-        log.warning("%s is sent, and the index does not show it yet", txid.hex())
-
-    def _reply(self, game_id: str, compose: Callable[[Game], tuple[Type, bytes]]) -> Sent:
-        with self.session() as replay:
-            id = bytes.fromhex(self.index.resolve(game_id, Type.STT)["txid"])
-            replay.fetch(self.index, f"/v1/games/{id.hex()}")
-            # The index may not have seen the key's last message yet.
-            replay.add(self.purse.unconfirmed)
-            game = replay.game(id)
-            type, data = compose(game)
-            message = Message(Protocol.PLAY, type, game.head, data)
-            verdict = replay.imagine(message, self.key)
-            if verdict.reason:
-                raise refusal_in_game(verdict, game, KeyStore(self.folder).names_by_key())
-            return Sent(self.broadcast(message).hex(), type, id.hex())
-
-    def _await_chain(self) -> int:
-        """The chain's time, once the index has a tip that the node has had since the lock."""
-        tips = set()
-        for _ in _patiently():
-            tips.add(self.node.call("getbestblockhash"))
-            status = self.index.get("/v1/status")
-            if status["network"] != self.purse.network:
-                raise GameChainError(
-                    f"the API indexes {status['network']} and the node is on {self.purse.network}: "
-                    f"check {settings.API_URL} and {settings.RPC_URL}"
-                )
-            if status["tip"] in tips:
-                return unix_time(status["time"])
-            if not status["worker_alive"]:
-                break
-        raise IndexUnavailable(
-            f"the index is at height {status['height']} and the node at "
-            f"{self.node.call('getblockcount')}: start gamechain-indexer, or let it catch up"
-        )
-
-
-def _patiently() -> Iterator[None]:
-    deadline, pause = time.monotonic() + _PATIENCE_SECONDS, 0.01
-    while time.monotonic() < deadline:
-        yield
-        time.sleep(pause)
-        pause = min(pause * 1.3, 0.25)

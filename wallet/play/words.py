@@ -1,19 +1,38 @@
 """How a game stands, in sentences."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from datetime import timedelta
 
 from indexer.games.opaque import Opaque
-from indexer.protocol.messages import Type
+from indexer.games.rules import FalseClaim, IllegalMove
+from indexer.protocol.messages import Message, Type
 from indexer.referee.game import Game
 from indexer.referee.play import Play
+from indexer.referee.turns import CLAIMS
 from indexer.referee.verdict import Reason, Verdict
 from wallet.refusals import Refused, by_referee
 
 Names = Mapping[bytes, str]
-"""The user's own names for keys."""
+"""What to call keys."""
 
 SHORT_ID = 12
 
+_LONGEST_MOVE = 40
+_KINDS = {
+    Type.STT: "table",
+    Type.STC: "table",
+    Type.WIN: "claim of a win",
+    Type.LUZ: "admission of a loss",
+    Type.DRW: "claim of a draw",
+    Type.CCD: "concession",
+    Type.ACC: "acceptance",
+    Type.DIS: "dispute",
+    Type.PTD: "draw offer",
+    Type.ATD: "agreement to a draw",
+    Type.DTD: "refusal of a draw",
+    Type.EVD: "evidence",
+}
 _MOMENTS = {
     Reason.OUT_OF_TURN: "not your turn",
     Reason.STALE: "there is nothing to answer",
@@ -23,6 +42,47 @@ _MOMENTS = {
 
 def name_of(key: bytes, names: Names) -> str:
     return names.get(key) or key.hex()[:SHORT_ID]
+
+
+def duration(seconds: int) -> str:
+    return str(timedelta(seconds=max(seconds, 0))).replace(" days, ", "d ").replace(" day, ", "d ")
+
+
+def move_text(data: bytes, notation: str | None) -> str:
+    text = notation or data.decode(errors="backslashreplace")
+    return text if len(text) <= _LONGEST_MOVE else text[:_LONGEST_MOVE] + "..."
+
+
+def what_was_said(verdict: Verdict) -> str:
+    """Such as `move g4`, or `claim of a win (;RE[W+3.5])`."""
+    message = verdict.envelope.message
+    assert isinstance(message, Message)
+    return _words(message, verdict.notation, bool(verdict.ply))
+
+
+def what_was_signed(message: Message, game: Game) -> str:
+    """As `what_was_said`, for a reply to a position of the game that it does not hold."""
+    notation, turns = None, game.turns
+    is_move = bool(message.data) and message.type in CLAIMS
+    if game.play and is_move:
+        over = turns.steps.get(message.previous, turns.present) < turns.present
+        position = turns.position_at(message.previous) if over else game.play.position
+        is_move = position.is_move(message.data)
+        with suppress(IllegalMove, FalseClaim):
+            notation = position.play(message.data).notation if is_move else None
+    return _words(message, notation, is_move)
+
+
+def answered(verdict: Verdict, players: Sequence[bytes], names: Names) -> str:
+    whose = "the" if verdict.seat is None else f"{name_of(players[verdict.seat], names)}'s"
+    return f"{whose} {what_was_said(verdict)}"
+
+
+def _words(message: Message, notation: str | None, is_move: bool) -> str:
+    text, kind = move_text(message.data, notation), _KINDS.get(message.type, "remark")
+    if is_move:
+        return f"move {text}" + ("" if message.type is Type.TMT else f" with its {kind}")
+    return f"{kind} ({text})" if text and kind not in ("table", "evidence") else kind
 
 
 def standing(play: Play, players: list[str]) -> str:

@@ -1,28 +1,29 @@
-"""The indexer's HTTP API, as the wallet uses it."""
+"""The indexer's HTTP API, as the wallet uses it. Every answer is checked here, once."""
 
 import json
 import re
 import time
 from collections.abc import Generator, Iterator
-from typing import Any, NamedTuple
-
-import httpx
+from datetime import datetime
+from typing import Any, NamedTuple, TypeVar
 
 from indexer import settings
 from indexer.errors import GameChainError
 from indexer.protocol.messages import Type
+from wallet.remote import answers
+from wallet.remote.answers import Page
+from wallet.remote.link import A, BadAnswer, Link, NoSuchRoute
+from wallet.remote.link import IndexUnavailable as IndexUnavailable
+from wallet.remote.link import NotIndexed as NotIndexed
+
+T = TypeVar("T")
+
+MAX_PAGES = 10_000
 
 _NAMES = {Type.STT: "game", Type.LFG: "offer", Type.WTP: "reply"}
 _RECONNECT_SECONDS = 0.5
-_SILENCE_SECONDS = 30
-
-
-class IndexUnavailable(GameChainError):
-    pass
-
-
-class NotIndexed(GameChainError):
-    pass
+_MAX_EMPTY_PAGES = 100
+_LATEST = 2**33
 
 
 class Event(NamedTuple):
@@ -33,62 +34,78 @@ class Event(NamedTuple):
 
 class IndexClient:
     def __init__(self, url: str | None = None) -> None:
-        url = settings.require(settings.API_URL, url)
-        try:
-            base = httpx.URL(url if "://" in url else f"http://{url}")
-        except httpx.InvalidURL:
-            raise GameChainError(
-                f"{settings.API_URL} must look like http://127.0.0.1:8000"
-            ) from None
-        self._shown = base.netloc.decode() + base.path.rstrip("/")
-        # A proxy from the environment could not reach this machine's loopback.
-        local = base.host in ("127.0.0.1", "::1", "localhost")
-        self._http = httpx.Client(base_url=base, timeout=_SILENCE_SECONDS, trust_env=not local)
+        self.link = Link(settings.require(settings.API_URL, url))
 
     def close(self) -> None:
-        self._http.close()
+        self.link.close()
 
     def download(self, path: str, **params: Any) -> bytes:
-        try:
-            response = self._http.get(path, params=_given(params))
-        except httpx.HTTPError as fault:
-            raise self._unreachable(fault) from None
-        self._check(response)
-        return response.content
+        if path.endswith(".car"):
+            # A player's archive is as large as their career.
+            return self.link.fetch(path, params, most=None)
+        return self.link.fetch(path, params)
 
     def get(self, path: str, **params: Any) -> Any:
         try:
             return json.loads(self.download(path, **params))
-        except ValueError:
-            raise self._stranger() from None
+        except (ValueError, RecursionError):
+            raise self.link.stranger() from None
+
+    def ask(self, shape: type[A], path: str, **params: Any) -> A:
+        return self.link.read(shape, self.download(path, **params))
 
     def items(self, path: str, **params: Any) -> Iterator[Any]:
         """Every item of a list, page after page."""
-        cursor = None
-        while True:
-            page = self.get(path, **params, cursor=cursor)
-            yield from page["items"]
-            if not (cursor := page["next_cursor"]):
+        return self.each(Page[Any], path, **params)
+
+    def each(self, shape: type[Page[T]], path: str, **params: Any) -> Iterator[T]:
+        cursor, seen, empty = None, set[object](), 0
+        for _ in range(MAX_PAGES):
+            page = self.ask(shape, path, **params, cursor=cursor)
+            first = hash(repr(page.items[0])) if page.items else object()
+            empty = 0 if page.items else empty + 1
+            if first in seen or page.next_cursor in seen or empty > _MAX_EMPTY_PAGES:
+                break
+            yield from page.items
+            if not (cursor := page.next_cursor):
                 return
+            seen |= {first, cursor}
+        raise self.link.lie("sent a list that goes round, or has no end")
+
+    def status(self) -> answers.Status:
+        return self.ask(answers.Status, "/v1/status")
 
     def resolve(self, prefix: str, *types: Type) -> dict[str, Any]:
         """The one accepted message of these types whose txid begins so."""
+        return self.find(prefix, *types).model_dump(mode="json")
+
+    def find(self, prefix: str, *types: Type) -> answers.Message:
+        """As `resolve`. Only the txid is sure: that it begins so."""
         prefix, what = prefix.strip().lower(), " or ".join(_NAMES[type] for type in types)
         if not re.fullmatch("[0-9a-f]{1,64}", prefix):
             raise GameChainError(f"{prefix!r} is not the id of a {what}: an id is hex digits")
-        query = {"prefix": prefix, "type": list(types), "status": "accepted", "limit": 2}
-        found: list[dict[str, Any]] = self.get("/v1/messages", **query)["items"]
-        if not found and (other := self.get("/v1/messages", prefix=prefix, limit=1)["items"]):
-            kind = f"a {other[0]['protocol']} message ({other[0]['type']}, {other[0]['status']})"
-            mend = (
-                f"its game is {other[0]['game_id']}" if other[0]["game_id"] else "see `list --all`"
-            )
+
+        def search(**query: Any) -> list[answers.Message]:
+            return self.ask(Page[answers.Message], "/v1/messages", prefix=prefix, **query).items
+
+        found = search(type=list(types), status="accepted", limit=2)
+        if not found and (other := search(limit=1)):
+            kind = f"a {other[0].protocol} message ({other[0].type}, {other[0].status})"
+            mend = f"its game is {other[0].game_id}" if other[0].game_id else "see `list --all`"
             raise NotIndexed(f"{prefix} is no {what} but {kind}: {mend}")
         if not found:
             raise NotIndexed(f"the index has no {what} whose id begins with {prefix}")
+        if not all(one.txid.startswith(prefix) and one.type in types for one in found):
+            raise self.link.lie(f"named messages that do not make up the {what} {prefix}")
         if len(found) > 1:
             raise GameChainError(f"more than one id begins with {prefix}: give more digits")
         return found[0]
+
+    def player(self, key: bytes) -> answers.Player | None:
+        try:
+            return self.ask(answers.Player, f"/v1/players/{key.hex()}")
+        except NotIndexed:
+            return None
 
     def events(
         self, after: int | None = None, **filters: str
@@ -96,62 +113,39 @@ class IndexClient:
         """The event stream, for ever, resumed whenever it breaks. None stands for a keep-alive."""
         while True:
             try:
-                query = _given({**filters, "after": after})
-                with self._http.stream("GET", "/v1/events", params=query) as response:
-                    if response.is_error:
-                        response.read()
-                        self._check(response)
-                    for event in _read_events(response.iter_lines()):
-                        after = event.id if event else after
-                        yield event
-            except httpx.HTTPError as fault:
+                for event in self._read(self.link.lines("/v1/events", {**filters, "after": after})):
+                    after = event.id if event else after
+                    yield event
                 if after is None:
-                    raise self._unreachable(fault) from None
-            except IndexUnavailable:
-                if after is None:
+                    raise self.link.lie("ended its events before the first")
+            except IndexUnavailable as fault:
+                # A proxy answers with a page of its own while the API restarts.
+                away = not isinstance(fault, BadAnswer) or isinstance(fault, NoSuchRoute)
+                if after is None or not away:
                     raise
             time.sleep(_RECONNECT_SECONDS)
 
-    def _check(self, response: httpx.Response) -> None:
-        if response.is_success:
-            return
-        if response.headers.get("content-type") != "application/problem+json":
-            raise self._stranger()
-        detail = response.json()["detail"]
-        if detail == "Not Found":
-            raise self._stranger()
-        if response.status_code == 404:
-            raise NotIndexed(detail)
-        kind = IndexUnavailable if response.status_code >= 500 else GameChainError
-        raise kind(f"the API at {self._shown} says: {detail}")
-
-    def _unreachable(self, fault: httpx.HTTPError) -> IndexUnavailable:
-        return IndexUnavailable(
-            f"can't reach the API at {self._shown} ({type(fault).__name__}): "
-            f"start gamechain-api, or check {settings.API_URL}"
-        )
-
-    def _stranger(self) -> IndexUnavailable:
-        return IndexUnavailable(
-            f"the server at {self._shown} is not gamechain-api: check {settings.API_URL}"
-        )
-
-
-def _given(params: dict[str, Any]) -> dict[str, Any]:
-    return {name: value for name, value in params.items() if value is not None}
-
-
-def _read_events(lines: Iterator[str]) -> Iterator[Event | None]:
-    fields: dict[str, str] = {}
-    for line in lines:
-        if line:
+    def _read(self, lines: Iterator[str]) -> Iterator[Event | None]:
+        fields: dict[str, str] = {}
+        for line in lines:
             name, _, value = line.partition(": ")
-            fields[name] = value
-            continue
-        has_event = "data" in fields
-        yield (
-            Event(int(fields["id"]), fields["event"], json.loads(fields["data"]))
-            if has_event
-            else None
-        )
-        fields = {}
+            if name in ("id", "event", "data"):
+                fields[name] = value
+            elif not line and "data" not in fields:
+                yield None
+            elif not line:
+                if not (re.fullmatch("[0-9]{1,19}", fields.get("id", "")) and "event" in fields):
+                    raise self.link.lie("sent an event with no id or no kind")
+                try:
+                    data = answers.Event.model_validate_json(fields["data"])
+                except ValueError:
+                    raise self.link.lie("sent an ill-formed event") from None
+                yield Event(int(fields["id"]), fields["event"], data.model_dump(exclude_unset=True))
+                fields = {}
+
+
+def unix_time(moment: datetime | str | None) -> int:
+    """Within what a chain's time can be, so that sums with it stay dates."""
+    if isinstance(moment, str):
+        moment = datetime.fromisoformat(moment)
+    return min(max(int(moment.timestamp()), 0), _LATEST) if moment else 0

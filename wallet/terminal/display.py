@@ -1,30 +1,44 @@
 """Games and offers as lines for a terminal. Whatever came from the chain is escaped."""
 
-import json
-from collections.abc import Mapping
-from datetime import timedelta
-from typing import Any
+from collections.abc import Callable, Sequence
+from datetime import UTC, datetime
 
+from indexer.referee.challenge import Challenge, FirstTurn, read_challenge
 from indexer.referee.conditions import Auth
 from indexer.referee.game import Game
 from indexer.referee.verdict import Verdict
 from indexer.text import printable
-from wallet.play.words import SHORT_ID, Names, name_of, standing
+from wallet.play import terms
+from wallet.play.notices import Notice
+from wallet.play.view import View
+from wallet.play.words import SHORT_ID, Names, duration, move_text, name_of, standing
+from wallet.remote import answers
 
 _RECENT_MOVES = 12
-_LONGEST_MOVE = 40
 
 
-def game_lines(game: Game, verdicts: list[Verdict], names: Names, now: int) -> list[str]:
+def game_lines(
+    game: Game,
+    verdicts: list[Verdict],
+    names: Names,
+    now: int,
+    above: Sequence[str] = (),
+    below: Sequence[str] = (),
+) -> list[str]:
+    """`above` stands before the board, and `below` before the last line, the standing."""
     if game.conditions is None or game.play is None:
         return [f"Game {game.id.hex()}: its conditions are not complete yet"]
     play, players = game.play, [name_of(key, names) for key in game.conditions.players]
-    lines = [f"{game.conditions.game} {game.id.hex()}", " vs ".join(players)]
+    lines = [f"{game.conditions.game} {game.id.hex()}", " vs ".join(players), *above]
     if game.conditions.auth is Auth.SIGNATURE:
         lines.append("Forgeable: this game's signatures do not cover its moves.")
     if diagram := play.position.diagram():
         lines += "", *diagram, ""
-    moves = [_move(verdict) for verdict in verdicts if verdict.ply and verdict.root == game.id]
+    moves = [
+        move_text(getattr(verdict.envelope.message, "data", b""), verdict.notation)
+        for verdict in verdicts
+        if verdict.ply
+    ]
     if moves:
         earlier = ["..."] if len(moves) > _RECENT_MOVES else []
         lines.append(f"Moves ({len(moves)}): {' '.join(earlier + moves[-_RECENT_MOVES:])}")
@@ -32,54 +46,58 @@ def game_lines(game: Game, verdicts: list[Verdict], names: Names, now: int) -> l
         clocks = zip(players, play.clock.banks, play.clock.deadlines, strict=True)
         left = [(name, bank if due is None else due - now) for name, bank, due in clocks]
         lines.append("Clocks: " + ", ".join(f"{n} {duration(time)}" for n, time in left))
-    return [printable(line) for line in (*lines, standing(play, players))]
+    return [printable(line) for line in (*lines, *below, standing(play, players))]
 
 
-def duration(seconds: int) -> str:
-    return str(timedelta(seconds=max(seconds, 0))).replace(" days, ", "d ").replace(" day, ", "d ")
+def view_lines(view: View, names: Names, notices: list[Notice]) -> list[str]:
+    above = [f"Terms: {', '.join(terms.of_game(view))}", f"Head: {view.head}"]
+    return game_lines(view.game, view.verdicts, names, view.now.time, above, notes(view, notices))
 
 
-def offer_lines(offer: Mapping[str, Any], names: Names) -> list[str]:
-    def author(one: Mapping[str, Any]) -> str:
-        rating = f"{one['rating']['rating']:.0f}" if one["rating"] else "unrated"
-        copied = "" if one["bound"] else ", forgeable"
-        return f"{name_of(bytes.fromhex(one['key']), names)} ({rating}{copied})"
+def summary_lines(view: View, names: Names, notices: list[Notice]) -> list[str]:
+    play, conditions = view.game.play, view.game.conditions
+    if not (play and conditions):
+        return [f"{view.id[:SHORT_ID]}  {view.game.status}"]
+    players = [name_of(key, names) for key in view.players]
+    turn = "" if play.turn is None else f", {players[play.turn]} to move"
+    forgeable = " (forgeable)" if conditions.auth is Auth.SIGNATURE else ""
+    top = f"{view.id[:SHORT_ID]}  {conditions.game}  {' vs '.join(players)}  {play.status}{turn}"
+    details = [", ".join(terms.of_game(view)), *notes(view, notices)]
+    details += [standing(play, players)] if play.turn is None else []
+    return [printable(line) for line in (top + forgeable, *(f"  {one}" for one in details))]
 
-    game = f" -> game {offer['game_id'][:SHORT_ID]}" if offer["game"] else ""
-    terms = _terms(offer["challenge"]) if offer["challenge"] else offer["text"]
-    lines = [f"{offer['id'][:SHORT_ID]}  {offer['state']}  {author(offer)}  {terms}{game}"]
+
+def notes(view: View, notices: list[Notice]) -> list[str]:
+    lines = [line for line in [terms.unconfirmed(view)] if line]
+    for text, action in notices:
+        lines.append(
+            text + (f" Run `gamechain-wallet {action} {view.id[:SHORT_ID]}`." if action else "")
+        )
+    return lines
+
+
+def offer_lines(offer: answers.Offer, label: Callable[[answers.Author], str]) -> list[str]:
+    def author(one: answers.Author) -> str:
+        rating = f"{one.rating.rating:.0f}" if one.rating else "unrated"
+        return f"{label(one)} ({rating}{'' if one.bound else ', forgeable'})"
+
+    game = f" -> game {offer.game_id[:SHORT_ID]}" if offer.game and offer.game_id else ""
+    challenge = read_challenge((offer.text or "").encode())
+    text = challenge_line(challenge) if challenge else offer.text
+    lines = [f"{offer.id[:SHORT_ID]}  {offer.state}  {author(offer)}  {text}{game}"]
     lines += [
-        f"  reply {one['txid'][:SHORT_ID]}  {one['state']}  {author(one)}  {one['text'] or ''}"
-        for one in offer["replies"]
+        f"  reply {one.txid[:SHORT_ID]}  {one.state}  {author(one)}  {one.text or ''}"
+        for one in offer.replies
     ]
     return [printable(line.rstrip()) for line in lines]
 
 
-def summary_line(game: Mapping[str, Any], names: Names) -> str:
-    players = [name_of(bytes.fromhex(player["key"]), names) for player in game["players"]]
-    turn = "" if game["turn"] is None else f", {players[game['turn']]} to move"
-    line = (
-        f"{game['id'][:SHORT_ID]}  {game['game']}  {' vs '.join(players)}  {game['status']}{turn}"
-    )
-    return printable(line + (" (forgeable)" if game["forgeable"] else ""))
-
-
-def _terms(challenge: Mapping[str, Any]) -> str:
-    terms = [challenge["game"], "ranked" if challenge["ranked"] else "unranked"]
-    terms += [f"{name}={json.dumps(value)}" for name, value in challenge["options"].items()]
-    if control := challenge["time_control"]:
-        each = "move" if control["type"] == "fixed" else "player"
-        terms.append(f"{duration(control[f'seconds-per-{each}'])} a {each}")
-    if challenge["first_turn"] != "automatic":
-        terms.append(f"{challenge['first_turn']} first")
-    if target := challenge["target_rating"]:
-        terms.append(f"for {target['rating']}~{target['deviation']}")
-    if challenge["expires_at"]:
-        terms.append(f"until {challenge['expires_at']}")
-    return ", ".join(terms) + (f": {challenge['comment']}" if challenge["comment"] else "")
-
-
-def _move(verdict: Verdict) -> str:
-    message = verdict.envelope.message
-    text = verdict.notation or getattr(message, "data", b"").decode(errors="backslashreplace")
-    return text if len(text) <= _LONGEST_MOVE else text[:_LONGEST_MOVE] + "..."
+def challenge_line(challenge: Challenge) -> str:
+    words = [challenge.game, *terms.of_challenge(challenge)]
+    if challenge.first_turn is not FirstTurn.AUTOMATIC:
+        words.append(f"{challenge.first_turn} first")
+    if challenge.target_rating:
+        words.append("for {}~{}".format(*challenge.target_rating))
+    if challenge.expires is not None:
+        words.append(f"until {datetime.fromtimestamp(challenge.expires, UTC):%Y-%m-%dT%H:%M:%SZ}")
+    return printable(", ".join(words) + (f": {challenge.comment}" if challenge.comment else ""))

@@ -8,7 +8,7 @@ from indexer.errors import GameChainError
 from indexer.games.go import COLOURS, SCORE, Go
 from indexer.games.goban import BLACK
 from indexer.games.rules import Outcome
-from wallet.terminal.live import View
+from wallet.play.view import View
 
 _START_SECONDS = 60
 
@@ -57,7 +57,11 @@ class GtpEngine:
         goban = start.goban
         if goban.width != goban.height:
             raise GameChainError("GTP knows only square boards")
-        commands = [f"boardsize {goban.width}", "clear_board", f"komi {start.komi}"]
+        commands = [
+            f"boardsize {goban.width}",
+            "clear_board",
+            f"komi {start.komi + start.compensation}",
+        ]
         commands += [
             f"play B {goban.name(at)}" for at, one in enumerate(start.stones) if one == BLACK
         ]

@@ -6,8 +6,9 @@ import chess
 import chess.engine
 
 from indexer.errors import GameChainError
+from indexer.games.chess import Chess
 from indexer.games.rules import Outcome
-from wallet.terminal.live import View
+from wallet.play.view import View
 
 
 class UciEngine:
@@ -19,7 +20,7 @@ class UciEngine:
         self._limit = chess.engine.Limit(time=seconds)
 
     def choose(self, view: View) -> str | None:
-        board = chess.Board(view.transcript.options.get("fen", chess.STARTING_FEN))
+        board = Chess.start(2, view.transcript.options, view.id).board.copy()
         for move in view.transcript.moves:
             board.push_uci(move.data.decode())
         try:

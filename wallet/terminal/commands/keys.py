@@ -1,4 +1,4 @@
-"""Keys and coins."""
+"""Keys and profiles."""
 
 import getpass
 import os
@@ -9,11 +9,7 @@ import typer
 
 from indexer import settings
 from indexer.errors import GameChainError
-from indexer.node.chain import chain_info
-from indexer.text import counted
-from wallet.funds.coins import SATOSHIS
 from wallet.funds.keys import Key
-from wallet.funds.purse import Purse
 from wallet.terminal.commands.context import Setup, ask_passphrase, setup
 
 app = typer.Typer()
@@ -39,7 +35,7 @@ def key(
     it = setup(context)
     chain = _network(it, network)
     found = it.store.add(name, None, _new_passphrase()) if protect else it.store.load_or_add(name)
-    it.say(*_describe(found, chain))
+    it.say(*describe(found, chain))
 
 
 @app.command()
@@ -47,7 +43,7 @@ def keys(context: typer.Context, network: Network = None) -> None:
     """List your keys."""
     it = setup(context)
     chain = _network(it, network)
-    items = [_describe(it.store.load(name), chain)[0] for name in it.store.names()]
+    items = [describe(it.store.load(name), chain)[0] for name in it.store.names()]
     lines = ["{name}  {key}  {address}".format(**item) for item in items]
     it.say({"items": items}, lines or ["No keys yet: make one with `gamechain-wallet key NAME`"])
 
@@ -61,7 +57,7 @@ def import_key(
     chain = _network(it, network)
     wif = getpass.getpass("Private key (WIF): ") if sys.stdin.isatty() else _piped_line()
     imported = it.store.add(name, Key.from_wif(wif), _new_passphrase() if protect else None)
-    it.say(*_describe(imported, chain))
+    it.say(*describe(imported, chain))
 
 
 @app.command()
@@ -73,25 +69,23 @@ def export_key(context: typer.Context, name: Name, network: Network = None) -> N
 
 
 @app.command()
-def balance(context: typer.Context) -> None:
-    """Show what a key can spend."""
+def profile(
+    context: typer.Context,
+    name: Annotated[
+        str | None, typer.Option("--name", metavar="NAME", help='What others see. "" removes it.')
+    ] = None,
+    gpg: Annotated[
+        str | None, typer.Option(metavar="FINGERPRINT", help="Your OpenPGP key's fingerprint.")
+    ] = None,
+) -> None:
+    """Publish a name for your key (PRO). It stays on the chain for good."""
     it = setup(context)
-    purse = Purse(it.node, it.key, it.store.folder)
-    found = purse.balance()
-    total = found.confirmed + found.unconfirmed
-    lines = [f"{_btc(total)} in {counted(found.coins, 'coin')}"]
-    if found.unconfirmed:
-        lines.append(f"{_btc(found.unconfirmed)} of it is unconfirmed change")
-    if found.immature:
-        lines.append(f"{_btc(found.immature)} more is mined, and not yet mature")
-    it.say(_describe(it.key, purse.network)[0] | {"balance": total} | found._asdict(), lines)
+    if name is None and gpg is None:
+        raise GameChainError("say what to publish, with --name or --gpg")
+    it.sent(it.wallet.profile(name, gpg and "".join(gpg.split())))
 
 
-def _btc(satoshis: int) -> str:
-    return f"{satoshis // SATOSHIS}.{satoshis % SATOSHIS:08} BTC"
-
-
-def _describe(key: Key, network: str) -> tuple[dict[str, object], list[str]]:
+def describe(key: Key, network: str) -> tuple[dict[str, object], list[str]]:
     data = {"name": key.name, "key": key.public.hex(), "address": key.address(network)}
     return dict(data), [f"{field:8}{value}" for field, value in data.items()]
 
@@ -101,10 +95,11 @@ def _network(it: Setup, flag: str | None) -> str:
         if flag not in ("main", "test", "testnet4", "signet", "regtest"):
             raise GameChainError("--network takes main, test, testnet4, signet or regtest")
         return flag
-    if not (it.rpc_url or os.environ.get(settings.RPC_URL)):
+    given = (settings.RPC_URL, settings.CHAIN, settings.DATADIR, settings.API_URL)
+    if not (it.rpc_url or it.chain or it.datadir or it.api_url or any(map(os.environ.get, given))):
         return "regtest"
     try:
-        return chain_info(it.node).network
+        return it.bank.tip().network if it.node else it.index.status().network
     except GameChainError as fault:
         raise GameChainError(f"{fault}. To work without a node, give --network") from None
 

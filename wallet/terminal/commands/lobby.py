@@ -1,7 +1,6 @@
 """The lobby."""
 
 import re
-import sys
 from dataclasses import replace
 from enum import StrEnum
 from typing import Annotated
@@ -9,9 +8,13 @@ from typing import Annotated
 import typer
 
 from indexer.errors import GameChainError
-from indexer.referee.challenge import Challenge, FirstTurn
+from indexer.referee.challenge import Challenge, FirstTurn, read_challenge
 from wallet.play.lobby import Lobby
-from wallet.play.replay import unix_time
+from wallet.play.terms import clock_warning, warnings
+from wallet.play.view import look
+from wallet.play.words import name_of
+from wallet.remote import answers
+from wallet.remote.client import unix_time
 from wallet.terminal import display
 from wallet.terminal.commands import terms
 from wallet.terminal.commands.context import Comment, Id, setup
@@ -47,13 +50,14 @@ def seek(
         str | None, typer.Option(metavar="TIME", help="How long the offer stands, such as 2d.")
     ] = None,
     option: terms.Options = None,
+    edition: terms.Edition = None,
     comment: Comment = "",
 ) -> None:
     """Offer a game to anyone (LFG), and print the offer's id."""
     it, game = setup(context), terms.game_name(game)
     expiry = None
     if expires:
-        expiry = terms.seconds(expires) + unix_time(it.index.get("/v1/status")["time"])
+        expiry = terms.seconds(expires) + unix_time(it.index.status().time)
     challenge = Challenge(
         game,
         ranked,
@@ -61,10 +65,11 @@ def seek(
         _FIRST_TURNS[first],
         _target(rating) if rating else None,
         expiry,
-        terms.read_options(game, option),
+        terms.read_options(game, option, edition),
         comment,
     )
     it.opened(Lobby(it.wallet).seek(challenge))
+    it.note(clock_warning(challenge.time_control))
 
 
 @app.command("list")
@@ -76,9 +81,15 @@ def list_offers(
     """List the open offers, with their replies."""
     it = setup(context)
     name = terms.game_name(game) if game else None
-    page = it.index.get("/v1/lobby", game=name, state=None if everything else "open")
-    lines = [line for offer in page["items"] for line in display.offer_lines(offer, it.names)]
-    it.say(page, lines or ["No offers."])
+    state = None if everything else "open"
+    page = it.index.ask(answers.Page[answers.Offer], "/v1/lobby", game=name, state=state)
+
+    def label(author: answers.Author) -> str:
+        key = bytes.fromhex(author.key)
+        return it.lookout.with_address(author.name, key) if author.name else name_of(key, it.names)
+
+    lines = [line for offer in page.items for line in display.offer_lines(offer, label)]
+    it.say(page.model_dump(mode="json"), lines or ["No offers."])
 
 
 @app.command()
@@ -94,12 +105,17 @@ def join(
     it = setup(context)
     lobby = Lobby(it.wallet)
     sent = lobby.join(id, comment)
+    if challenge := read_challenge(lobby.offer(sent.offer_id or id).text):
+        it.note(
+            f"Terms: {display.challenge_line(challenge)}", clock_warning(challenge.time_control)
+        )
     if not wait:
         it.sent(sent)
         return
-    print("Waiting for the challenger's answer", file=sys.stderr)
-    game_id = lobby.await_game(sent)
-    it.opened(replace(sent, game_id=game_id))
+    it.note("Waiting for the challenger's answer")
+    view = look(it.index, bytes.fromhex(lobby.await_game(sent)))
+    it.note(*display.summary_lines(view, it.lookout.names(view.players), []), *warnings(view))
+    it.opened(replace(sent, game_id=view.id))
 
 
 @app.command()

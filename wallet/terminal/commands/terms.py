@@ -9,10 +9,11 @@ from typing import Annotated, Any
 import typer
 
 from indexer.errors import GameChainError
+from indexer.games import editions
 from indexer.games.registry import rule_sets, rules_for
 from indexer.referee.clock import TimeControl
 
-_ANY_GAMES_OPTIONS = ("max-illegal-moves", "auth", "event")
+_ANY_GAMES_OPTIONS = ("max-illegal-moves", "auth", "event", editions.KEY)
 _UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
 
 GameName = Annotated[str, typer.Argument(metavar="GAME", help="Such as chess, go or tic-tac-toe.")]
@@ -22,6 +23,15 @@ PerMove = Annotated[
 ]
 PerPlayer = Annotated[
     str | None, typer.Option(metavar="TIME", help="The time for all of a player's moves.")
+]
+Edition = Annotated[
+    int | None,
+    typer.Option(
+        min=editions.FIRST.number,
+        max=editions.LATEST.number,
+        metavar="N",
+        help="The edition of the rules. Default: the latest. In 1, moves can be taken back.",
+    ),
 ]
 Options = Annotated[
     list[str] | None,
@@ -58,7 +68,9 @@ def time_control(per_move: str | None, per_player: str | None) -> TimeControl | 
     return TimeControl("absolute", seconds(per_player)) if per_player else None
 
 
-def read_options(game: str, pairs: Iterable[str] | None) -> dict[str, Any]:
+def read_options(
+    game: str, pairs: Iterable[str] | None, edition: int | None = None
+) -> dict[str, Any]:
     """A value is JSON where it parses as such, and else text."""
     options, known = {}, rules_for(game).options
     for pair in pairs or ():
@@ -72,4 +84,4 @@ def read_options(game: str, pairs: Iterable[str] | None) -> dict[str, Any]:
             options[name] = json.loads(value)
         except (ValueError, RecursionError):
             options[name] = value
-    return options
+    return options | ({editions.KEY: edition} if edition else {})

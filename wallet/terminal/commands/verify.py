@@ -6,10 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
-from indexer import settings
 from indexer.errors import GameChainError
 from indexer.node.chain import chain_info
-from indexer.node.rpc import RpcError
+from indexer.node.rpc import Node, RpcError
 from indexer.records import archive, car, proof
 from indexer.records.replayed import BadRecord, Replayed
 from indexer.referee.conditions import Auth
@@ -55,8 +54,7 @@ def _read(file: Path, megabytes: int) -> bytes:
 
 def _proof(it: Setup, data: bytes, offline: bool) -> tuple[dict[str, Any], list[str]]:
     proven = proof.check(data)
-    asked = not offline and settings.lookup(settings.RPC_URL, it.rpc_url)
-    confirmations = _depth(it, proven) if asked else None
+    confirmations = _depth(it.node, proven) if not offline and it.node else None
     on_chain = f"The blocks are on the node's best chain, {confirmations} deep."
     if confirmations is None:
         on_chain = "Whether the blocks are on the best chain is not checked: no node was asked."
@@ -72,10 +70,10 @@ def _proof(it: Setup, data: bytes, offline: bool) -> tuple[dict[str, Any], list[
     return _summary(proven.replayed) | found, lines
 
 
-def _depth(it: Setup, proven: proof.Proven) -> int:
+def _depth(node: Node, proven: proof.Proven) -> int:
     try:
-        network = chain_info(it.node).network
-        [header] = it.node.batch("getblockheader", [[proven.tip.hex()]])
+        network = chain_info(node).network
+        [header] = node.batch("getblockheader", [[proven.tip.hex()]])
     except GameChainError as fault:
         raise GameChainError(f"{fault}. --offline checks the proof without a node") from None
     if network != proven.network:

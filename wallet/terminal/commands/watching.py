@@ -1,14 +1,19 @@
 """Looking at games, and sitting at one."""
 
+import sys
 from typing import Annotated
 
 import typer
 
-from indexer.protocol.messages import Type
+from indexer.text import printable
 from wallet.play.engines import engine_player
+from wallet.play.table import sit_through
+from wallet.play.view import View, game_id, look
+from wallet.play.wallet import Wallet
+from wallet.remote import answers
 from wallet.terminal import display, live
 from wallet.terminal.commands.context import Id, setup
-from wallet.terminal.prompt import at_keyboard
+from wallet.terminal.prompt import Keyboard
 
 app = typer.Typer()
 
@@ -20,25 +25,40 @@ def games(
 ) -> None:
     """List your latest games."""
     it = setup(context)
-    page = it.index.get("/v1/games", **{"turn" if my_turn else "player": it.key.public.hex()})
-    it.say(page, [display.summary_line(game, it.names) for game in page["items"]] or ["No games."])
+    query = {"turn" if my_turn else "player": it.key.public.hex()}
+    page, lines = it.index.ask(answers.Page[answers.Game], "/v1/games", **query), []
+    for game in [] if it.as_json else page.items:
+        view = look(it.index, bytes.fromhex(game.id))
+        names = it.lookout.names(view.players)
+        lines += display.summary_lines(view, names, it.lookout.notices(view, names))
+    it.say(page.model_dump(mode="json"), lines or ["No games."])
 
 
 @app.command()
 def show(context: typer.Context, id: Id) -> None:
     """Draw a game's board, and say where it stands."""
     it = setup(context)
-    if it.as_json:
-        it.say(it.index.get(f"/v1/games/{it.index.resolve(id, Type.STT)['txid']}"), [])
-    else:
-        it.say(None, live.look(it.index, id).lines(it.names))
+    view = look(it.index, game_id(it.index, id))
+    if not it.as_json:
+        it.say(None, live.lines(it.lookout, view))
+        return
+    game = it.index.ask(answers.Game, f"/v1/games/{view.id}")
+    if game.head != view.head:
+        view = look(it.index, view.game.id)
+    if (game.id, game.head) != (view.id, view.head):
+        raise it.index.link.lie("describes another game than its messages give, or it is changing")
+    notices = it.lookout.notices(view, it.names)
+    it.lookout.mark_shown(view)
+    it.say(game.model_dump(mode="json") | {"notices": [one._asdict() for one in notices]}, [])
 
 
 @app.command()
 def watch(context: typer.Context, id: Id) -> None:
     """Follow a game until it ends."""
     it = setup(context)
-    live.watch(it.index, id, it.names)
+    for view in live.printed(it.index, it.lookout, game_id(it.index, id)):
+        if view.game.play and view.game.play.over:
+            return
 
 
 @app.command()
@@ -52,11 +72,27 @@ def play(
     think: Annotated[
         float, typer.Option(min=0.001, max=86400, metavar="S", help="A UCI engine's time a move.")
     ] = 1,
+    yes: Annotated[
+        bool, typer.Option("--yes", help="Don't ask before a first move at another's table.")
+    ] = False,
 ) -> None:
     """Sit at a game: see the board, wait for the opponent, and be asked for moves."""
     it = setup(context)
+    game, keyboard = game_id(it.index, id), Keyboard(yes)
+    views = live.printed(it.index, it.lookout, game)
+
+    def tell(text: str) -> None:
+        print(printable(text))
+
     if engine is None:
-        live.play(it.wallet, id, it.names, at_keyboard)
+        sit_through(it.wallet, views, keyboard, tell, it.confirmations)
         return
-    with engine_player(engine, live.look(it.index, id), think) as player:
-        live.play(it.wallet, id, it.names, player)
+    with engine_player(engine, look(it.index, game), think) as think_and_move:
+
+        def player(wallet: Wallet, view: View) -> bool:
+            seat = view.seat(wallet.key.public)
+            return keyboard.consents(view, seat, sys.stdin.isatty()) and think_and_move(
+                wallet, view
+            )
+
+        sit_through(it.wallet, views, player, tell, it.confirmations, exposes=True)

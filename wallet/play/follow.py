@@ -1,0 +1,85 @@
+"""Following a game as it happens."""
+
+import logging
+import time
+from collections.abc import Iterator
+from contextlib import closing
+
+from indexer.protocol.envelope import MEMPOOL
+from indexer.referee.verdict import Status
+from wallet.funds.bank import Bank
+from wallet.play.view import View, look
+from wallet.remote import answers
+from wallet.remote.client import Event, IndexClient, IndexUnavailable, NotIndexed
+from wallet.remote.link import BadAnswer
+
+log = logging.getLogger(__name__)
+
+_POLL_SECONDS = 0.5
+
+
+def follow(index: IndexClient, id: bytes) -> Iterator[View]:
+    """The game now, again whenever it has changed, and at each keep-alive for its clocks."""
+    view = None
+    with closing(index.events(game=id.hex())) as events:
+        for event in events:
+            try:
+                if view is None or _is_news(index, event, view):
+                    view = look(index, id)
+                elif event is not None:
+                    continue
+            except BadAnswer:
+                raise
+            except (IndexUnavailable, NotIndexed) as fault:
+                log.warning("%s", fault)
+                view = None
+                continue
+            yield view
+
+
+def await_depth(index: IndexClient, bank: Bank, view: View, seat: int | None, depth: int) -> View:
+    """Wait until all that the others have said is so deep. Returns early if the game changes."""
+    head, tip = view.head, None
+    while view.head == head and not is_deep(bank, view, seat, depth):
+        time.sleep(_POLL_SECONDS)
+        status = index.status()
+        if status.tip != tip or index.ask(answers.Game, f"/v1/games/{view.id}").head != head:
+            view, tip = look(index, view.game.id), status.tip
+    return view
+
+
+def is_deep(bank: Bank, view: View, seat: int | None, depth: int) -> bool:
+    """A message is judged no earlier than those before it, so the last one tells."""
+    last = next((one for one in reversed(view.said) if one.verdict.seat != seat), None)
+    if last is None or depth < 1:
+        return True
+    if view.confirmations(last) < depth:
+        return False
+    # The API's word is checked: one that was mined before its parent lies in an earlier block.
+    height = min(last.verdict.envelope.height, last.verdict.moment.height)
+    return bank.tip().height - last.verdict.moment.height + 1 >= depth and bank.vouches(
+        last.txid, height
+    )
+
+
+def _is_news(index: IndexClient, event: Event | None, view: View) -> bool:
+    """One look takes in a whole block, and a stranger's rejected message needs none."""
+    if event is None:
+        return index.status().height != view.now.tip
+    if not event.data.get("txid"):
+        return True
+    txid = bytes.fromhex(event.data["txid"])
+    known = next((one.moment.height for one in view.verdicts if one.envelope.txid == txid), None)
+    if (
+        known is None
+        and event.data.get("status") != Status.ACCEPTED
+        and event.data.get("player") is None
+    ):
+        return False
+    if event.kind != "retraction" and known == (event.data.get("height") or MEMPOOL):
+        return False
+    try:
+        now = index.ask(answers.Message, f"/v1/messages/{txid.hex()}")
+    except NotIndexed:
+        return known is not None
+    return known != ((now.judged_height or MEMPOOL) if now.effective else None)

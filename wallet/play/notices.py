@@ -1,0 +1,107 @@
+"""What a player must be told of a game, beyond how it stands."""
+
+from collections.abc import Iterable
+from contextlib import suppress
+from pathlib import Path
+from typing import NamedTuple
+
+from indexer.errors import GameChainError
+from indexer.protocol.addresses import address, key_hash
+from indexer.protocol.envelope import open_envelope
+from indexer.protocol.messages import Message
+from wallet.funds.bank import Bank
+from wallet.funds.journal import Journal
+from wallet.funds.purse import journal_path
+from wallet.play.guard import Guard
+from wallet.play.view import View
+from wallet.play.words import Names, name_of, what_was_signed
+from wallet.remote.client import IndexClient
+
+
+class Notice(NamedTuple):
+    text: str
+    action: str | None = None
+    """The command that answers it: `expose` or `bump`."""
+
+
+class Lookout:
+    """It only reads, takes no lock, and does without the node if that is away."""
+
+    def __init__(self, index: IndexClient, folder: Path, own: Names, bank: Bank | None) -> None:
+        self._index = index
+        self._folder = folder
+        self._own = own
+        self._bank = bank
+        self._network: str | None = None
+        self._profiles: dict[bytes, str | None] = {}
+
+    @property
+    def network(self) -> str:
+        self._network = self._network or self._index.status().network
+        return self._network
+
+    def names(self, keys: Iterable[bytes]) -> Names:
+        """The user's own names, and what the API says of these keys' profiles."""
+        found = dict(self._own)
+        for key in keys:
+            if key not in self._profiles:
+                with suppress(GameChainError):
+                    player = self._index.player(key)
+                    self._profiles[key] = player.name if player else None
+            if name := self._profiles.get(key):
+                found[key] = self.with_address(name, key)
+        return found
+
+    def with_address(self, name: str, key: bytes) -> str:
+        """Anyone can take any name."""
+        return f"{name} ({address(key_hash(key), self.network)})"
+
+    def forget_profiles(self) -> None:
+        self._profiles.clear()
+
+    def notices(self, view: View, names: Names) -> list[Notice]:
+        """For each of the user's keys that has a seat."""
+        guards = [Guard(self._folder, key, view) for key in view.players if key in self._own]
+        found = [one for guard in guards for one in self._notices(guard, names)]
+        return list(dict.fromkeys(found))
+
+    def mark_shown(self, view: View) -> None:
+        if key := next((key for key in view.players if key in self._own), None):
+            Guard(self._folder, key, view).notebook.show(view, displayed=True)
+
+    def _notices(self, guard: Guard, names: Names) -> Iterable[Notice]:
+        view, take_backs = guard.view, guard.take_backs()
+        assert view.game.play and view.game.conditions
+        at_stake = view.game.conditions.edition.two_replies_forfeit and not view.game.play.over
+        for seat, words, _ in take_backs:
+            cost = "forfeits them the game" if at_stake else "marks their record"
+            who = name_of(view.players[seat], names)
+            yield Notice(
+                f"Take-back: {who} signed the {words}, and replaced it. The evidence {cost}.",
+                "expose",
+            )
+        if not take_backs and (gone := guard.notebook.replaced(view, guard.seat)):
+            who = name_of(view.players[gone.seat or 0], names)
+            yield Notice(f"The {gone.words} by {who} has left the chain, and is taken back.")
+        who = name_of(guard.key, names)
+        for message in self._unsent(guard):
+            words = what_was_signed(message, view.game)
+            yield Notice(f"The {words} by {who} is saved, but is not at the node.", "bump")
+
+    def _unsent(self, guard: Guard) -> Iterable[Message]:
+        view, unsent = guard.view, [noted.message for noted in guard.owed[-1:]]
+        mined = {one.envelope.txid for one in view.verdicts if one.moment.height != view.now.height}
+        steps, saved = view.game.turns.steps, {}
+        for raw in Journal.read(journal_path(self._folder, self.network, guard.key)).sent:
+            envelope = open_envelope(bytes.fromhex(raw))
+            if envelope and isinstance(envelope.message, Message) and envelope.txid not in mined:
+                answers_now = steps.get(envelope.message.previous) == view.game.turns.present
+                if envelope.txid in steps or answers_now:
+                    saved[envelope.txid] = envelope.message
+        there = saved.keys() & steps.keys()
+        if self._bank and saved:
+            with suppress(GameChainError):
+                there = set(self._bank.in_mempool(saved))
+        pending = {(saved[txid].type, saved[txid].data) for txid in there & saved.keys()}
+        unsent = [one for one in unsent if (one.type, one.data) not in pending]
+        return unsent + [message for txid, message in saved.items() if txid not in there]

@@ -1,0 +1,105 @@
+"""Paying through an API's relay, for a wallet that has no node."""
+
+from collections.abc import Collection, Iterator, Sequence
+from typing import Any, TypeVar
+
+from bitcoin.core.serialize import SerializationError
+
+from indexer import settings
+from indexer.errors import GameChainError
+from indexer.node.teller import Coin, Holding, Tip
+from indexer.protocol.addresses import address
+from indexer.protocol.script import p2pkh_hash
+from indexer.protocol.transaction import BadTransaction, parse
+from wallet.funds.transactions import outputs_of
+from wallet.remote import answers
+from wallet.remote.client import IndexClient
+from wallet.remote.link import A, NoSuchRoute
+
+T = TypeVar("T")
+
+_AT_ONCE = 20
+_SCAN_SECONDS = 1800
+_ALL_COINS = 21 * 10**14
+
+
+class Relay:
+    """A `Bank`. A legacy signature does not cover a coin's value, so a server that understated one
+    would have the rest go to a miner. Each value is read from a transaction that is hashed here."""
+
+    is_local = False
+
+    def __init__(self, index: IndexClient) -> None:
+        self._link = index.link
+
+    def tip(self) -> Tip:
+        terms = self._ask(answers.Terms, "/v1/fee-rate")
+        return Tip(terms.network, terms.height, bytes.fromhex(terms.tip), terms.headers)
+
+    def fee_rate(self) -> float:
+        return self._ask(answers.Terms, "/v1/fee-rate").fee_rate
+
+    def scan(self, script: bytes) -> list[str]:
+        found = self._ask(answers.Coins, _coins_path(script), seconds=_SCAN_SECONDS)
+        return [coin.outpoint for coin in found.coins] + found.spending
+
+    def look_up(self, script: bytes, outpoints: Collection[str]) -> list[Holding]:
+        holdings = {}
+        for some in _batches(list(outpoints)):
+            found = self._ask(answers.Coins, _coins_path(script), {"outpoint": some})
+            try:
+                raws = {parse(raw).txid: raw for raw in map(bytes.fromhex, found.transactions)}
+                for coin in found.coins:
+                    txid, vout = bytes.fromhex(coin.outpoint[:64]), int(coin.outpoint[65:])
+                    value, paid = outputs_of(raws[txid])[vout]
+                    if paid != script or coin.outpoint not in some or not 0 <= value <= _ALL_COINS:
+                        raise ValueError
+                    state = coin.confirmations, coin.ancestors, coin.mature
+                    holdings[txid, vout] = Holding(Coin(txid, vout, value), *state)
+            except (BadTransaction, SerializationError, LookupError, ValueError):
+                raise self._link.lie("named a coin that its transactions do not bear out") from None
+        return list(holdings.values())
+
+    def in_mempool(self, txids: Collection[bytes]) -> dict[bytes, int]:
+        found: dict[bytes, int] = {}
+        for some in _batches([txid.hex() for txid in txids]):
+            page = self._ask(answers.Page[answers.Unmined], "/v1/transactions", {"txid": some})
+            found |= {bytes.fromhex(one.txid): one.ancestors for one in page.items}
+        return found
+
+    def vouches(self, txid: bytes, height: int) -> bool:
+        """Without a node there is only the server's word."""
+        return True
+
+    def test(self, raw: bytes) -> None:
+        """To show a relay a transaction is to send it."""
+
+    def send(self, raw: bytes) -> bool:
+        relayed = self._ask(answers.Relayed, "/v1/transactions", body={"hex": raw.hex()})
+        if relayed.txid != parse(raw).txid.hex():
+            raise self._link.lie("answered for another transaction")
+        return not relayed.mined
+
+    def send_together(self, raws: Sequence[bytes]) -> None:
+        for raw in raws:
+            self.send(raw)
+
+    def _ask(
+        self, shape: type[A], path: str, params: dict[str, Any] | None = None, **how: Any
+    ) -> A:
+        try:
+            body = self._link.fetch(path, params or {}, **how)
+        except NoSuchRoute:
+            raise GameChainError(
+                f"no node is set, and {self._link.name} has no relay: set {settings.RPC_URL}, "
+                "or use an API that runs with --relay"
+            ) from None
+        return self._link.read(shape, body)
+
+
+def _coins_path(script: bytes) -> str:
+    return f"/v1/players/{address(p2pkh_hash(script) or b'', 'main')}/coins"
+
+
+def _batches(items: list[T]) -> Iterator[list[T]]:
+    return (items[at : at + _AT_ONCE] for at in range(0, len(items), _AT_ONCE))

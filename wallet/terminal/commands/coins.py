@@ -1,0 +1,65 @@
+"""Counting coins, and sending them."""
+
+import io
+from typing import Annotated
+
+import typer
+
+from indexer.protocol.transaction import parse
+from indexer.text import counted
+from wallet.funds.coins import bitcoins
+from wallet.funds.payees import pay_address, read_amount
+from wallet.funds.purse import Purse
+from wallet.funds.transactions import outputs_of
+from wallet.terminal.commands.context import setup
+from wallet.terminal.commands.keys import describe
+
+app = typer.Typer()
+
+
+@app.command()
+def balance(
+    context: typer.Context,
+    qr: Annotated[bool, typer.Option("--qr", help="Show the address as a QR code.")] = False,
+) -> None:
+    """Show what a key can spend."""
+    it = setup(context)
+    purse = Purse(it.bank, it.key, it.store.folder)
+    found = purse.balance()
+    total = found.confirmed + found.unconfirmed
+    lines = [f"{bitcoins(total)} in {counted(found.coins, 'coin')}"]
+    if found.unconfirmed:
+        lines.append(f"{bitcoins(found.unconfirmed)} of it is unconfirmed change")
+    if found.immature:
+        lines.append(f"{bitcoins(found.immature)} more is mined, and not yet mature")
+    for txid, refusal in purse.outbox.stuck.items():
+        lines.append(f"The saved transaction {txid.hex()} is not at the node: {refusal}")
+    if qr:
+        lines += _qr_code(address := it.key.address(purse.network)), address
+    it.say(describe(it.key, purse.network)[0] | {"balance": total} | found._asdict(), lines)
+
+
+@app.command()
+def send(
+    context: typer.Context,
+    address: Annotated[str, typer.Argument(metavar="ADDRESS", help="Any standard address.")],
+    amount: Annotated[
+        str, typer.Argument(metavar="AMOUNT", help="Bitcoins as 0.015, or 5000sat, or all.")
+    ],
+) -> None:
+    """Pay an address."""
+    it, satoshis = setup(context), read_amount(amount)
+    purse = Purse(it.bank, it.key, it.store.folder, it.fees)
+    raw = pay_address(purse, address, satoshis)
+    txid, paid = parse(raw).txid.hex(), outputs_of(raw)[-1].value
+    fee = purse.outbox.journal.fees[txid]
+    line = f"Sent {bitcoins(paid)} to {address.strip()} for a fee of {fee:,} satoshis: {txid}"
+    it.say({"txid": txid, "address": address.strip(), "amount": paid, "fee": fee}, [line])
+
+
+def _qr_code(address: str) -> str:
+    # Imported here, since every other command would pay for it.
+    import segno
+
+    segno.make_qr(f"bitcoin:{address}").terminal(text := io.StringIO(), compact=True)
+    return text.getvalue()
