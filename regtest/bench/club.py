@@ -10,6 +10,7 @@ from typing import Any
 import chess
 
 from indexer.protocol.messages import Message, Protocol, Type
+from indexer.referee.profile import profile_message
 from regtest.scribe import Scribe, named_key, table
 from wallet import Key
 
@@ -42,6 +43,7 @@ class Club:
         self._dice = random.Random(1)
         self._live: deque[Iterator[bytes]] = deque()
         self._games = 0
+        self._named: set[bytes] = set()
         scribe.fund(self.keys)
 
     def grow_to(self, messages: int, at_once: int) -> None:
@@ -55,13 +57,29 @@ class Club:
                 self._live.append(game)
         self.scribe.flush()
 
+    def play_out(self, games: int) -> None:
+        """So many games, all at once, to their ends."""
+        live = [self.game() for _ in range(games)]
+        for game in live * (PLIES + 3):
+            self.scribe.add(next(game))
+            self.messages += 1
+        self.scribe.flush()
+
+    def _introduce(self, key: Key) -> None:
+        if key.public not in self._named:
+            self._named.add(key.public)
+            self.scribe.write(key, profile_message(key.public, {"name": key.name}))
+            self.messages += 1
+
     def game(self) -> Iterator[bytes]:
         """A game's raw transactions, each signed when it is asked for."""
         self._games += 1
         keys, moves = self._dice.sample(self.keys[1:], 2), random_game(self._games % _OPENINGS)
-        if self._games % 4 == 0:
-            # One regular, whose page of games is full however short the chain.
+        if self._games % 8:
+            # One regular, who has over 10,000 games by a million messages.
             keys[0] = self.keys[0]
+        for key in keys:
+            self._introduce(key)
         loser = self._dice.randrange(2)
         lines = [(ply % 2, Type.TMT, move) for ply, move in enumerate(moves)]
         game_id, raw = self.scribe.sign(keys[0], table(keys[0], terms("chess", keys, ranked=True)))

@@ -9,7 +9,7 @@ from itertools import cycle
 from regtest.bench.lab import expect
 from regtest.process import HOST
 
-CONNECTIONS = 16
+CONNECTIONS = 8
 
 _LENGTH = re.compile(rb"content-length: (\d+)", re.IGNORECASE)
 

@@ -1,67 +1,79 @@
-"""The API's speed, on a small index and on a large one."""
+"""How many games the API serves, and what its statistics cost a sync."""
 
 import random
-from collections.abc import Iterator
-from typing import NamedTuple
+import time
+from collections.abc import Callable, Iterator
+from functools import partial
 
+import httpx
+
+from api.game_streams import NDJSON
 from regtest.bench import load
 from regtest.bench.club import PLIES, Club
-from regtest.bench.lab import Figure, Lab, expect, ms
+from regtest.bench.lab import Figure, Lab, expect, note
+from regtest.scribe import Scribe
 
-_PAGE = 20
+GAMES = 1200
+PAGE = 20
 
-
-class Reading(NamedTuple):
-    messages: int
-    p95: dict[str, float]
-    same_game: float
-    """Requests a second, like `new_games`."""
-    new_games: float
+_ROUNDS = 3
+_PGN = "application/x-chess-pgn"
 
 
-def measure(lab: Lab, club: Club, url: str, scale: float) -> Reading:
-    """Read an index of the club's chain."""
-    dice, samples = random.Random(5), max(20, int(1000 * scale))
-    games = [f"/v1/games/{id.hex()}" for id in dice.sample(club.finished, len(club.finished))]
-    with lab.serving(url) as http, lab.follower(url) as catch_up:
-        port = http.base_url.port or 0
+def run(lab: Lab, scale: float) -> Iterator[Figure]:
+    club, games = Club(Scribe(lab.faucet)), max(PAGE + 4, int(GAMES * scale))
+    note(f"Building and syncing a chain of {games:,} games")
+    club.play_out(games)
+    syncs: dict[str, list[float]] = {"regtest.bench.unsearchable": [], "indexer": []}
+    for _ in range(_ROUNDS if scale >= 1 else 1):
+        for program, times in syncs.items():
+            url, began = lab.database(), time.perf_counter()
+            with lab.running("sync", url, program, "sync") as child:
+                expect(child.process.wait(), 0, "as the sync's exit status")
+            times.append(time.perf_counter() - began)
+    without, whole = map(min, syncs.values())
+    work = f"Sync of {games:,} games with names, positions and players' statistics"
+    yield Figure(work, f"{whole:.1f} s", f"{without:.1f} s without them", whole / without)
+    yield from throughput(lab, club, url, scale)
+
+
+def throughput(lab: Lab, club: Club, url: str, scale: float) -> Iterator[Figure]:
+    """Each rate is the best of a few rounds, which take turns with the baseline's."""
+    ids = random.Random(5).sample(club.finished, len(club.finished))
+    players = (key.public.hex() for key in club.keys)
+    requests = max(load.CONNECTIONS, int(3000 * scale))
+    empty = "uvicorn", "regtest.bench.empty:app", "--no-access-log"
+    with lab.serving(url) as http, lab.serving(url, *empty) as bare:
+        port, games = http.base_url.port or 0, [f"/v1/games/{id.hex()}" for id in ids]
         expect(len(http.get(games[0]).json()["moves"]), PLIES, "moves")
-        depth, cursor = http.get("/v1/status").json()["games"] * 3 // 4, ""
-        while depth > 0:
-            page = http.get("/v1/games", params={"limit": min(depth, 1000), "cursor": cursor})
-            depth, cursor = depth - 1000, page.json()["next_cursor"] or ""
-        pages = {
-            "a player's games": f"/v1/games?limit={_PAGE}&player={club.keys[0].public.hex()}",
-            "a deep cursor page": f"/v1/games?limit={_PAGE}&cursor={cursor}",
-            "the leaderboard": f"/v1/leaderboard?limit={_PAGE}",
+        pages = [f"/v1/games?limit={PAGE}&player={key}" for key in players]
+        pages = [path for path in pages if len(http.get(path).json()["items"]) == PAGE]
+        expect(bool(pages), True, "for a player with a full page")
+        shares = iter([games[at::_ROUNDS] for at in range(_ROUNDS)])
+        works: dict[str, Callable[[], float]] = {
+            "": partial(load.throughput, bare.base_url.port or 0, ["/healthz"], 4 * requests),
+            f"One {PLIES}-ply game, another each time": lambda: load.throughput(
+                port, next(shares), requests
+            ),
+            f"A page of {PAGE} of a player's games": partial(
+                load.throughput, port, pages, requests
+            ),
+            "A game in an NDJSON export": partial(_export, http, NDJSON, b'{"id":', len(ids)),
+            "A game in a PGN export": partial(_export, http, _PGN, b"[Event ", len(ids)),
         }
-
-        def forget() -> None:
-            """A new block empties the API's cache of games."""
-            lab.faucet.mine()
-            catch_up()
-
-        load.latencies(port, [*games[:50], *pages.values()] * 10)
-        one_game: list[float] = []
-        while len(one_game) < samples:
-            forget()
-            one_game += load.latencies(port, games[-samples:])
-        p95 = {"one game, not cached": load.p95(one_game)}
-        p95 |= {
-            name: load.p95(load.latencies(port, [path] * samples)) for name, path in pages.items()
-        }
-        forget()
-        new_games = load.throughput(port, games, min(len(games), 4000))
-        same_game = load.throughput(port, games[:1], 20 * samples)
-    return Reading(club.messages, p95, same_game, new_games)
+        rounds = [{name: work() for name, work in works.items()} for _ in range(_ROUNDS)]
+    best = {name: max(rates[name] for rates in rounds) for name in works}
+    nothing = best.pop("")
+    baseline = f"{nothing:,.0f} a second: an empty route"
+    for name, rate in best.items():
+        work = f"{name}, at {club.messages:,} messages"
+        yield Figure(work, f"{rate:,.0f} a second", baseline, rate / nothing)
 
 
-def compare(lab: Lab, url: str, few: Reading, many: Reading, scale: float) -> Iterator[Figure]:
-    for name, taken in many.p95.items():
-        base = few.p95[name]
-        yield Figure(f"p95 of {name}", ms(taken), f"{ms(base)} at {few.messages:,}", taken / base)
-    with lab.serving(url, "uvicorn", "regtest.bench.empty:app", "--no-access-log") as http:
-        empty = load.throughput(http.base_url.port or 0, ["/healthz"], int(30_000 * scale))
-    baseline = f"{empty:,.0f} a second: an empty route"
-    for work, rate in (("again and again", many.same_game), ("another each time", many.new_games)):
-        yield Figure(f"One game, {work}", f"{rate:,.0f} a second", baseline, rate / empty)
+def _export(http: httpx.Client, media_type: str, mark: bytes, games: int) -> float:
+    """Games a second."""
+    began = time.perf_counter()
+    body = http.get("/v1/games?status=finished", headers={"Accept": media_type}).content
+    seconds = time.perf_counter() - began
+    expect(min(body.count(mark), games), games, "games in the export")
+    return body.count(mark) / seconds

@@ -7,11 +7,13 @@ from collections.abc import Callable, Iterator, Sequence
 
 import psutil
 
-from regtest.bench import blocks, live, scale, worst
+from regtest.bench import blocks, live, pages, reads, scale, worst
 from regtest.bench.lab import Figure, Lab, open_lab
 
 PARTS: dict[str, Callable[[Lab, float], Iterator[Figure]]] = {
     "scale": scale.run,
+    "reads": reads.run,
+    "pages": pages.run,
     "blocks": blocks.run,
     "live": live.run,
     "worst": worst.run,

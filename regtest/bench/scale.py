@@ -11,7 +11,7 @@ from sqlalchemy import func, select
 
 from indexer.store import history
 from indexer.worker.worker import session
-from regtest.bench import reads
+from regtest.bench import queries, reads
 from regtest.bench.club import PLIES, Club
 from regtest.bench.lab import Figure, Lab, SyncCost, expect, ms, note
 from regtest.scribe import Scribe
@@ -36,7 +36,7 @@ def run(lab: Lab, scale: float) -> Iterator[Figure]:
         return url, cost
 
     url, _ = grow(max(small, 2 * PLIES + 10), max(1, small // 200))
-    few, quick = reads.measure(lab, club, url, scale), _reorg(lab, club, url, scale)
+    few, quick = queries.measure(lab, club, url, scale), _reorg(lab, club, url, scale)
     _, lesser = grow(tenth, at_once)
     before = _verification_rate()
     _, cost = grow(fifth, at_once)
@@ -63,7 +63,8 @@ def run(lab: Lab, scale: float) -> Iterator[Figure]:
     with session(url) as connection:
         stored = connection.scalar(select(func.pg_database_size(func.current_database()))) or 0
     yield Figure("The database", f"{stored / club.messages:,.0f} bytes a message")
-    yield from reads.compare(lab, url, few, reads.measure(lab, club, url, scale), scale)
+    yield from queries.compare(few, queries.measure(lab, club, url, scale))
+    yield from reads.throughput(lab, club, url, scale)
     slow = _reorg(lab, club, url, scale)
     work = f"A one-block reorg of {_REORG_GAMES} rated endings"
     yield Figure(work, ms(slow), f"{ms(quick)} at {small:,}", slow / quick)

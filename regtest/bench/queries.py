@@ -1,0 +1,98 @@
+"""Whether the API's answers slow down as the index grows."""
+
+import random
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import httpx
+from sqlalchemy import text
+
+from indexer.worker.session import session
+from regtest.bench import load
+from regtest.bench.club import Club
+from regtest.bench.lab import Figure, Lab, ms
+from regtest.bench.reads import PAGE
+
+_ROUNDS = 3
+
+
+class Reading(NamedTuple):
+    messages: int
+    regulars_games: int
+    p95: dict[str, float]
+
+
+def measure(lab: Lab, club: Club, url: str, scale: float) -> Reading:
+    with session(url) as connection, connection.begin():
+        # As autovacuum does within a minute of a sync.
+        connection.execute(text("ANALYZE"))
+    samples = max(2, int(100 * scale))
+    games = [f"/v1/games/{id.hex()}" for id in club.finished]
+    with lab.serving(url) as http:
+        port, regular = http.base_url.port or 0, club.keys[0].public.hex()
+        asked = {name: [path] * samples for name, path in _questions(http, club).items()}
+        p95: dict[str, float] = {}
+        for at in range(_ROUNDS):
+            asked["one game"] = random.Random(at).choices(games, k=samples)
+            for name, paths in asked.items():
+                taken = load.p95(load.latencies(port, paths))
+                p95[name] = min(taken, p95.get(name, taken))
+        played = http.get(f"/v1/players/{regular}").json()["record"]["games"]
+    return Reading(club.messages, played, p95)
+
+
+def compare(few: Reading, many: Reading) -> Iterator[Figure]:
+    yield Figure(
+        "The regular's games",
+        f"{many.regulars_games:,}",
+        f"{few.regulars_games:,} at {few.messages:,}",
+    )
+    for name, taken in many.p95.items():
+        base = few.p95[name]
+        yield Figure(f"p95 of {name}", ms(taken), f"{ms(base)} at {few.messages:,}", taken / base)
+
+
+def _questions(http: httpx.Client, club: Club) -> dict[str, str]:
+    depth, cursor = http.get("/v1/status").json()["games"] * 3 // 4, ""
+    while depth > 0:
+        page = http.get("/v1/games", params={"limit": min(depth, 1000), "cursor": cursor})
+        depth, cursor = depth - 1000, page.json()["next_cursor"] or ""
+    game = http.get(f"/v1/games/{club.finished[0].hex()}").json()
+    regular, member = (player["key"] for player in game["players"])
+    line = [move["move"] for move in game["moves"]]
+    deep = http.get("/v1/positions", params={"moves": ",".join(line[:20])}).json()["position"]
+    start = http.get("/v1/positions").json()["position"]
+    ids = ",".join(id.hex() for id in club.finished[:PAGE])
+
+    def url(path: str, **params: str | int) -> str:
+        return str(httpx.URL(f"/v1/{path}", params=params))
+
+    def games(limit: int = PAGE, **params: str | int) -> str:
+        return url("games", limit=limit, **params)
+
+    # Where the small index could not fill a page, both are asked for one game.
+    return {
+        "the regular's games": games(player=regular),
+        "a deep cursor page": games(cursor=cursor),
+        "the leaderboard": url("leaderboard", limit=PAGE),
+        "the established players": url("leaderboard", limit=1, established="true"),
+        "players by name": url("players", limit=PAGE, name="memb"),
+        "the regular's page": url(f"players/{regular}"),
+        "the regular against a member": url(f"players/{regular}/vs/{member}"),
+        "the opening position": url("positions"),
+        "the regular's opening position": url("positions", player=regular),
+        "a member's opening position": url("positions", player=member),
+        "a position at ply 20": url("positions", position=deep),
+        "games by `position`, the first": games(position=start),
+        "games by `position` at ply 20, the regular's": games(1, position=deep, player=regular),
+        "games by `moves`": games(1, moves=",".join(line[:2])),
+        "games by `eco`": games(1, eco=(game["opening"] or {"eco": "A00"})["eco"]),
+        "games by `seat` and `result`, the regular's": games(player=regular, seat=0, result="win"),
+        "games by `result` that the regular never had": games(player=regular, result="draw"),
+        "games by an `ending` that none has": games(ending="timeout"),
+        "games by a `min_rating` that none has": games(min_rating=3000),
+        "games by `min_plies` and `max_plies`": games(min_plies=70, max_plies=90),
+        "games by a `min_plies` that none has": games(min_plies=200),
+        "games by `ids`": games(ids=ids),
+        "games by `order=oldest`": games(order="oldest"),
+    }
