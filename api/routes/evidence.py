@@ -72,14 +72,16 @@ def get_player_archive(
 ) -> Response:
     """Every confirmed game that the player consented to and that has a result, as IPLD."""
     filter = GameFilter(player, consented=True, since=since, until=until, min_confirmations=1)
-    export = Export(_player_archive(db, player, filter), car.MEDIA_TYPE)
-    export.headers.update(attachment(f"{player.hex()}.car"))
+    headers = attachment(f"{player.hex()}.car")
+    export = Export(_player_archive(db, player, filter, headers), car.MEDIA_TYPE)
+    export.headers.update(headers)
     return export
 
 
 def _player_archive(
-    db: Database, player: bytes, filter: GameFilter
+    db: Database, player: bytes, filter: GameFilter, headers: dict[str, str]
 ) -> Generator[bytes, None, None]:
+    """It adds the ETag to the headers before its first chunk."""
     # The header names the root, which is known only once every game is written.
     with SpooledTemporaryFile(_CHUNK) as spool:
         with db.snapshot() as snapshot:
@@ -97,7 +99,9 @@ def _player_archive(
                     roots[row.id] = archive.put_game(blocks, _replayed(snapshot, row.id, 1))
                     spool.write(car.body(blocks))
         blocks = {}
-        yield car.header(archive.put_player(blocks, key, roots)) + car.body(blocks)
+        root = archive.put_player(blocks, key, roots)
+        headers["ETag"] = f'"{car.name(root)}"'
+        yield car.header(root) + car.body(blocks)
         spool.seek(0)
         yield from iter(lambda: spool.read(_CHUNK), b"")
 
