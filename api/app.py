@@ -18,10 +18,17 @@ from api.metrics import Metrics
 from api.middleware import Gate
 from api.params import refuse_unknown
 from api.prefix import Prefixed
+from api.relay import routes as relay_routes
 from api.routes import events, evidence, exports, games, lobby, messages, players, positions, status
+from indexer.node.rpc import Node
 
 
-def create_app(database_url: str, cors_origins: Sequence[str] = (), root_path: str = "") -> FastAPI:
+def create_app(
+    database_url: str,
+    cors_origins: Sequence[str] = (),
+    root_path: str = "",
+    relay: Node | None = None,
+) -> FastAPI:
     database, metrics = Database(database_url), Metrics()
 
     @asynccontextmanager
@@ -47,6 +54,8 @@ def create_app(database_url: str, cors_origins: Sequence[str] = (), root_path: s
     problems.install(app, pages.error_page)
     for module in (games, exports, evidence, messages, lobby, players, positions, events, status):
         app.include_router(module.router, dependencies=[Depends(refuse_unknown)])
+    if relay:
+        relay_routes.install(app, relay)
     for module in (pages, people, openings):
         app.include_router(module.router)
     app.mount("/static", StaticFiles(packages=[("api.explorer", "static")]))
@@ -56,7 +65,7 @@ def create_app(database_url: str, cors_origins: Sequence[str] = (), root_path: s
         app.add_middleware(
             CORSMiddleware,
             allow_origins=cors_origins,
-            allow_methods=["GET", "HEAD"],
+            allow_methods=["GET", "HEAD", *(["POST"] if relay else [])],
             allow_headers=["*"],
             expose_headers=["ETag", "Content-Disposition", "Retry-After"],
         )

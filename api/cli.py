@@ -18,11 +18,13 @@ from api import prefix
 from api.app import create_app
 from indexer import console, settings
 from indexer.console import DatabaseUrl
+from indexer.node.rpc import Node
 from indexer.store.database import connection_arguments
 
 log = logging.getLogger(__name__)
 app = console.new_app("Serve the index over HTTP. It only reads, so a replica will do.")
 
+_RELAY = "GAMECHAIN_RELAY"
 _OPEN_FILES = 8192
 _GRACE_SECONDS = 2
 
@@ -48,6 +50,18 @@ def serve(
             f"Default: {prefix.SETTING}.",
         ),
     ] = None,
+    relay: Annotated[
+        bool,
+        typer.Option(
+            "--relay",
+            help="Pass wallets' transactions on to a node, and tell them their coins. "
+            f"Or set {_RELAY}=1.",
+        ),
+    ] = False,
+    rpc_url: console.RpcUrl = None,
+    rpc_cookie: console.RpcCookie = None,
+    chain: console.Chain = None,
+    datadir: console.Datadir = None,
     database_url: DatabaseUrl = None,
     log_format: console.LogFormatOption = None,
 ) -> None:
@@ -62,6 +76,16 @@ def serve(
     os.environ[prefix.SETTING] = prefix.read_prefix(
         root_path or settings.lookup(prefix.SETTING) or ""
     )
+    if relay or os.environ.get(_RELAY) == "1":
+        node_url, cookie = settings.node_access(rpc_url, rpc_cookie, chain, datadir)
+        Node(node_url, cookie).close()
+        os.environ |= {
+            _RELAY: "1",
+            settings.RPC_URL: node_url,
+            settings.RPC_COOKIE: str(cookie or ""),
+        }
+        for name in (settings.CHAIN, settings.DATADIR):
+            os.environ.pop(name, None)
     console.require_free(host, port)
     _allow_many_streams()
     log.info("serving on http://%s:%d", f"[{host}]" if ":" in host else host, port)
@@ -86,6 +110,7 @@ def application() -> FastAPI:
         settings.require(settings.DATABASE_URL),
         [o.rstrip("/") for o in origins],
         os.environ.get(prefix.SETTING, ""),
+        Node(*settings.node_access()) if os.environ.get(_RELAY) == "1" else None,
     )
     _stop_promptly()
     # What the imports made lives for ever, and walking it would stall a request now and then.

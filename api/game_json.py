@@ -12,6 +12,7 @@ from typing import Any
 from pydantic_core import to_json
 
 from api.schemas.common import mined_height
+from indexer.games.record import tags_of
 from indexer.protocol.addresses import address, key_hash
 from indexer.referee.conditions import Auth
 from indexer.store.game_state import ClockState
@@ -39,7 +40,8 @@ def whole(head: Head, game: Found, steps: Steps) -> bytes:
 def opening(head: Head, game: Found, steps: Steps) -> bytes:
     """A whole game up to its first move. END follows the last."""
     fields = summary(head, game)
-    fields["conditions"] = steps.conditions if game.row.game else None
+    fields["conditions"] = conditions = steps.conditions if game.row.game else None
+    fields["tags"] = tags_of(conditions) if conditions else {}
     fields["moves"] = ()
     return to_json(fields, ensure_ascii=True).removesuffix(END)
 

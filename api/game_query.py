@@ -13,9 +13,11 @@ from api.params import (
     GameName,
     Ids,
     MinConfirmations,
+    Names,
     Player,
     Since,
     Turn,
+    Txids,
     Until,
 )
 from indexer.referee.conditions import MAX_PLAYERS
@@ -60,6 +62,8 @@ class GameQuery(BaseModel):
     limit: Annotated[int, Field(ge=1, le=MAX_LIMIT)] | None = None
     """By default 50, and all in a stream"""
     cursor: Cursor = None
+    names: Names = False
+    txids: Txids = True
 
     @property
     def asks_the_rules(self) -> bool:

@@ -5,7 +5,9 @@ from collections.abc import Callable, Generator, Iterator
 from api import game_json
 from api.database import Database
 from api.problems import not_found
-from indexer.records import pgn
+from indexer.games.record import RecordFormat
+from indexer.games.registry import rules_for
+from indexer.records.export import write as write_record
 from indexer.store.queries import games, messages, steps
 from indexer.store.queries.game_filter import GameFilter
 from indexer.store.queries.games import Found
@@ -51,9 +53,18 @@ def json_lines(snapshot: Snapshot, found: list[Found], min_confirmations: int) -
     yield b"".join(game_json.whole(snapshot, game, its[game.row.id]) + b"\n" for game in found)
 
 
-def pgn_records(snapshot: Snapshot, found: list[Found], min_confirmations: int) -> Iterator[bytes]:
-    rows = [game.row for game in found if game.row.game == "chess"]
-    yield "".join(map(pgn.write, transcripts(snapshot, rows, min_confirmations))).encode()
+def pgn_records(
+    snapshot: Snapshot, found: list[Found], min_confirmations: int, names: bool, txids: bool
+) -> Iterator[bytes]:
+    games = [one for one in found if (its := record_format(one.row.game)) and its.name == "pgn"]
+    records = (
+        write_record(one, names, txids) for one in transcripts(snapshot, games, min_confirmations)
+    )
+    yield "".join(records).encode()
+
+
+def record_format(game: str | None) -> RecordFormat | None:
+    return rules_for(game).record_format() if game else None
 
 
 def heavy_game(db: Database, id: bytes, min_confirmations: int) -> Chunks:

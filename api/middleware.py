@@ -1,11 +1,16 @@
 """What every request passes through: limits, HEAD, If-None-Match, safe headers and timing."""
 
+import asyncio
+import logging
 import time
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from api.metrics import Metrics
 from api.problems import problem
+from indexer.text import printable
+
+log = logging.getLogger(__name__)
 
 MAX_URL_BYTES = 2048
 HEAD = "gamechain.head"
@@ -14,6 +19,10 @@ HEAD = "gamechain.head"
 Headers = list[tuple[bytes, bytes]]
 
 _OF_THE_BODY = (b"content-length", b"content-type", b"content-disposition")
+
+
+class BrokenOff(Exception):
+    """A response that has begun can't go on, through no fault of the program's."""
 
 
 class Gate:
@@ -28,12 +37,12 @@ class Gate:
         if scope["method"] == "HEAD":
             # The server itself leaves the body out.
             scope = {**scope, "method": "GET", HEAD: True}
-        began, unchanged = time.perf_counter(), False
+        began, started, unchanged = time.perf_counter(), False, False
 
         async def send_marked(message: Message) -> None:
-            nonlocal unchanged
+            nonlocal started, unchanged
             if message["type"] == "http.response.start":
-                status, headers = message["status"], list(message["headers"])
+                started, status, headers = True, message["status"], list(message["headers"])
                 if unchanged := status == 200 and _is_known(scope["headers"], headers):
                     status, headers = 304, [one for one in headers if one[0] not in _OF_THE_BODY]
                 elif status == 405:
@@ -48,7 +57,19 @@ class Gate:
                 message = {**message, "body": b""}
             await send(message)
 
-        await (_refusal(scope) or self._app)(scope, receive, send_marked)
+        try:
+            await (_refusal(scope) or self._app)(scope, receive, send_marked)
+        except* asyncio.CancelledError:
+            # Only a server that is stopping cancels a request, and it would log a traceback.
+            if not started:
+                await problem(503, "the server is stopping")(scope, receive, send_marked)
+        except* (TimeoutError, BrokenOff):
+            if not started:
+                raise
+            # Left unfinished, the response is seen by its client to be cut short.
+            log.warning(
+                "broke off %s: its client or the database stalled", printable(scope["path"])
+            )
 
 
 def _is_known(asked: Headers, answered: Headers) -> bool:

@@ -105,6 +105,10 @@ Prefix = Annotated[
 ]
 Limit = Annotated[int, Query(ge=1, le=MAX_LIMIT, description="The most items on a page")]
 Cursor = Annotated[str | None, Query(description="The `next_cursor` of the page before")]
+Names = Annotated[
+    bool, Query(description="In a record, the players' names where their keys would stand")
+]
+Txids = Annotated[bool, Query(description="In a record, the txid of each move")]
 MinConfirmations = Annotated[
     int, Query(ge=0, le=_LATEST, description="Leave out what has fewer. 0 includes the mempool.")
 ]

@@ -10,7 +10,7 @@ from starlette.exceptions import HTTPException
 from starlette.responses import StreamingResponse
 from starlette.types import Message, Receive, Scope, Send
 
-from api.middleware import HEAD
+from api.middleware import HEAD, BrokenOff
 
 MAX_EXPORTS = 4
 STALL_SECONDS = 30
@@ -48,7 +48,10 @@ class Export(StreamingResponse):
         chunk: bytes | None = first
         while chunk is not None:
             yield chunk
-            chunk = await run_sync(next, self._chunks, None)
+            try:
+                chunk = await run_sync(next, self._chunks, None)
+            except HTTPException:
+                raise BrokenOff from None
 
     def _close(self) -> None:
         try:

@@ -1,6 +1,6 @@
 """A game as a file."""
 
-from collections.abc import Callable
+from dataclasses import replace
 from itertools import takewhile
 from typing import Annotated
 
@@ -9,18 +9,17 @@ from starlette.exceptions import HTTPException
 from starlette.responses import Response
 
 from api.database import Database, Db
-from api.game_streams import require_game
-from api.params import Id, MinConfirmations
+from api.game_streams import record_format, require_game
+from api.params import Id, MinConfirmations, Names, Txids
 from api.problems import documented, gives
-from indexer.games import boards
-from indexer.records import pgn, sgf
-from indexer.records.transcript import Transcript
+from indexer.games import boards, pgn
+from indexer.records import export
 from indexer.referee.game import Game
 from indexer.store import history
 from indexer.store.game_state import GameState, state_of
 from indexer.store.queries import messages
 from indexer.store.queries.snapshot import Snapshot
-from indexer.store.queries.transcripts import transcripts
+from indexer.store.queries.transcripts import remarks, transcripts
 
 router = APIRouter(
     prefix="/v1/games/{id}",
@@ -33,17 +32,27 @@ SVG = "image/svg+xml"
 
 
 @router.get("/pgn", responses=gives(pgn.MEDIA_TYPE))
-def get_pgn(db: Db, id: Id, min_confirmations: MinConfirmations = 0) -> Response:
-    """A chess game as PGN."""
-    text = _record(db, id, min_confirmations, "chess", pgn.write)
-    return download(text.encode(), pgn.MEDIA_TYPE, f"{id.hex()}.pgn")
+def get_pgn(
+    db: Db,
+    id: Id,
+    min_confirmations: MinConfirmations = 0,
+    names: Names = False,
+    txids: Txids = True,
+) -> Response:
+    """A game of chess or xiangqi as PGN."""
+    return _record(db, id, "pgn", min_confirmations, names, txids)
 
 
-@router.get("/sgf", responses=gives(sgf.MEDIA_TYPE))
-def get_sgf(db: Db, id: Id, min_confirmations: MinConfirmations = 0) -> Response:
+@router.get("/sgf", responses=gives("application/x-go-sgf"))
+def get_sgf(
+    db: Db,
+    id: Id,
+    min_confirmations: MinConfirmations = 0,
+    names: Names = False,
+    txids: Txids = True,
+) -> Response:
     """A Go game as SGF."""
-    text = _record(db, id, min_confirmations, "go", sgf.write)
-    return download(text.encode(), sgf.MEDIA_TYPE, f"{id.hex()}.sgf")
+    return _record(db, id, "sgf", min_confirmations, names, txids)
 
 
 @router.get("/board.svg", responses=gives(SVG))
@@ -84,11 +93,14 @@ def _earlier(snapshot: Snapshot, id: bytes, ply: int) -> GameState:
 
 
 def _record(
-    db: Database, id: bytes, min_confirmations: int, game: str, write: Callable[[Transcript], str]
-) -> str:
+    db: Database, id: bytes, kind: str, min_confirmations: int, names: bool, txids: bool
+) -> Response:
     with db.snapshot() as snapshot:
-        row = require_game(snapshot, id, min_confirmations).row
-        if row.game != game:
-            raise HTTPException(404, f"only a game of {game} has a record of this kind")
-        [transcript] = transcripts(snapshot, [row], min_confirmations)
-    return write(transcript)
+        game = require_game(snapshot, id, min_confirmations)
+        format = record_format(game.row.game)
+        if format is None or format.name != kind:
+            raise HTTPException(404, f"this game has no record in {kind.upper()}")
+        [transcript] = transcripts(snapshot, [game], min_confirmations)
+        transcript = replace(transcript, remarks=remarks(snapshot, id, min_confirmations))
+    text = export.write(transcript, names, txids)
+    return download(text.encode(), format.media_type, f"{id.hex()}.{kind}")

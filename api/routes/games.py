@@ -16,7 +16,7 @@ from api.problems import documented, gives, not_found
 from api.schemas.common import Page
 from api.schemas.games import Game, GameSummary
 from api.streaming import Export
-from indexer.records import pgn
+from indexer.games import pgn
 from indexer.store.queries import games, steps
 from indexer.store.queries.messages import PAGE_BYTES
 
@@ -73,10 +73,10 @@ def _search(db: Database, query: GameQuery) -> bytes:
 
 
 def _stream(db: Database, query: GameQuery, media_type: str) -> Response:
-    if media_type == NDJSON:
-        filter, write = query.filter(), game_streams.json_lines
-    else:
-        filter, write = query.filter(DEFAULT_GAME), game_streams.pgn_records
+    write: game_streams.Writer = game_streams.json_lines
+    if media_type != NDJSON:
+        write = partial(game_streams.pgn_records, names=query.names, txids=query.txids)
+    filter = query.filter(None if media_type == NDJSON else DEFAULT_GAME)
     after = cursors.read(cursors.PLACE, query.cursor)
     export = Export(game_streams.export(db, filter, after, query.limit, write), media_type)
     export.headers.update(_VARY)

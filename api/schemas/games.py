@@ -124,6 +124,8 @@ class GameSummary(Schema):
 
 class Game(GameSummary):
     conditions: dict[str, Any] | None
+    tags: dict[str, str] = Field(examples=[{"Event": "World Championship", "Round": "6"}])
+    """What the conditions say of the occasion, as an imported record had it. They prove nothing."""
     moves: list[Move]
 
 

@@ -28,6 +28,7 @@ def test_a_page_ends_at_its_budget_and_the_next_goes_on(chain, sync, api):
 
 def test_so_does_a_page_of_offers_with_their_replies(chain, sync, api, monkeypatch):
     offers = [chain.lobby("LFG", alice, data=f"play chess # {number}") for number in range(3)]
+    chain.mine(*offers)
     for who in (bob, carol):
         chain.lobby("WTP", who, offers[2])
     sync()

@@ -57,6 +57,7 @@ def test_sgfmill_reads_the_sgf_back(chain, sync, api):
     sync()
     game = sgf.Sgf_game.from_bytes(api.request(f"/v1/games/{table.id}/sgf").content)
     root, *nodes = game.get_main_sequence()
+    assert nodes.pop(1).get("C") == "only a remark"
     assert [node.get_move() for node in nodes] == [("w", (6, 2)), ("b", None), ("w", None)]
     assert (root.get("PB"), root.get("PW"), root.get("GN")) == (alice.hex, bob.hex, table.id)
     assert (root.get("RE"), root.get("KM"), root.get("AB")) == ("W+3.5", 0.5, {(2, 2), (6, 6)})
@@ -65,3 +66,33 @@ def test_sgfmill_reads_the_sgf_back(chain, sync, api):
     assert nodes[0].get("TX") == first.id
     [root] = sgf_grammar.parse_sgf_game(api.request(f"/v1/games/{oblong.id}/sgf").content).sequence
     assert (root["SZ"], root["RE"]) == ([b"5:3"], [b"B+Resign"])
+
+
+def test_a_record_has_its_tags_opening_ratings_and_names_on_request(chain, sync, api):
+    chain.lobby("PRO", alice, data='{"name": "Alice"}')
+    table = chain.table(game="chess", ranked=True)
+    table.moves(["e2e4", "c7c5"])
+    table.send("CCD", bob)
+    record = {"Site": "<b>Oslo", "Round": "6"}
+    chinese = chain.table(game="xiangqi", event="Cup", record=record)
+    chinese.moves(["h2e2"])
+    go = chain.table(game="go", ranked=True)
+    go.moves([";B[dd]", ";W[pp]"])
+    go.move(alice, ";C[well played]")
+    go.send("CCD", alice)
+    chain.confirm()
+    sync()
+    plain = {"names": True, "txids": False}
+    text = api.request(f"/v1/games/{table.id}/pgn", **plain).text
+    tags = {"White": "Alice", "Black": bob.hex, "ECO": "B20", "WhiteElo": "1500"}
+    assert tags.items() <= dict(chess.pgn.read_headers(io.StringIO(text))).items()
+    stream = {"Accept": "application/x-chess-pgn"}
+    assert "txid" not in text.lower() and api.request("/v1/games", stream, **plain).text == text
+    text = api.request(f"/v1/games/{chinese.id}/pgn").text
+    assert '[Round "6"]' in text and api.request("/v1/games", stream, game="xiangqi").text == text
+    assert api.game(chinese)["tags"] == {"Event": "Cup", **record}
+    assert "<dt>Site</dt><dd>&lt;b&gt;Oslo" in api.request(f"/games/{chinese.id}").text
+    root, *nodes = sgf.Sgf_game.from_bytes(
+        api.request(f"/v1/games/{go.id}/sgf", **plain).content
+    ).get_main_sequence()
+    assert (root.get("PB"), root.get("BR"), nodes[-1].get("C")) == ("Alice", "1500", "well played")

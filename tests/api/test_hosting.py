@@ -14,6 +14,8 @@ import pytest
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
 from api import database as api_database
+from api import game_streams
+from indexer.store.queries import steps
 from regtest.process import HOST, free_port
 from tests.support.pooler import Pooler
 from tests.support.services import BIN, Api, Listener, eventually, execute
@@ -86,7 +88,8 @@ def test_behind_a_pooler_it_answers_the_same_and_leaves_nothing_behind(
             assert listener.take(1) == [("message", late.id)]
         with psycopg.connect(pooler.url) as first, psycopg.connect(pooler.url) as second:
             for other in (first, second):
-                left = "SELECT name FROM pg_settings WHERE source = 'session' UNION SELECT name FROM pg_prepared_statements"
+                left = "SELECT name FROM pg_settings WHERE source = 'session'"
+                left += " UNION SELECT name FROM pg_prepared_statements"
                 assert {name for (name,) in other.execute(left)} <= {"application_name"}
 
 
@@ -123,7 +126,8 @@ def test_a_silent_database_is_a_503_and_the_api_recovers(table, database, monkey
         assert list(map(api.get, paths)) == before
         execute(
             database,
-            "SELECT pg_terminate_backend(pid) FROM pg_stat_activity WHERE application_name = 'gamechain-api' AND datname = current_database()",
+            "SELECT pg_terminate_backend(pid) FROM pg_stat_activity "
+            "WHERE application_name = 'gamechain-api' AND datname = current_database()",
         )
         assert list(map(api.get, paths)) == before
 
@@ -151,6 +155,26 @@ def test_it_logs_json_and_stops_on_sigterm_while_a_query_hangs(table, database):
     assert server.returncode in (0, -signal.SIGTERM)
     lines = [json.loads(one) for one in log.splitlines()]
     assert "serving on" in lines[0]["message"] and b"Traceback" not in log
+
+
+def test_an_export_that_loses_its_database_is_seen_to_be_cut_short(
+    table, chain, sync, api, monkeypatch, caplog
+):
+    chain.table()
+    sync()
+    load, calls = steps.load, []
+
+    def lose_the_second(snapshot, *given):
+        calls.append(given)
+        if calls[1:]:
+            snapshot.connection.exec_driver_sql("SELECT pg_terminate_backend(pg_backend_pid())")
+        return load(snapshot, *given)
+
+    monkeypatch.setattr(game_streams, "_PAGE", 1)
+    monkeypatch.setattr(steps, "load", lose_the_second)
+    with pytest.raises(httpx.RemoteProtocolError):
+        api.request("/v1/games", {"Accept": game_streams.NDJSON})
+    assert "broke off /v1/games" in caplog.text and "Traceback" not in caplog.text
 
 
 def test_during_an_upgrade_only_the_status_answers(table, api, database):

@@ -2,20 +2,27 @@
 
 from collections.abc import Iterator
 
+from sqlalchemy import case, select
+
+from indexer.games.parts import Opening
 from indexer.games.rules import Outcome
-from indexer.records.transcript import Move, Transcript
+from indexer.protocol.messages import Type
+from indexer.records.transcript import Move, Remark, Transcript
 from indexer.referee.play import Ending, Result
 from indexer.store.queries import steps
+from indexer.store.queries.games import Found
 from indexer.store.queries.snapshot import Snapshot
-from indexer.store.rows import GameRow
+from indexer.store.tables import CONFIRMED, PENDING
+
+_NO_REMARKS = [type.value for type in (Type.STT, Type.STC, Type.EVD)]
 
 
 def transcripts(
-    snapshot: Snapshot, rows: list[GameRow], min_confirmations: int
+    snapshot: Snapshot, games: list[Found], min_confirmations: int
 ) -> Iterator[Transcript]:
-    """Of games that are past their setup."""
-    found = steps.load(snapshot, [row.id for row in rows], min_confirmations)
-    for row in rows:
+    """Of games that are past their setup, without their remarks."""
+    found = steps.load(snapshot, [game.row.id for game in games], min_confirmations)
+    for row, names in games:
         state, its, result = row.shown, found[row.id], None
         if (ending := state["ending"]) and row.ending:
             outcome = Outcome(row.winner, row.draw, ending["score"], ending["outcome"])
@@ -27,4 +34,25 @@ def transcripts(
             options=its.conditions,
             result=result,
             moves=[Move._make(move[:4]) for move in its.moves],
+            last_time=row.updated_time,
+            opening=Opening(**state["opening"]) if state["opening"] else None,
+            ratings=[seat["before"] for seat in state["ratings"]],
+            profiles=names,
         )
+
+
+def remarks(snapshot: Snapshot, id: bytes, min_confirmations: int) -> list[Remark]:
+    """What the players have said in accepted messages that are no moves."""
+    found, plies = [], 0
+    for c in (CONFIRMED.messages.c, PENDING.messages.c):
+        query = (
+            select(c.ply, case((c.ply.is_(None), c.data)))
+            .where(c.root == id, c.effective, c.reason.is_(None), c.type.not_in(_NO_REMARKS))
+            .where(c.judged_height <= snapshot.cutoff(min_confirmations))
+            .order_by(c.judged_height, c.judged_order)
+        )
+        for ply, data in snapshot.connection.execute(query):
+            plies = ply or plies
+            if data:
+                found.append(Remark(plies, data))
+    return found
