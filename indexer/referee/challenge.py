@@ -91,6 +91,19 @@ def read_challenge(data: bytes) -> Challenge | None:
     return Challenge(match[1], options=options, comment=comment, **terms)
 
 
+def write_reply(expires: int | None, comment: str) -> str:
+    """The text of a WTP: `until=1767225600 # good luck`, or with no limit the comment alone."""
+    if expires is None:
+        return comment
+    return f"until={min(expires, _LATEST)}" + (f" # {comment}" if comment else "")
+
+
+def reply_has_lapsed(data: bytes, now: int) -> bool:
+    """`now` is the chain's median time past."""
+    match = re.fullmatch(rb"until=([0-9]{1,10})(?: # .*)?", data, re.DOTALL)
+    return match is not None and int(match[1]) < now
+
+
 def _word(words: Mapping[str, str], meaning: str) -> str:
     return next((word for word, its in words.items() if its == meaning), meaning)
 

@@ -1,15 +1,16 @@
 """What the referee itself reads in a game's conditions."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
-from indexer.games.editions import Edition, edition_of
+from indexer.games.editions import FIRST, Edition, edition_of
 from indexer.games.rules import BadOptions, Options, integer_option
 from indexer.protocol.signatures import is_key
-from indexer.referee.clock import TimeControl, read_time_control
+from indexer.referee.clock import MAX_SECONDS, TimeControl, read_time_control
 
 MAX_PLAYERS = 16
+FIRST_MOVE = "first-move-seconds"
 GAME_NAME = "[^\x00-\x1f\x7f-\x9f]{1,64}"
 
 _LONGEST_NAME = 64
@@ -59,6 +60,11 @@ def read_conditions(options: Options) -> Conditions:
     given = (player.get("name") for player in options["players"])
     names = tuple(name[:_LONGEST_NAME] if isinstance(name, str) else None for name in given)
     edition = edition_of(options)
+    if edition is not FIRST and options.get(FIRST_MOVE) is not None:
+        if time_control is None:
+            raise BadOptions(f'"{FIRST_MOVE}" needs a "time-control"')
+        first = integer_option(options, FIRST_MOVE, None, 1, MAX_SECONDS)
+        time_control = replace(time_control, first_move=first)
     return Conditions(
         game, players, names, Auth(auth), ranked, time_control, max_illegal_moves, edition
     )

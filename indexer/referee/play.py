@@ -155,7 +155,7 @@ class Play:
         if (blocks := self.clock.started + edition.blocks_before_timeout - now.block) > 0:
             detail = f"the time is up, but a reply has {counted(blocks, 'more block')} to be mined"
             raise Rejection(Reason.FALSE_CLAIM, detail)
-        if not liable.issuperset(late):
+        if not (liable - self.clock.yet_to_move).issuperset(late):
             self.status, self.offer, self.claim = GameStatus.ABORTED, None, None
             return
         alone = self.active.difference(late) == {seat}

@@ -6,7 +6,7 @@ from dataclasses import replace
 from indexer.errors import GameChainError
 from indexer.protocol.envelope import open_envelope
 from indexer.protocol.messages import Message, Protocol, Type
-from indexer.referee.challenge import Challenge, read_challenge
+from indexer.referee.challenge import Challenge, read_challenge, reply_has_lapsed, write_reply
 from indexer.referee.lobby import Offer, OfferState, game_link
 from indexer.referee.ratings import Rating
 from wallet.funds.keys import Key
@@ -45,22 +45,25 @@ class Lobby:
             txid = self._wallet.broadcast(lfg).hex()
         return Sent(txid, Type.LFG, offer_id=txid)
 
-    def join(self, offer_id: str, comment: str = "") -> Sent:
-        """Reply to an offer (WTP)."""
+    def join(self, offer_id: str, comment: str = "", seconds: int | None = None) -> Sent:
+        """Reply to an offer (WTP). After `seconds` of the chain's time, the reply has lapsed."""
         with self._wallet.session() as replay:
             offer, _ = self._load(replay, offer_id, Type.LFG)
             challenge = read_challenge(offer.text)
             if challenge and challenge.expires is not None and challenge.expires < replay.now.time:
                 raise GameChainError("that offer has expired: see `gamechain-wallet list`")
-            if self._key.public in _pending(offer).values():
+            if self._key.public in _pending(offer, replay).values():
                 raise GameChainError("you have replied to that offer already")
-            return self._send(replay, offer, Type.WTP, offer.id, comment)
+            text = write_reply(None if seconds is None else replay.now.time + seconds, comment)
+            return self._send(replay, offer, Type.WTP, offer.id, text)
 
     def accept(self, id: str) -> Sent:
         """Set the table for a reply, and accept it (STT and ACC). The id of an offer stands for
         its only pending reply."""
         with self._wallet.session() as replay:
             offer, reply = self._load_reply(replay, id)
+            if reply in lapsed(replay, replay.now.time):
+                raise GameChainError("that reply has expired: wait for another")
             acceptance = Message(Protocol.LOBBY, Type.ACC, reply, game_link(bytes(32)))
             replay.rehearse(acceptance, self._key)
             game_id = self._table_for(offer, reply)
@@ -118,12 +121,18 @@ class Lobby:
         return departures(view, challenge, keys, self._lead(challenge.game, *keys))
 
     def _accepted(self, reply: Sent) -> Offer | None:
-        offer = self.offer(reply.offer_id or "")
-        if bytes.fromhex(reply.txid) in offer.declined:
+        replay, txid = Replay.at(self._index.status()), bytes.fromhex(reply.txid)
+        offer = self._fetch(replay, reply.offer_id or "", Type.LFG)[0]
+        if txid in offer.declined:
             raise GameChainError("your reply is rejected: try another offer")
-        if offer.state is not OfferState.OPEN and offer.opponent != self._key.public:
+        is_open = offer.state is OfferState.OPEN
+        if (
+            txid in lapsed(replay, replay.now.time)
+            if is_open
+            else offer.opponent != self._key.public
+        ):
             raise GameChainError("your reply is lapsed: try another offer")
-        return None if offer.state is OfferState.OPEN else offer
+        return None if is_open else offer
 
     def _fetch(self, replay: Replay, id: str, *types: Type) -> tuple[Offer, bytes]:
         found = self._index.find(id, *types)
@@ -141,7 +150,7 @@ class Lobby:
 
     def _load_reply(self, replay: Replay, id: str) -> tuple[Offer, bytes]:
         offer, txid = self._load(replay, id, Type.LFG, Type.WTP)
-        return offer, _only_reply(offer) if txid == offer.id else txid
+        return offer, _only_reply(offer, replay) if txid == offer.id else txid
 
     def _send(self, replay: Replay, offer: Offer, type: Type, previous: bytes, text: str) -> Sent:
         key = self._key.public if type is Type.WTP else b""
@@ -185,13 +194,22 @@ class Lobby:
         return player.ratings[game].rating if player and game in player.ratings else Rating().rating
 
 
-def _pending(offer: Offer) -> dict[bytes, bytes]:
+def lapsed(replay: Replay, now: int) -> set[bytes]:
+    """The replies whose time limit has passed. Like an offer's, it is for wallets to honour."""
+    messages = ((one.envelope.txid, one.envelope.message) for one in replay.verdicts)
+    replies = ((txid, one) for txid, one in messages if one.type is Type.WTP)
+    texts = {txid: one.data for txid, one in replies if isinstance(one, Message)}
+    return {txid for txid, text in texts.items() if reply_has_lapsed(text, now)}
+
+
+def _pending(offer: Offer, replay: Replay) -> dict[bytes, bytes]:
     """The key of each reply that awaits an answer, by its txid."""
-    return {txid: key for txid, key in offer.replies.items() if txid not in offer.declined}
+    closed = offer.declined | lapsed(replay, replay.now.time)
+    return {txid: key for txid, key in offer.replies.items() if txid not in closed}
 
 
-def _only_reply(offer: Offer) -> bytes:
-    pending = list(_pending(offer))
+def _only_reply(offer: Offer, replay: Replay) -> bytes:
+    pending = list(_pending(offer, replay))
     if not pending:
         raise GameChainError("no reply to that offer is pending: wait for one")
     if len(pending) > 1:

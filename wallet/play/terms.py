@@ -8,7 +8,7 @@ from indexer.games import editions
 from indexer.games.registry import rules_for
 from indexer.referee.challenge import Challenge
 from indexer.referee.clock import TimeControl
-from indexer.referee.conditions import Auth
+from indexer.referee.conditions import FIRST_MOVE, Auth
 from indexer.text import counted
 from wallet.play.view import View
 from wallet.play.words import duration, move_text
@@ -28,6 +28,8 @@ def of_game(view: View) -> list[str]:
     unusual.pop("reply", None)
     if conditions.max_illegal_moves:
         unusual["max-illegal-moves"] = conditions.max_illegal_moves
+    if conditions.time_control and conditions.time_control.first_move:
+        unusual[FIRST_MOVE] = conditions.time_control.first_move
     ranked = conditions.ranked and conditions.auth is Auth.TRANSACTION
     return _terms(ranked, conditions.time_control, conditions.edition.number, unusual)
 

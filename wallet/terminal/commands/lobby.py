@@ -9,6 +9,7 @@ import typer
 
 from indexer.errors import GameChainError
 from indexer.referee.challenge import Challenge, FirstTurn, read_challenge
+from indexer.referee.conditions import FIRST_MOVE
 from wallet.play.lobby import Lobby
 from wallet.play.terms import clock_warning, warnings
 from wallet.play.view import look
@@ -49,6 +50,10 @@ def seek(
     expires: Annotated[
         str | None, typer.Option(metavar="TIME", help="How long the offer stands, such as 2d.")
     ] = None,
+    first_move: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="The time for each player's first move. Needs a clock."),
+    ] = None,
     option: terms.Options = None,
     edition: terms.Edition = None,
     comment: Comment = "",
@@ -58,6 +63,9 @@ def seek(
     expiry = None
     if expires:
         expiry = terms.seconds(expires) + unix_time(it.index.status().time)
+    limit = {FIRST_MOVE: terms.seconds(first_move)} if first_move else {}
+    if limit and not (per_move or per_player):
+        raise GameChainError("--first-move needs a clock: give --per-move or --per-player")
     challenge = Challenge(
         game,
         ranked,
@@ -65,7 +73,7 @@ def seek(
         _FIRST_TURNS[first],
         _target(rating) if rating else None,
         expiry,
-        terms.read_options(game, option, edition),
+        terms.read_options(game, option, edition) | limit,
         comment,
     )
     it.opened(Lobby(it.wallet).seek(challenge))
@@ -99,12 +107,15 @@ def join(
     wait: Annotated[
         bool, typer.Option("--wait", help="Wait for the answer, and check the table that is set.")
     ] = False,
+    expires: Annotated[
+        str | None, typer.Option(metavar="TIME", help="How long the reply stands, such as 1h.")
+    ] = None,
     comment: Comment = "",
 ) -> None:
     """Reply to an offer (WTP)."""
     it = setup(context)
     lobby = Lobby(it.wallet)
-    sent = lobby.join(id, comment)
+    sent = lobby.join(id, comment, terms.seconds(expires) if expires else None)
     if challenge := read_challenge(lobby.offer(sent.offer_id or id).text):
         it.note(
             f"Terms: {display.challenge_line(challenge)}", clock_warning(challenge.time_control)
