@@ -1,0 +1,1 @@
+"""Ratings by trust. docs/ipgs.md gives the algorithm."""

@@ -1,0 +1,116 @@
+"""The IPGS document's player data objects."""
+
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import asdict
+from datetime import UTC, datetime
+from typing import Any
+
+from indexer.referee.conduct import Flag
+from wallet.play.replay import unix_time
+from wallet.remote.client import IndexClient, NotIndexed
+from wallet.trust import estimates
+from wallet.trust.estimates import Standing
+from wallet.trust.marks import never_moved
+from wallet.trust.opinions import Estimate, Notebook, Opinion
+from wallet.trust.results import rated_results
+from wallet.trust.web import Web
+
+PlayerData = dict[str, Any]
+
+_FLAG_NAMES = {
+    Flag.LEFT_LOST_GAME_UNSIGNED: "failed-to-sign-lost-game",
+    Flag.LEFT_WON_GAME_UNSIGNED: "failed-to-sign-won-game",
+}
+NEVER_MOVED = "failed-to-make-first-move"
+
+
+def timestamp(time: float) -> str:
+    return datetime.fromtimestamp(time, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+
+
+def profile_of(index: IndexClient, key: str) -> dict[str, Any]:
+    """The player as the index has them, or nothing."""
+    with suppress(NotIndexed):
+        return dict(index.get(f"/v1/players/{key}"))
+    return {}
+
+
+class Database:
+    """All players as one key sees them."""
+
+    def __init__(self, index: IndexClient, notebook: Notebook) -> None:
+        self._index = index
+        self._own = notebook.key
+        self._now = unix_time(index.get("/v1/status")["time"])
+        self._stated = notebook.stated()
+        self._statements = notebook.statements()
+        self._web = Web(self._own, self._stated, self._statements)
+        results = rated_results(index, self._web, notebook.folder / "results.json")
+        self._standings = estimates.standings(results, self._web)
+        self._marks = never_moved(index, self._own)
+
+    def tracked(self, more: Iterable[str] = ()) -> list[str]:
+        """The most trusted first."""
+        keys = {*self._web.known, *self._standings, *self._statements, *self._marks, *more}
+        return sorted(keys, key=lambda key: (-self._web.trust(key), key))
+
+    def player(self, key: str) -> PlayerData:
+        trust, indexed = self._web.trust(key), profile_of(self._index, key)
+        own = self._standings.get(key, {})
+        opinions = {
+            author: statement.opinions[key]
+            for author, statement in self._statements.items()
+            if key in statement.opinions and author != self._own
+        }
+        heeded = {author: one for author, one in opinions.items() if self._web.trust(author)}
+        games = sorted({*own, *(game for one in heeded.values() for game in one.ratings)})
+        estimated = {game: own.get(game, Standing()).estimate(self._now) for game in games}
+        claimed = opinions[key].ratings if key in opinions else {}
+        latest = max((one.time for one in own.values()), default=None)
+        flags = {
+            _FLAG_NAMES.get(name, name.replace("_", "-")): count
+            for name, count in indexed.get("flags", {}).items()
+        }
+        flags[NEVER_MOVED] = self._marks[key]
+        return {
+            "author-public-key": self._own,
+            "player-public-key": key,
+            "timestamp": None if latest is None else timestamp(latest),
+            "name": indexed.get("name"),
+            "identity": self._identity(key),
+            "trust-coefficient": round(trust, 4),
+            "stated-trust": self._stated.get(key),
+            "estimated-rating": _plain({game: estimated[game] for game in sorted(own)}),
+            "claimed-rating": _plain(claimed),
+            "ratings-by-others": {
+                author: {
+                    game: rating | {"timestamp": one.timestamp}
+                    for game, rating in _plain(one.ratings).items()
+                }
+                for author, one in heeded.items()
+                if author != key and one.ratings
+            },
+            "final-adjusted-rating": _plain(
+                {game: self._final(estimated[game], trust, game, heeded) for game in games}
+            ),
+            "flags": {name: count for name, count in flags.items() if count},
+        }
+
+    def _final(
+        self, own: Estimate, trust: float, game: str, opinions: Mapping[str, Opinion]
+    ) -> Estimate:
+        others = [
+            (self._web.trust(author), one.ratings[game])
+            for author, one in opinions.items()
+            if game in one.ratings
+        ]
+        return estimates.adjusted(own, trust, others)
+
+    def _identity(self, key: str) -> str | None:
+        """The fingerprint of the OpenPGP key, where a checked list of nodes names the player."""
+        return next((one.gpg for one in self._statements.values() if key in one.keys), None)
+
+
+def _plain(ratings: Mapping[str, Estimate]) -> dict[str, dict[str, Any]]:
+    return {game: asdict(rating) for game, rating in ratings.items()}
