@@ -134,7 +134,7 @@ class Database:
     def _begin(self, retry: bool = True) -> Snapshot:
         connection = self._engine.connect()
         try:
-            return Snapshot.begin(connection)
+            return Snapshot.begin(connection, self.watchdog.restart)
         except BaseException as fault:
             connection.close()
             # After a restart of Postgres the pool holds dead connections, and has now let them go.

@@ -1,4 +1,4 @@
-"""Games as JSON, written directly: building their models would take four times as long.
+"""Games as JSON, written directly: building their models would take several times as long.
 
 `api.schemas.games` describes the result. It is ASCII, since some readers of lines also break at
 U+2028 and its kin.
@@ -30,7 +30,7 @@ _FLAGS = [[flag.value for flag, bit in FLAG_BITS.items() if byte & bit] for byte
 
 def page(head: Head, games: Iterable[Found], next_cursor: str | None) -> bytes:
     items = [summary(head, game) for game in games]
-    return to_json({"items": items, "next_cursor": next_cursor}, ensure_ascii=True)
+    return _ascii({"items": items, "next_cursor": next_cursor})
 
 
 def whole(head: Head, game: Found, steps: Steps) -> bytes:
@@ -43,7 +43,7 @@ def opening(head: Head, game: Found, steps: Steps) -> bytes:
     fields["conditions"] = conditions = steps.conditions if game.row.game else None
     fields["tags"] = tags_of(conditions) if conditions else {}
     fields["moves"] = ()
-    return to_json(fields, ensure_ascii=True).removesuffix(END)
+    return _ascii(fields).removesuffix(END)
 
 
 def moves(head: Head, played: Iterable[Move]) -> bytes:
@@ -111,6 +111,12 @@ def summary(head: Head, game: Found) -> dict[str, Any]:
     }
 
 
+def _ascii(value: object) -> bytes:
+    """Escaping is slow even where there is nothing to escape."""
+    text = to_json(value)
+    return text if text.isascii() else to_json(value, ensure_ascii=True)
+
+
 def _clocks(clock: ClockState, now: int) -> dict[str, Any]:
     due = {seat: seconds for seat, seconds in enumerate(clock["due"]) if seconds is not None}
     banks = enumerate(clock["banks"])
@@ -124,7 +130,7 @@ def _clocks(clock: ClockState, now: int) -> dict[str, Any]:
 
 def _move(seat: int, data: bytes, notation: str | None) -> str:
     fields = {"player": seat, "move": as_text(data), "data_hex": data.hex(), "san": notation}
-    return to_json(fields, ensure_ascii=True)[1:-1].decode()
+    return _ascii(fields)[1:-1].decode()
 
 
 _short_move = lru_cache(maxsize=32768)(_move)

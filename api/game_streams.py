@@ -12,16 +12,16 @@ from indexer.store.queries import games, messages, steps
 from indexer.store.queries.game_filter import GameFilter
 from indexer.store.queries.games import Found
 from indexer.store.queries.messages import PAGE_BYTES, ThreadFilter
-from indexer.store.queries.snapshot import Place, Snapshot
-from indexer.store.queries.transcripts import transcripts
+from indexer.store.queries.snapshot import Head, Place, Snapshot
+from indexer.store.queries.steps import Steps
+from indexer.store.queries.transcripts import transcript_of
 
 NDJSON = "application/x-ndjson"
 
 Chunks = Generator[bytes, None, None]
-Writer = Callable[[Snapshot, list[Found], int], Iterator[bytes]]
-"""Writes some games as they stood at a number of confirmations."""
+Writer = Callable[[Head, Found, Steps], bytes]
 
-_PAGE = 200
+_PAGE, _GROUP = 500, 50
 _MOVES_AT_ONCE = 1000
 
 
@@ -34,33 +34,38 @@ def require_game(snapshot: Snapshot, id: bytes, min_confirmations: int = 0) -> F
 def export(
     db: Database, filter: GameFilter, after: Place | None, limit: int | None, write: Writer
 ) -> Chunks:
+    """Each group of games is written while Postgres gathers the moves of the next."""
     with db.snapshot() as snapshot:
-        while limit != 0:
-            found, after = games.list_games(snapshot, filter, after, min(limit or _PAGE, _PAGE))
-            for group in _within_budget(found):
-                yield from write(snapshot, group, filter.min_confirmations)
-            if after is None:
-                return
-            limit = limit and limit - len(found)
+        cutoff, gathered = snapshot.cutoff(filter.min_confirmations), list[tuple[Found, Steps]]()
+
+        def flush() -> bytes:
+            text = b"".join(write(snapshot, *game) for game in gathered)
+            gathered.clear()
+            return text
+
+        for group in _groups(snapshot, filter, after, limit):
+            if write is json_line and is_heavy(group[0]):
+                yield flush()
+                yield from _in_pieces(snapshot, group[0], filter.min_confirmations)
+                yield b"\n"
+                continue
+            search = steps.of_many([game.row.id for game in group], cutoff)
+            rows, text = snapshot.fetch_during(search, flush)
+            found = steps.read_many(rows)
+            gathered += ((game, found[game.row.id]) for game in group)
+            yield text
+        yield flush()
 
 
-def json_lines(snapshot: Snapshot, found: list[Found], min_confirmations: int) -> Iterator[bytes]:
-    if is_heavy(found[0]):
-        yield from _in_pieces(snapshot, found[0], min_confirmations)
-        yield b"\n"
-        return
-    its = steps.load(snapshot, [game.row.id for game in found], min_confirmations)
-    yield b"".join(game_json.whole(snapshot, game, its[game.row.id]) + b"\n" for game in found)
+def json_line(head: Head, game: Found, its: Steps) -> bytes:
+    return game_json.whole(head, game, its) + b"\n"
 
 
-def pgn_records(
-    snapshot: Snapshot, found: list[Found], min_confirmations: int, names: bool, txids: bool
-) -> Iterator[bytes]:
-    games = [one for one in found if (its := record_format(one.row.game)) and its.name == "pgn"]
-    records = (
-        write_record(one, names, txids) for one in transcripts(snapshot, games, min_confirmations)
-    )
-    yield "".join(records).encode()
+def pgn_record(head: Head, game: Found, its: Steps, names: bool, txids: bool) -> bytes:
+    format = record_format(game.row.game)
+    if format is None or format.name != "pgn":
+        return b""
+    return write_record(transcript_of(game, its), names, txids).encode()
 
 
 def record_format(game: str | None) -> RecordFormat | None:
@@ -78,13 +83,24 @@ def is_heavy(game: Found) -> bool:
     return game.row.data_bytes > PAGE_BYTES
 
 
+def _groups(
+    snapshot: Snapshot, filter: GameFilter, after: Place | None, limit: int | None
+) -> Iterator[list[Found]]:
+    while limit != 0:
+        found, after = games.list_games(snapshot, filter, after, min(limit or _PAGE, _PAGE))
+        yield from _within_budget(found)
+        if after is None:
+            return
+        limit = limit and limit - len(found)
+
+
 def _within_budget(found: list[Found]) -> Iterator[list[Found]]:
     """Runs of games. A heavy one is alone in its own."""
     group: list[Found] = []
     size = 0
     for game in found:
         size += game.row.data_bytes
-        if group and size > PAGE_BYTES:
+        if group and (size > PAGE_BYTES or len(group) == _GROUP):
             yield group
             group, size = [], game.row.data_bytes
         group.append(game)
@@ -94,7 +110,7 @@ def _within_budget(found: list[Found]) -> Iterator[list[Found]]:
 
 def _in_pieces(snapshot: Snapshot, game: Found, min_confirmations: int) -> Iterator[bytes]:
     id = game.row.id
-    yield game_json.opening(snapshot, game, steps.load(snapshot, [id], min_confirmations, 0)[id])
+    yield game_json.opening(snapshot, game, steps.load(snapshot, id, min_confirmations, clip=0))
     filter = ThreadFilter(True, min_confirmations=min_confirmations, moves=True)
     after, more = None, True
     while more:

@@ -83,7 +83,7 @@ def game_page(
 ) -> Response:
     with db.snapshot() as snapshot:
         found = require_game(snapshot, id)
-        its = steps.load(snapshot, [id], clip=_SHOWN_MOVE_BYTES if is_heavy(found) else None)[id]
+        its = steps.load(snapshot, id, clip=_SHOWN_MOVE_BYTES if is_heavy(found) else None)
         filter = ThreadFilter(moves=False)
         rows, cut = messages.thread_messages(snapshot, id, filter, None, _SHOWN_MESSAGES)
     game = Game.model_validate_json(game_json.whole(snapshot, found, its))

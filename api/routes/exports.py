@@ -1,6 +1,5 @@
 """A game as a file."""
 
-from dataclasses import replace
 from itertools import takewhile
 from typing import Annotated
 
@@ -13,13 +12,14 @@ from api.game_streams import record_format, require_game
 from api.params import Id, MinConfirmations, Names, Txids
 from api.problems import documented, gives
 from indexer.games import boards, pgn
+from indexer.games.go.sgf import writer as sgf_writer
 from indexer.records import export
 from indexer.referee.game import Game
 from indexer.store import history
 from indexer.store.game_state import GameState, state_of
-from indexer.store.queries import messages
+from indexer.store.queries import messages, steps
 from indexer.store.queries.snapshot import Snapshot
-from indexer.store.queries.transcripts import remarks, transcripts
+from indexer.store.queries.transcripts import remarks, transcript_of
 
 router = APIRouter(
     prefix="/v1/games/{id}",
@@ -43,7 +43,7 @@ def get_pgn(
     return _record(db, id, "pgn", min_confirmations, names, txids)
 
 
-@router.get("/sgf", responses=gives("application/x-go-sgf"))
+@router.get("/sgf", responses=gives(sgf_writer.MEDIA_TYPE))
 def get_sgf(
     db: Db,
     id: Id,
@@ -100,7 +100,9 @@ def _record(
         format = record_format(game.row.game)
         if format is None or format.name != kind:
             raise HTTPException(404, f"this game has no record in {kind.upper()}")
-        [transcript] = transcripts(snapshot, [game], min_confirmations)
-        transcript = replace(transcript, remarks=remarks(snapshot, id, min_confirmations))
-    text = export.write(transcript, names, txids)
+        its, said = (
+            steps.load(snapshot, id, min_confirmations),
+            remarks(snapshot, id, min_confirmations),
+        )
+    text = export.write(transcript_of(game, its, said), names, txids)
     return download(text.encode(), format.media_type, f"{id.hex()}.{kind}")

@@ -5,12 +5,14 @@ from typing import Annotated
 
 from anyio.to_thread import run_sync
 from fastapi import APIRouter, Query, Request
+from pydantic import BaseModel
 from starlette.responses import Response
 
 from api import cursors, game_json, game_streams
 from api.database import Database
 from api.game_query import DEFAULT_GAME, GameQuery
 from api.game_streams import NDJSON, require_game
+from api.lean import LeanRoute
 from api.params import DEFAULT_LIMIT, Id, MinConfirmations
 from api.problems import documented, gives, not_found
 from api.schemas.common import Page
@@ -20,24 +22,28 @@ from indexer.games import pgn
 from indexer.store.queries import games, steps
 from indexer.store.queries.messages import PAGE_BYTES
 
-router = APIRouter(prefix="/v1/games", tags=["games"])
+router = APIRouter(prefix="/v1/games", tags=["games"], route_class=LeanRoute)
 
 _JSON = "application/json"
 _EXPORTS = (NDJSON, pgn.MEDIA_TYPE)
 _VARY = {"Vary": "Accept"}
 
 
+class Depth(BaseModel):
+    min_confirmations: MinConfirmations = 0
+
+
 @router.get("/{id}", response_model=Game, responses=documented(404))
-async def get_game(request: Request, id: Id, min_confirmations: MinConfirmations = 0) -> Response:
+async def get_game(request: Request, id: Id, query: Annotated[Depth, Query()]) -> Response:
     """A game with its conditions and moves."""
     db: Database = request.app.state.database
-    if not min_confirmations:
+    if not query.min_confirmations:
         head, game, its = await db.ask(games.whole_game(id, PAGE_BYTES), games.read_whole_game)
         if game is None:
             raise not_found("game with that id")
         if its:
             return Response(game_json.whole(head, game, its), media_type=_JSON)
-    return await run_sync(_from_a_snapshot, db, id, min_confirmations)
+    return await run_sync(_from_a_snapshot, db, id, query.min_confirmations)
 
 
 @router.get("", response_model=Page[GameSummary], responses=gives(*_EXPORTS))
@@ -60,7 +66,7 @@ def _from_a_snapshot(db: Database, id: bytes, min_confirmations: int) -> Respons
     with db.snapshot() as snapshot:
         game = require_game(snapshot, id, min_confirmations)
         if not game_streams.is_heavy(game):
-            its = steps.load(snapshot, [id], min_confirmations)[id]
+            its = steps.load(snapshot, id, min_confirmations)
             return Response(game_json.whole(snapshot, game, its), media_type=_JSON)
     return Export(game_streams.heavy_game(db, id, min_confirmations), _JSON)
 
@@ -73,9 +79,9 @@ def _search(db: Database, query: GameQuery) -> bytes:
 
 
 def _stream(db: Database, query: GameQuery, media_type: str) -> Response:
-    write: game_streams.Writer = game_streams.json_lines
+    write: game_streams.Writer = game_streams.json_line
     if media_type != NDJSON:
-        write = partial(game_streams.pgn_records, names=query.names, txids=query.txids)
+        write = partial(game_streams.pgn_record, names=query.names, txids=query.txids)
     filter = query.filter(None if media_type == NDJSON else DEFAULT_GAME)
     after = cursors.read(cursors.PLACE, query.cursor)
     export = Export(game_streams.export(db, filter, after, query.limit, write), media_type)

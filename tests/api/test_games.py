@@ -138,7 +138,7 @@ def test_one_response_comes_from_one_snapshot(chain, sync, api, monkeypatch):
     chain.mine(table.stt)
     sync()
     monkeypatch.setattr(game_streams, "_PAGE", 1)
-    load, moved = steps.load, []
+    load, moved = steps.of_many, []
 
     def move_meanwhile(*args):
         if not moved:
@@ -146,7 +146,7 @@ def test_one_response_comes_from_one_snapshot(chain, sync, api, monkeypatch):
             sync()
         return load(*args)
 
-    monkeypatch.setattr(steps, "load", move_meanwhile)
+    monkeypatch.setattr(steps, "of_many", move_meanwhile)
     last = json.loads(api.request("/v1/games", NDJSON).text.splitlines()[-1])
     assert (last["id"], last["plies"], last["moves"]) == (table.id, 0, [])
     assert api.moves(table) == X_WINS[:1]

@@ -15,7 +15,7 @@ from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
 from api import database as api_database
 from api import game_streams
-from indexer.store.queries import steps
+from indexer.store.queries import games
 from regtest.process import HOST, free_port
 from tests.support.pooler import Pooler
 from tests.support.services import BIN, Api, Listener, eventually, execute
@@ -162,7 +162,7 @@ def test_an_export_that_loses_its_database_is_seen_to_be_cut_short(
 ):
     chain.table()
     sync()
-    load, calls = steps.load, []
+    load, calls = games.list_games, []
 
     def lose_the_second(snapshot, *given):
         calls.append(given)
@@ -171,7 +171,7 @@ def test_an_export_that_loses_its_database_is_seen_to_be_cut_short(
         return load(snapshot, *given)
 
     monkeypatch.setattr(game_streams, "_PAGE", 1)
-    monkeypatch.setattr(steps, "load", lose_the_second)
+    monkeypatch.setattr(games, "list_games", lose_the_second)
     with pytest.raises(httpx.RemoteProtocolError):
         api.request("/v1/games", {"Accept": game_streams.NDJSON})
     assert "broke off /v1/games" in caplog.text and "Traceback" not in caplog.text

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import psycopg
 import psycopg.sql
@@ -16,6 +16,8 @@ from indexer.store.tables import CONFIRMED, PENDING, Layer, events, index_state
 Place = tuple[int, int]
 """A height, and an order within it: the key by which lists are paged."""
 Rows = list[tuple[Any, ...]]
+Hook = Callable[[psycopg.Connection[Any]], None]
+T = TypeVar("T")
 
 UPGRADING = -1
 """The version of the rules that a migration stores when all must be derived again."""
@@ -107,14 +109,16 @@ class Head:
 class Snapshot(Head):
     newest_event: int
     connection: Connection
+    before_statement: Hook
+    """For the statements that bypass SQLAlchemy, and so its events."""
 
     @classmethod
-    def begin(cls, connection: Connection) -> "Snapshot":
+    def begin(cls, connection: Connection, before_statement: Hook) -> "Snapshot":
         """The connection must be at REPEATABLE READ."""
         row = connection.execute(_BEGIN).first()
         if row is None:
             raise NoIndex
-        return cls(connection=connection, **row._asdict())
+        return cls(connection=connection, before_statement=before_statement, **row._asdict())
 
     def require_same_rules(self) -> None:
         """To be called before a replay."""
@@ -124,10 +128,22 @@ class Snapshot(Head):
 
     def fetch(self, statement: Statement, given: Mapping[str, Any], replan: bool = False) -> Rows:
         """With `replan`, Postgres plans for these very values."""
+        prepare = False if replan else None
+        return self._driver().execute(statement.sql, given, prepare=prepare, binary=True).fetchall()
+
+    def fetch_during(self, search: Search, work: Callable[[], T]) -> tuple[Rows, T]:
+        """Postgres answers while the work is done, which must not use the connection."""
+        driver = self._driver()
+        with driver.pipeline():
+            cursor = driver.execute(search.statement.sql, search.given, binary=True)
+            done = work()
+        return cursor.fetchall(), done
+
+    def _driver(self) -> psycopg.Connection[Any]:
         driver = self.connection.connection.driver_connection
         assert isinstance(driver, psycopg.Connection)
-        prepare = False if replan else None
-        return driver.execute(statement.sql, given, prepare=prepare, binary=True).fetchall()
+        self.before_statement(driver)
+        return driver
 
     def first(self, query: Callable[[Layer], Select[Any]]) -> Row[Any] | None:
         """The row of the mempool's layer, or failing that the confirmed one."""

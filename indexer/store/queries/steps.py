@@ -20,7 +20,7 @@ from sqlalchemy import (
 )
 
 from indexer.protocol.messages import Type
-from indexer.store.queries.snapshot import Snapshot, Statement
+from indexer.store.queries.snapshot import Rows, Search, Snapshot, Statement
 from indexer.store.tables import CONFIRMED, PENDING
 
 MOVE_COLUMNS = ("txid", "seat", "data", "notation", "judged_height", "judged_time")
@@ -49,11 +49,18 @@ class Steps(NamedTuple):
 
 
 def load(
-    snapshot: Snapshot, ids: Collection[bytes], min_confirmations: int = 0, clip: int | None = None
-) -> dict[bytes, Steps]:
+    snapshot: Snapshot, id: bytes, min_confirmations: int = 0, clip: int | None = None
+) -> Steps:
     """With `clip`, only so many bytes of each move."""
-    given = {"ids": list(ids), "cutoff": snapshot.cutoff(min_confirmations), "clip": clip}
-    rows = snapshot.fetch(_of_many(clip is not None), given)
+    given = {"ids": [id], "cutoff": snapshot.cutoff(min_confirmations), "clip": clip}
+    return read_many(snapshot.fetch(_of_many(clip is not None), given))[id]
+
+
+def of_many(ids: Collection[bytes], cutoff: int) -> Search:
+    return Search(_of_many(False), {"ids": list(ids), "cutoff": cutoff})
+
+
+def read_many(rows: Rows) -> dict[bytes, Steps]:
     return {row[0]: Steps.of(row[1:]) for row in rows}
 
 

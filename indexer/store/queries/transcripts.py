@@ -1,6 +1,6 @@
 """What the records of stored games are written from."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 
 from sqlalchemy import case, select
 
@@ -9,36 +9,36 @@ from indexer.games.rules import Outcome
 from indexer.protocol.messages import Type
 from indexer.records.transcript import Move, Remark, Transcript
 from indexer.referee.play import Ending, Result
-from indexer.store.queries import steps
 from indexer.store.queries.games import Found
 from indexer.store.queries.snapshot import Snapshot
+from indexer.store.queries.steps import Steps
 from indexer.store.tables import CONFIRMED, PENDING
 
 _NO_REMARKS = [type.value for type in (Type.STT, Type.STC, Type.EVD)]
 
 
-def transcripts(
-    snapshot: Snapshot, games: list[Found], min_confirmations: int
-) -> Iterator[Transcript]:
-    """Of games that are past their setup, without their remarks."""
-    found = steps.load(snapshot, [game.row.id for game in games], min_confirmations)
-    for row, names in games:
-        state, its, result = row.shown, found[row.id], None
-        if (ending := state["ending"]) and row.ending:
-            outcome = Outcome(row.winner, row.draw, ending["score"], ending["outcome"])
-            result = Result(outcome, Ending(row.ending))
-        yield Transcript(
-            id=row.id,
-            head=bytes.fromhex(state["head"]),
-            time=row.time,
-            options=its.conditions,
-            result=result,
-            moves=[Move._make(move[:4]) for move in its.moves],
-            last_time=row.updated_time,
-            opening=Opening(**state["opening"]) if state["opening"] else None,
-            ratings=[seat["before"] for seat in state["ratings"]],
-            profiles=names,
-        )
+def transcript_of(game: Found, steps: Steps, said: Sequence[Remark] = ()) -> Transcript:
+    """Of a game that is past its setup."""
+    row, result = game.row, None
+    state = row.shown
+    if (ending := state["ending"]) and row.ending:
+        outcome = Outcome(row.winner, row.draw, ending["score"], ending["outcome"])
+        result = Result(outcome, Ending(row.ending))
+    return Transcript(
+        id=row.id,
+        head=bytes.fromhex(state["head"]),
+        time=row.time,
+        options=steps.conditions,
+        result=result,
+        moves=[
+            Move(txid, seat, data, notation) for txid, seat, data, notation, _, _ in steps.moves
+        ],
+        remarks=said,
+        last_time=row.updated_time,
+        opening=Opening(**state["opening"]) if state["opening"] else None,
+        ratings=[seat["before"] for seat in state["ratings"]],
+        profiles=game.names,
+    )
 
 
 def remarks(snapshot: Snapshot, id: bytes, min_confirmations: int) -> list[Remark]:
