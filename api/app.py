@@ -58,7 +58,7 @@ def create_app(
         relay_routes.install(app, relay)
     for module in (pages, people, openings):
         app.include_router(module.router)
-    app.mount("/static", StaticFiles(packages=[("api.explorer", "static")]))
+    app.mount("/static", StaticFiles(packages=[("api.explorer", "static"), ("indexer", "static")]))
     app.add_middleware(Gate, metrics=metrics)
     app.add_middleware(Prefixed, prefix=root_path)
     if cors_origins:

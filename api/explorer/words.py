@@ -8,7 +8,7 @@ from typing import Any
 
 from api.schemas.common import Named
 from api.schemas.games import Game, GameSummary, Move, SeatedPlayer
-from indexer.games.editions import edition_of
+from indexer.games.editions import FIRST, edition_of
 from indexer.games.registry import rules_for
 from indexer.protocol.messages import Type
 from indexer.referee.conduct import Flag
@@ -67,6 +67,7 @@ _WAYS = {
     Ending.TIMEOUT: " on time",
     Ending.FORFEIT: " by forfeit",
 }
+_FIRST_MOVE = "first-move-seconds"
 _MOST_OPTIONS = 20
 _UNITS = (("d", 86400), ("h", 3600), ("m", 60), ("s", 1))
 
@@ -117,6 +118,10 @@ def terms(game: Game) -> list[tuple[str, str]]:
         ("Clock", control(game.clocks.control) if game.clocks else "none"),
         ("Rules", f"edition {game.edition}"),
     ]
+    if game.edition != FIRST.number and (
+        seconds := options.pop(_FIRST_MOVE, conditions.get(_FIRST_MOVE))
+    ):
+        shown.insert(2, ("First move", f"within {duration(seconds)}"))
     for name, value in islice(options.items(), _MOST_OPTIONS):
         text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
         shown.append((_clipped(name, 40), _clipped(text, 200)))

@@ -14,7 +14,7 @@ from api.schemas.common import (
 from api.schemas.games import GameSummary, summary_of
 from api.schemas.players import Rating
 from indexer.protocol.messages import Type
-from indexer.referee.challenge import FirstTurn, read_challenge
+from indexer.referee.challenge import FirstTurn, read_challenge, reply_has_lapsed
 from indexer.referee.lobby import OfferState
 from indexer.store.queries import games, lobby, players, profiles
 from indexer.store.queries.snapshot import Snapshot
@@ -96,6 +96,12 @@ def offers_of(snapshot: Snapshot, rows: list[OfferRow]) -> list[Offer]:
             for one in rest
             if one.type in (Type.ACC, Type.REJ)
         }
+        over = (
+            one
+            for one in rest
+            if one.type == Type.WTP and reply_has_lapsed(one.data, snapshot.time)
+        )
+        states = {one.txid: "lapsed" for one in over} | states
         replies = [
             Reply.of(
                 **author(one, row.game), txid=one.txid.hex(), state=states.get(one.txid, unanswered)

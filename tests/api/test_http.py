@@ -35,7 +35,7 @@ def paths(chain, sync, api):
 
 
 def test_head_answers_as_get_does_on_every_route(paths, api):
-    for path in [*paths, "/", "/openings", "/docs", "/static/explorer.css", "/nowhere"]:
+    for path in [*paths, "/", "/openings", "/docs", "/static/site.css", "/nowhere"]:
         head = api.http.head(path)
         with api.http.stream("GET", path) as get:
             assert (head.status_code, head.content) == (get.status_code, b""), path
