@@ -22,10 +22,13 @@ _EVERYDAY = {
     "gb18030": [("gb2312", 0xB0, 0xD7, 12), ("gb2312", 0xD8, 0xF7, 16), ("big5", 0xA4, 0xC6, 16)],
     "cp950": [("big5", 0xA4, 0xC6, 12), ("big5", 0xC9, 0xF9, 18)],
     "cp932": [("euc_jp", 0xA4, 0xA5, 9), ("euc_jp", 0xB0, 0xCF, 12), ("euc_jp", 0xD0, 0xF4, 17)],
-    "cp949": [("euc_kr", 0xB0, 0xC8, 11), ("euc_kr", 0xCA, 0xFD, 18)],
+    "cp949": [("euc_kr", 0xCA, 0xFD, 18)],
     "euc_jp": [("euc_jp", 0xA4, 0xA5, 9), ("euc_jp", 0xB0, 0xCF, 13), ("euc_jp", 0xD0, 0xF4, 18)],
     "cp1251": [],
 }
+# A Korean syllable is three letters, of which some are far more common than others. For each of the
+# three, in Unicode's order, the bits of each letter.
+_JAMO = ('3954954493933946664', '346934493696636996463', '2499299949999999469992999999')
 NAMES = {"cp950": "Big5", "cp932": "Shift-JIS", "cp949": "EUC-KR", "cp1251": "Windows-1251"}
 _ASCII, _RARE, _DAMAGED, _SURE = 5, 24, 30, 24
 _SAMPLE = 2000
@@ -79,6 +82,9 @@ def _bits_of(character: str, encoding: str) -> int:
         if character.isalpha() and _LETTER.match(character):
             return 6 + 3 * character.isupper()
         return 10 if encoding == "utf-8" and character > "\u1dff" else 22
+    if "\uac00" <= character <= "\ud7a3":
+        first, rest = divmod(ord(character) - 0xAC00, 21 * 28)
+        return 1 + sum(int(bits[at]) for bits, at in zip(_JAMO, (first, *divmod(rest, 28)), strict=True))
     for table, low, high, bits in _EVERYDAY[encoding]:
         with suppress(UnicodeEncodeError):
             if low <= character.encode(table)[0] <= high:
