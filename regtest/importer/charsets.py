@@ -28,7 +28,7 @@ _EVERYDAY = {
 }
 # A Korean syllable is three letters, of which some are far more common than others. For each of the
 # three, in Unicode's order, the bits of each letter.
-_JAMO = ('3954954493933946664', '346934493696636996463', '2499299949999999469992999999')
+_JAMO = ("3954954493933946664", "346934493696636996463", "2499299949999999469992999999")
 NAMES = {"cp950": "Big5", "cp932": "Shift-JIS", "cp949": "EUC-KR", "cp1251": "Windows-1251"}
 _ASCII, _RARE, _DAMAGED, _SURE = 5, 24, 30, 24
 _SAMPLE = 2000
@@ -84,7 +84,9 @@ def _bits_of(character: str, encoding: str) -> int:
         return 10 if encoding == "utf-8" and character > "\u1dff" else 22
     if "\uac00" <= character <= "\ud7a3":
         first, rest = divmod(ord(character) - 0xAC00, 21 * 28)
-        return 1 + sum(int(bits[at]) for bits, at in zip(_JAMO, (first, *divmod(rest, 28)), strict=True))
+        return 1 + sum(
+            int(bits[at]) for bits, at in zip(_JAMO, (first, *divmod(rest, 28)), strict=True)
+        )
     for table, low, high, bits in _EVERYDAY[encoding]:
         with suppress(UnicodeEncodeError):
             if low <= character.encode(table)[0] <= high:

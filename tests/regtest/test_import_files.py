@@ -83,7 +83,9 @@ def test_an_encoding_that_is_not_declared_is_detected(encoding, form, declared):
 
 
 @pytest.mark.parametrize("encoding", ["gbk", "big5"])
-@pytest.mark.parametrize("moves", ["炮二平五", "炮二平五 馬\uff18進\uff17", "兵七進一 卒\uff17進\uff11"])
+@pytest.mark.parametrize(
+    "moves", ["炮二平五", "炮二平五 馬\uff18進\uff17", "兵七進一 卒\uff17進\uff11"]
+)
 def test_chinese_moves_alone_tell_the_encoding(encoding, moves):
     text = f'[Red "Ann"]\n1. {moves} *'
     assert list(read_records(text.encode(encoding))) == list(read_records(text.encode()))

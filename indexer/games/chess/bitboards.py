@@ -96,16 +96,18 @@ def advance(packed: bytes, origin: int, target: int) -> tuple[bytes, str, bool] 
         else:
             letter, alike, reach = "K", kings, BB_KING_ATTACKS[target]
             kings, castling = kings ^ both, castling & ~_BACK_RANKS[white]
-        # If a second piece of its kind reaches the square, SAN may have to tell them apart.
-        if reach & alike & own != source:
+        if not reach & source:
             return None
+        if rivals := reach & alike & own ^ source:
+            king, men = kings & own, (pawns, knights, bishops | queens, rooks | queens, kings)
+            letter += _origin(origin, rivals, king, white, other, occupied | goal, men)
         san = letter + san
     own ^= both
     occupied = own | other
     men = pawns, knights, bishops | queens, rooks | queens, kings
-    if not pawns | rooks | queens:
-        return None
-    if _attacked((kings & own).bit_length() - 1, white, other, occupied, men):
+    if not pawns | rooks | queens or _attacked(
+        (kings & own).bit_length() - 1, white, other, occupied, men
+    ):
         return None
     king = (kings & other).bit_length() - 1
     if checks := _attacked(king, not white, own, occupied, men):
@@ -119,6 +121,25 @@ def advance(packed: bytes, origin: int, target: int) -> tuple[bytes, str, bool] 
     whites, castling = own if white else other, castling & ~both
     after = _pack(pawns, knights, bishops, rooks, queens, kings, whites, castling, not white, -1)
     return after, san, bool(by_pawn or captures)
+
+
+def _origin(
+    origin: int,
+    rivals: int,
+    king: int,
+    white: bool,
+    enemy: int,
+    occupied: int,
+    men: tuple[int, ...],
+) -> str:
+    """What SAN needs to tell a piece from those of its kind that could make the move legally."""
+    for rival in chess.scan_reversed(rivals):
+        if _attacked(king.bit_length() - 1, white, enemy, occupied ^ 1 << rival, men):
+            rivals ^= 1 << rival
+    file, rank = SQUARE_NAMES[origin][0], SQUARE_NAMES[origin][1]
+    if not rivals & chess.BB_FILES[origin & 7]:
+        return file if rivals else ""
+    return file + rank if rivals & chess.BB_RANKS[origin >> 3] else rank
 
 
 def _diagonals(square: int, occupied: int) -> int:

@@ -29,7 +29,8 @@ _UCI = re.compile(rb"[a-h][1-8][a-h][1-8][qrbn]?")
 _DRAW = Outcome(draw=True)
 
 
-@dataclass(frozen=True, slots=True)
+# Nothing changes a position, but `frozen` would add a sixth to the cost of a move.
+@dataclass(slots=True, unsafe_hash=True)
 class Chess(Position):
     version = 2
     options = ("fen", "variant")

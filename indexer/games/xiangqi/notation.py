@@ -11,7 +11,7 @@ from collections.abc import Iterator
 
 from indexer.games.xiangqi.board import FILES
 
-_LETTERS = dict(zip("kabnrcp", "KAEHRCP", strict=True))
+LETTERS = dict(zip("kabnrcp", "KAEHRCP", strict=True))
 _SPELLINGS = {
     "K": "帅帥将將G",
     "A": "仕士",
@@ -35,7 +35,7 @@ Point = tuple[int, int]
 def write(ranks: list[str], move: str) -> str:
     """A legal move in ICCS as WXF. `ranks` is the board before it."""
     piece = ranks[9 - int(move[1])][FILES.index(move[0])]
-    red, letter = piece.isupper(), _LETTERS[piece.lower()]
+    red, letter = piece.isupper(), LETTERS[piece.lower()]
     (file, rank), (to_file, to_rank) = _point(move[:2], red), _point(move[2:], red)
     alike = _points_of(ranks, piece)
     tandem = _tandem(alike, file)
@@ -62,7 +62,7 @@ def meanings(ranks: list[str], red: bool, typed: str) -> list[str] | None:
         return None
     who, way, count = match[1], match[2], int(match[3])
     letter = next((sign for sign in who if sign.isalpha()), "P")
-    [kind] = (kind for kind, known in _LETTERS.items() if known == letter)
+    [kind] = (kind for kind, known in LETTERS.items() if known == letter)
     found = []
     for file, rank in _named(_points_of(ranks, kind.upper() if red else kind), who):
         forward = {"+": 1, "-": -1, "=": 0}[way]

@@ -1,7 +1,8 @@
-"""The board, with the pieces in Chinese characters."""
+"""The board, with each piece's character and, for those who lack the font, its letter."""
 
 from indexer.games.svg import BLUE, INK, PAPER, RED, WOOD, Grid, Picture, disc, label, line
 from indexer.games.xiangqi.board import FILES, grid
+from indexer.games.xiangqi.notation import LETTERS
 
 _CHARACTERS = dict(zip("KABNRCPkabnrcp", "帥仕相傌俥炮兵將士象馬車砲卒", strict=True))
 _KINDS = ("general", "advisor", "elephant", "horse", "chariot", "cannon", "soldier")
@@ -34,6 +35,7 @@ def draw(position: str, last: str, turned: bool) -> Picture:
                 side, colour = ("red", RED) if piece.isupper() else ("black", INK)
                 (x, y), holds = points.at(file, row), f"{side} {_NAMES[piece.lower()]}"
                 parts.append(disc(x, y, 21.5, PAPER, colour, 2))
-                parts.append(label(x, y, _CHARACTERS[piece], 26, colour))
+                parts.append(label(x, y - 4, _CHARACTERS[piece], 23, colour))
+                parts.append(label(x, y + 14, LETTERS[piece.lower()], 11, colour))
             spots.append(points.spot(f"{FILES[file]}{9 - row}", file, row, holds))
     return Picture(*points.size, WOOD, parts, spots)

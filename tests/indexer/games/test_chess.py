@@ -139,6 +139,8 @@ def test_a_pinned_pawn_does_not_lift_a_stalemate():
 def test_every_pair_of_squares_is_judged_as_python_chess_judges_it(seed):
     dice = random.Random(seed)
     position = Chess.start(2, CHESS960 if seed % 2 else {}, str(seed))
+    if seed % 3 == 2:
+        position = at("1q2k1q1/r6r/1q1n1n2/8/8/1Q1N1N2/R6R/1Q2K1Q1 w - - 0 1")
     board = position.board
     while not board.outcome() and board.ply() < 160:
         legal = {move.uci(): move for move in board.legal_moves}

@@ -36,10 +36,10 @@ TAGS = {
 """The tag for each property that describes the occasion. RN is our own."""
 
 _ROOT = "GM|FF|SZ|CA|AP|PB|PW|KM|EV|DT|RE|TE|GN|HA|RU"
-_START = re.compile(rf"\(\s*(?:;[\s;]*[A-Za-z]+|{_ROOT})\s*\[(?!%)")
+_START = re.compile(rf"\(\s*+(?:;[\s;]*+[A-Za-z]++|{_ROOT})\s*\[(?!%)")
 # Unlike _START, it finds no variation.
-_ROOT_NODE = re.compile(rf"\(\s*;?\s*(?:[A-Z]{{1,2}}\[[^\]]{{0,200}}\]\s*){{0,8}}?(?:{_ROOT})\[")
-_NEXT_GAME = rf"^\(\s*;?\s*(?:{_ROOT})\["
+_ROOT_NODE = re.compile(rf"\(\s*+;?\s*+(?:[A-Z]{{1,2}}\[[^\]]{{0,200}}\]\s*){{0,8}}?(?:{_ROOT})\[")
+_NEXT_GAME = rf"^\(\s*+;?\s*+(?:{_ROOT})\["
 # A bracket that nothing of SGF's follows is part of the value, as in PB[Ann [3d]].
 _CLOSE = r"\](?=[^\s\]]?\s*+(?:[;()\[]|[A-Za-z]{1,64}+\s*+\[|\Z))"
 _TOKEN = re.compile(
