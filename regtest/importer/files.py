@@ -1,7 +1,6 @@
 """The games in one file, each read by its own game's format."""
 
 from collections.abc import Iterable, Iterator
-from functools import cache
 
 from indexer.errors import GameChainError
 from indexer.games.record import Record, RecordFormat, Syntax
@@ -15,7 +14,6 @@ LARGEST_GAME = 4_000_000
 _HEAD = 100_000
 
 
-@cache
 def formats() -> dict[Syntax, list[RecordFormat]]:
     """For each syntax, those that claim their games come first."""
     found: dict[Syntax, list[RecordFormat]] = {}
@@ -31,8 +29,9 @@ def read_records(data: bytes | Iterable[bytes], encoding: str | None = None) -> 
     notes: list[str] = []
     window = _Window(decode(iter([data] if isinstance(data, bytes) else data), encoding, notes))
     syntax, doubts = window.syntax(), dict[str, None]()
+    candidates = formats()[syntax]
     for text, fault in window.games(syntax):
-        format = next((f for f in formats()[syntax] if not f.claims or f.claims(text)), None)
+        format = next((f for f in candidates if not f.claims or f.claims(text)), None)
         record = format.read(text) if format else None
         if record is None:
             continue
