@@ -90,6 +90,22 @@ def test_a_second_import_doubles_nothing_unless_asked(wallet_of, worker, api):
     assert {one["status"] for one in profiles} == {"accepted"} and len(profiles) == 8 + 2
 
 
+def test_what_the_index_exports_is_imported_as_the_same_games(wallet_of, worker, api, tmp_path):
+    def report(*arguments):
+        return json.loads(succeeds("regtest", "import", "--json", *arguments))["games"]
+
+    games = report(FILES)
+    for number, game in enumerate(games):
+        assert api.get(f"/v1/games/{game['game_id']}")["tags"] == game["tags"]
+        suffix, how = game["file"][-3:], "?names=true&txids=false" * (number % 2)
+        export = api.request(f"/v1/games/{game['game_id']}/{suffix}{how}").content
+        (tmp_path / f"{number:02}.{suffix}").write_bytes(export)
+    for game, back in zip(games, report("--dry-run", tmp_path), strict=True):
+        assert game["tags"].items() <= back["tags"].items()
+        for part in ("game", "names", "moves", "result", "options"):
+            assert back[part] == game[part]
+
+
 def test_unknown_players_are_nobody_and_games_without_moves_count(wallet_of, worker, api, tmp_path):
     (path := tmp_path / "games.pgn").write_text(
         '[White "?"]\n[Black "Bob"]\n1. e4 e5 1-0\n[White "?"]\n[Black "NN"]\n1. d4 d5 1-0\n'

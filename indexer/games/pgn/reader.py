@@ -91,7 +91,7 @@ def parse(text: str) -> Parsed | None:
         kind = token.lastgroup
         if kind == "tag" and (token["bare"] is None or not any(map(MOVE_LIKE.search, game.words))):
             _add_tag(game, token)
-            game.words, depth = [], 0
+            game.words, game.fault, depth = [], None, 0
         elif kind == "unclosed" and game.result is None:
             game.fault = "a comment is never closed"
         elif kind == "open":

@@ -97,6 +97,7 @@ def test_a_handicap_recorded_as_moves_becomes_stones():
     [
         "Mail: (see below)\n(;PlayerBlack[Ann [3d]]PW[Bob]KoMi[6.5];Black[pd];White[dp])\n-- \nbye",
         "(\nSZ[19] PB[Ann [3d\\]]\n\nPW [Bob]KM[6.5]\n(B[pd](;W[dp])(;W[aa]))(;B[bb]))",
+        "(WR[1k]PB[Ann [3d]]PW[Bob]KM[6.5];B[pd];W[dp])",
         "(;PB[Ann [3d]]PW[Bob]KM[6.5]C[a (b; [c] d];B[pd]C[;W[aa\\]];W[dp])",
     ],
 )
@@ -135,6 +136,7 @@ def test_one_damaged_byte_spoils_no_other_property(encoding, declared, black, wh
         ("(;SZ[big];B[aa])", "its SZ is 'big'"),
         ("(;SZ[52];B[aa])", "from 2 to 25"),
         ("(;B[aa];W[bb]", "not well-formed"),
+        (";GM[1];B[aa];W[bb])", "its moves lie outside any brackets"),
         ("(;B[aa]C[cut sh", "not well-formed"),
     ],
 )

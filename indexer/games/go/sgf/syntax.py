@@ -36,7 +36,8 @@ TAGS = {
 """The tag for each property that describes the occasion. RN is our own."""
 
 _ROOT = "GM|FF|SZ|CA|AP|PB|PW|KM|EV|DT|RE|TE|GN|HA|RU"
-_START = re.compile(rf"\(\s*+(?:;[\s;]*+[A-Za-z]++|{_ROOT})\s*\[(?!%)")
+_START = re.compile(r"\(\s*+(?:;[\s;]*+\S?[A-Za-z]++|\S?[A-Z]{2})\s*\[(?!%)")
+_MOVE = re.compile(r";\s*+[BW]\[[a-z]{2}\]")
 # Unlike _START, it finds no variation.
 _ROOT_NODE = re.compile(rf"\(\s*+;?\s*+(?:[A-Z]{{1,2}}\[[^\]]{{0,200}}\]\s*){{0,8}}?(?:{_ROOT})\[")
 _NEXT_GAME = rf"^\(\s*+;?\s*+(?:{_ROOT})\["
@@ -68,6 +69,8 @@ def game_end(text: str, start: int) -> int:
     first, depth = _START.search(text, start), 1
     if first is None:
         return len(text)
+    if _MOVE.search(text, start, first.start()):
+        return first.start()
     for token in _TOKEN.finditer(text, first.start() + 1):
         if token["next"]:
             return token.start()
@@ -81,6 +84,8 @@ def main_line(text: str, notes: list[str]) -> list[Property] | None:
     """Each value in order, with `notes` of what was mended. None if the text holds no game."""
     first = _START.search(text)
     if first is None:
+        if _MOVE.search(text):
+            raise Unplayable("it is not well-formed SGF (its moves lie outside any brackets)")
         return None
     found: list[Property] = []
     name = ""
