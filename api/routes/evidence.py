@@ -17,7 +17,7 @@ from api.routes.players import Who, require_key
 from api.streaming import Export
 from indexer.records import archive, car, proof
 from indexer.records.replayed import Replayed, replay
-from indexer.store import history
+from indexer.store import branches, history
 from indexer.store.queries import games, messages
 from indexer.store.queries.game_filter import GameFilter
 from indexer.store.queries.snapshot import Snapshot
@@ -39,7 +39,8 @@ def get_proof(db: Db, id: Id) -> Response:
     with db.snapshot() as snapshot:
         if require_game(snapshot, id).row.height > snapshot.height:
             raise HTTPException(409, "the game is not mined yet, so there is nothing to prove")
-        replayed = _replayed(snapshot, id, min_confirmations=1)
+        rows = branches.completed(snapshot.connection, messages.to_replay(snapshot, id, 1))
+        replayed = replay(map(history.as_judged, rows))
         heights = [verdict.envelope.height for verdict in replayed.verdicts]
         if max(heights) - min(heights) > MAX_HEADERS:
             raise HTTPException(409, f"a proof spans at most {MAX_HEADERS} blocks")

@@ -20,7 +20,6 @@ WALLET_CALLS = (
     "estimatesmartfee",
     "getbestblockhash",
     "getblockchaininfo",
-    "getblockcount",
     "getblockhash",
     "getblockheader",
     "getmempoolentry",

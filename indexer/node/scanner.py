@@ -32,7 +32,7 @@ class BadBlock(ValueError):
 
 
 def scan(block: bytes, height: int) -> list[Envelope]:
-    """The block's messages in order, each with its Merkle branch."""
+    """The block's messages in order, each with its own part of its Merkle branch."""
     if not _OPENING.search(block):
         return []
     try:
@@ -45,8 +45,11 @@ def scan(block: bytes, height: int) -> list[Envelope]:
         ) from None
     if found:
         txids = [found[i].txid if i in found else _txid(block, s) for i, s in enumerate(spans)]
-        for envelope, branch in zip(found.values(), merkle.branches(txids, found), strict=True):
-            envelope.branch = branch
+        root, parts = merkle.root_and_parts(txids, found)
+        if root != block[36:68]:
+            raise BadBlock("its transactions are not those that its header commits to")
+        for envelope, part in zip(found.values(), parts, strict=True):
+            envelope.branch = part
     return list(found.values())
 
 

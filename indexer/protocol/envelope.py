@@ -5,9 +5,10 @@ from dataclasses import dataclass, fields
 from operator import attrgetter
 
 from indexer.protocol import signatures
+from indexer.protocol.addresses import key_hash
 from indexer.protocol.frames import Frame, unframe
 from indexer.protocol.messages import Malformed, Message, Protocol, Type, decode
-from indexer.protocol.script import p2pkh_hash
+from indexer.protocol.script import p2pkh, p2pkh_hash
 from indexer.protocol.transaction import Transaction, parse
 
 MEMPOOL = 2**31 - 1
@@ -26,7 +27,10 @@ class Envelope:
     tx_index: int
     """The place in the block, or the order of arrival in the mempool."""
     branch: bytes = b""
-    """The Merkle branch from the transaction to its block's header."""
+    """The Merkle branch from the transaction to its block's header, or its own part of that."""
+    payment: tuple[bytes, bytes, bool] | None = None
+    """For `KnownChange`: the signer, the transaction whose first output the signer appears to
+    spend, and whether this one's first output is the signer's."""
     # Verifying is most of the indexer's work, so an envelope remembers what it has proved.
     _signature: tuple[bytes, bytes | None] | None = None
     _binding: tuple[bytes, bool] | None = None
@@ -41,13 +45,25 @@ class Envelope:
         self._transaction = self._transaction or parse(self.raw)
         return self._transaction
 
-    def verify_ahead(self) -> None:
-        """Prove what the referee will most likely ask, which needs no knowledge of the game."""
-        if isinstance(message := self.message, Message):
-            spender = signatures.claimed_spender(self.transaction)
-            key = message.key or (spender[0] if spender else b"")
-            if self.signer([key], message.signed):
-                self.is_bound(key)
+    def verify_ahead(self, mined: bool = False) -> None:
+        """Prove what the referee will most likely ask, which needs no knowledge of the game.
+
+        With `mined`, a binding for which `KnownChange` may vouch is left to that.
+        """
+        message, transaction = self.message, self.transaction
+        if not isinstance(message, Message):
+            return
+        spender = signatures.claimed_spender(transaction)
+        key = message.key or (spender[0] if spender else b"")
+        if not self.signer([key], message.signed):
+            return
+        if mined:
+            spent = signatures.first_output_spent(transaction, key)
+            has_change = transaction.output_scripts[0] == p2pkh(key_hash(key))
+            self.payment = key, spent, has_change
+            if spent:
+                return
+        self.is_bound(key)
 
     def signer(self, keys: Sequence[bytes], signed: bytes) -> bytes | None:
         """The one of `keys` whose signature over `signed` the message holds."""
@@ -66,6 +82,9 @@ class Envelope:
         if self._binding is None or self._binding[0] != key:
             self._binding = key, signatures.is_bound(self.transaction, key)
         return self._binding[1]
+
+    def know_bound(self, key: bytes) -> None:
+        self._binding = key, True
 
     def trust(self, signer: bytes, bound: bool) -> None:
         """Take the signer and the binding from an earlier verdict of our own."""

@@ -15,8 +15,9 @@ def previous_hash(header: bytes) -> bytes:
     return header[4:36][::-1]
 
 
-def branches(txids: list[bytes], wanted: Iterable[int]) -> list[bytes]:
-    """For each wanted index, the joined siblings on its way to the root, in internal order."""
+def root_and_parts(txids: list[bytes], wanted: Iterable[int]) -> tuple[bytes, list[bytes]]:
+    """The root, and for each wanted index, ascending, the joined siblings on its way up until it
+    meets the way of the index before. The first has its whole branch. All in internal order."""
     levels = []
     level = [txid[::-1] for txid in txids]
     while len(level) > 1:
@@ -24,10 +25,47 @@ def branches(txids: list[bytes], wanted: Iterable[int]) -> list[bytes]:
             level.append(level[-1])
         levels.append(level)
         level = [sha256d(level[at] + level[at + 1]) for at in range(0, len(level), 2)]
-    return [
-        b"".join([level[(index >> depth) ^ 1] for depth, level in enumerate(levels)])
-        for index in wanted
-    ]
+    parts, before = [], None
+    for index in wanted:
+        own = levels if before is None else levels[: (index ^ before).bit_length()]
+        parts.append(b"".join([nodes[(index >> depth) ^ 1] for depth, nodes in enumerate(own)]))
+        before = index
+    return level[0], parts
+
+
+class Climber:
+    """Checks a block's transactions in ascending order, each by its own part of the branch."""
+
+    def __init__(self, header: bytes) -> None:
+        self._header = header
+        self._index: int | None = None
+        self._branch = b""
+        self._way: list[bytes] = []
+        """The nodes above the last transaction, from itself up."""
+
+    def own_part(self, txid: bytes, index: int, branch: bytes) -> bytes | None:
+        """None if the transaction is not at that index. The branch may hold more than its part."""
+        if self._index is None:
+            depth, sound = len(branch) // 32, proves(self._header, txid, index, branch)
+        else:
+            depth = (index ^ self._index).bit_length()
+            sound = index > self._index and depth <= len(self._way) and len(branch) >= 32 * depth
+        if not sound:
+            return None
+        way, top = [txid[::-1]], 32 * (depth - 1)
+        for level in range(depth - 1):
+            node, sibling = way[-1], branch[32 * level : 32 * level + 32]
+            if index >> level & 1 and sibling == node:
+                return None
+            way.append(sha256d(sibling + node if index >> level & 1 else node + sibling))
+        if self._index is not None:
+            left, right = self._way[depth - 1], self._branch[top : top + 32]
+            if (branch[top : top + 32], way[-1]) != (left, right) or left == right:
+                return None
+        part = branch[: 32 * depth]
+        self._index, self._branch = index, part + self._branch[len(part) :]
+        self._way[:depth] = way
+        return part
 
 
 def proves(header: bytes, txid: bytes, index: int, branch: bytes) -> bool:

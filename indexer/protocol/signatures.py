@@ -1,5 +1,6 @@
 """The specification's signature, and the check that binds a message to its transaction."""
 
+import re
 from functools import lru_cache
 from hashlib import sha256
 
@@ -13,6 +14,15 @@ from indexer.protocol.script import p2pkh, pushes
 from indexer.protocol.transaction import SIGHASH_ALL, Transaction
 
 KEY_SIZE = 33
+
+# A first input as wallets write it: a signature in strict DER, SIGHASH_ALL, and a compressed key.
+# On this form the node's reading and ours can't differ, whichever of Bitcoin's rules were in force.
+_USUAL_SPEND = re.compile(
+    rb"""(?: \x47 \x30\x44 \x02\x20     [\x01-\x7f] .{31}
+           | \x48 \x30\x45 \x02\x21\x00 [\x80-\xff] .{31} )
+         \x02\x20 [\x01-\x7f] .{31} \x01 \x21 .{33}""",
+    re.DOTALL | re.VERBOSE,
+)
 
 
 @lru_cache(maxsize=32768)
@@ -44,13 +54,23 @@ def verifies(key: bytes, signature: bytes, signed: bytes) -> bool:
 
 def claimed_spender(transaction: Transaction) -> tuple[bytes, bytes] | None:
     """The key and signature that the first input displays. They prove nothing until verified."""
-    parts, intact = pushes(transaction.first_script)
+    script = transaction.first_script
+    if _USUAL_SPEND.fullmatch(script):
+        return script[-KEY_SIZE:], script[1 : -KEY_SIZE - 2]
+    parts, intact = pushes(script)
     if not intact or len(parts) != 2:
         return None
     signature, key = parts
     if len(key) != KEY_SIZE or not signature or signature[-1] != SIGHASH_ALL:
         return None
     return key, signature[:-1]
+
+
+def first_output_spent(transaction: Transaction, key: bytes) -> bytes:
+    """The txid whose output 0 the first input spends, if it shows the key in the usual form."""
+    script, outpoint = transaction.first_script, transaction.inputs[0][0]
+    usual = outpoint.endswith(bytes(4)) and script.endswith(key) and _USUAL_SPEND.fullmatch(script)
+    return outpoint[31::-1] if usual else b""
 
 
 def is_bound(transaction: Transaction, key: bytes) -> bool:

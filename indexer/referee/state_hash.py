@@ -8,13 +8,21 @@ from indexer.referee.verdict import Verdict
 EMPTY = bytes(32)
 
 
-def next_state_hash(previous: bytes, block_hash: bytes, verdicts: Sequence[Verdict]) -> bytes:
+class BlockHash:
     """A block without messages changes nothing, so that the hash does not depend on the height
     at which an index starts, as long as that is before the first message."""
-    if not verdicts:
-        return previous
-    lines = [previous.hex(), block_hash.hex(), *map(_line, verdicts), ""]
-    return sha256("\n".join(lines).encode()).digest()
+
+    def __init__(self, previous: bytes, block_hash: bytes) -> None:
+        self._unchanged: bytes | None = previous
+        self._hash = sha256(f"{previous.hex()}\n{block_hash.hex()}\n".encode())
+
+    def add(self, verdicts: Sequence[Verdict]) -> None:
+        if verdicts:
+            self._unchanged = None
+            self._hash.update("\n".join([*map(_line, verdicts), ""]).encode())
+
+    def digest(self) -> bytes:
+        return self._unchanged or self._hash.digest()
 
 
 def _line(verdict: Verdict) -> str:

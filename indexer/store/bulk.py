@@ -30,13 +30,17 @@ def holds(column: ColumnElement[bytes], key_hash: bytes) -> ColumnElement[bool]:
     return func.pg_catalog.position(column, key_hash) > 0
 
 
+def driver(connection: Connection) -> psycopg.Connection[Any]:
+    found = connection.connection.driver_connection
+    assert isinstance(found, psycopg.Connection)
+    return found
+
+
 @contextmanager
 def copying(connection: Connection, table: Table) -> Iterator[Callable[[Sequence[Any]], None]]:
     """A COPY in progress. A row holds every column in order, but for a generated id."""
     statement, types = _copy_statement(table)
-    driver = connection.connection.driver_connection
-    assert isinstance(driver, psycopg.Connection)
-    with driver.cursor() as cursor:
+    with driver(connection).cursor() as cursor:
         # For a column named as bytea, psycopg would pick a dumper written in Python.
         cursor.adapters.register_dumper(None, cursor.adapters.get_dumper(bytes, PyFormat.BINARY))
         with cursor.copy(statement.encode()) as copy:

@@ -79,6 +79,16 @@ def announce_reset(connection: Connection) -> None:
     connection.execute(events.insert().values(kind=Kind.RESET.value, audience=b""))
 
 
+def start_over(connection: Connection) -> None:
+    connection.execute(delete(events))
+    announce_reset(connection)
+
+
+def is_only_a_reset(connection: Connection) -> bool:
+    kinds = connection.scalars(select(events.c.kind).order_by(events.c.id).limit(2)).all()
+    return kinds == [Kind.RESET]
+
+
 def trim(connection: Connection, kept: int) -> None:
     """Forget the oldest events, a tenth of the log at a time. A reset takes the place of the last
     of them, so whoever reads on from before it learns that something is missing."""
@@ -97,12 +107,6 @@ def forgotten(connection: Connection, after: int) -> bool:
     c = events.c
     first = connection.execute(select(c.id, c.kind).order_by(c.id).limit(1)).first()
     return first is not None and first.kind == Kind.RESET and after < first.id
-
-
-def roots(connection: Connection, after: int) -> set[bytes] | None:
-    """The games and offers that later events concern. None if a reset has touched them all."""
-    rows = connection.execute(select(events.c.kind, events.c.root).where(events.c.id > after)).all()
-    return None if any(row.kind == Kind.RESET for row in rows) else {row.root for row in rows}
 
 
 def read(

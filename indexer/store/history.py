@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 from itertools import groupby
 
-from sqlalchemy import Connection, Text, literal_column, select
+from sqlalchemy import Connection, select
 
 from indexer.protocol.envelope import Envelope
 from indexer.protocol.messages import Protocol
@@ -12,9 +12,6 @@ from indexer.referee.verdict import Moment, Status
 from indexer.store.bulk import one_of
 from indexer.store.rows import BlockRow, MessageRow
 from indexer.store.tables import CONFIRMED, ConfirmedLayer
-
-# Written into the statement, since a partial index serves only a condition that the planner sees.
-_WAITING = literal_column("'waiting'", Text)
 
 
 def last_block(connection: Connection, layer: ConfirmedLayer = CONFIRMED) -> BlockRow | None:
@@ -51,20 +48,6 @@ def parents(
         one_of(c.txid, txids), c.status != Status.WAITING.value
     )
     return {txid: Parent(Protocol(name), root) for txid, name, root in connection.execute(query)}
-
-
-def waiting_for(
-    connection: Connection, layer: ConfirmedLayer, txids: Collection[bytes]
-) -> list[Envelope]:
-    """Every message that waits for one of these, directly or through others that wait."""
-    messages = layer.messages
-    waits = messages.c.status == _WAITING
-    if connection.execute(select(messages.c.previous).where(waits).limit(1)).first() is None:
-        return []
-    found = select(messages).where(waits, one_of(messages.c.previous, txids)).cte(recursive=True)
-    further = select(messages).where(waits, messages.c.previous == found.c.txid)
-    rows = connection.execute(select(found.union_all(further)))
-    return [MessageRow(*row).envelope() for row in rows]
 
 
 def threads(

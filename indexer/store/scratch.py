@@ -1,23 +1,34 @@
 """Temporary twins of the confirmed tables, in which everything can be derived again."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
-from sqlalchemy import Connection, MetaData, Table, func, select, text, union
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    MetaData,
+    Table,
+    and_,
+    delete,
+    exists,
+    func,
+    select,
+    text,
+    tuple_,
+)
+from sqlalchemy.exc import DBAPIError
 
+from indexer.store.bulk import driver
 from indexer.store.rows import BlockRow
 from indexer.store.tables import CONFIRMED, ConfirmedLayer
-from indexer.store.writes import clear
 
 _BLOCKS_AT_ONCE = 2000
-_MESSAGES_AT_ONCE = 10_000
+_BYTES_AT_ONCE = 800_000
 
-
-class StoredTransaction(NamedTuple):
-    height: int
-    tx_index: int
-    raw: bytes
-    branch: bytes
+StoredTransaction = tuple[int, int, bytes, bytes]
+"""The height, the index in the block, the raw transaction and the branch."""
+StoredRun = tuple[list[BlockRow], list[StoredTransaction]]
 
 
 class Difference(NamedTuple):
@@ -30,6 +41,9 @@ class Difference(NamedTuple):
 def create_scratch(connection: Connection) -> ConfirmedLayer:
     """The tables vanish when the transaction ends."""
     metadata, twins = MetaData(), []
+    # Indexes on random keys crawl in the default 8 MB. A session can set this only once.
+    with suppress(DBAPIError), connection.begin_nested():
+        connection.execute(text("SET LOCAL temp_buffers = '256MB'"))
     for table in CONFIRMED:
         name = f"scratch_{table.name}"
         connection.execute(text(f"DROP TABLE IF EXISTS pg_temp.{name}"))
@@ -40,30 +54,22 @@ def create_scratch(connection: Connection) -> ConfirmedLayer:
     return ConfirmedLayer(*twins)
 
 
-def stored_chain(
-    connection: Connection,
-) -> Iterator[tuple[list[BlockRow], list[StoredTransaction]]]:
+def stored_chain(connection: Connection) -> Iterator[StoredRun]:
     """The chain's facts, in runs of blocks of bounded size."""
     blocks, c = CONFIRMED.blocks, CONFIRMED.messages.c
-    height, seen = -1, 0
-    while rows := connection.execute(
-        select(blocks)
-        .where(blocks.c.height > height)
-        .order_by(blocks.c.height)
-        .limit(_BLOCKS_AT_ONCE)
+    size = select(func.sum(func.octet_length(c.raw))).where(c.height == blocks.c.height)
+    first = select(blocks, size.scalar_subquery()).order_by(blocks.c.height)
+    height = -1
+    while sized := connection.execute(
+        first.where(blocks.c.height > height).limit(_BLOCKS_AT_ONCE)
     ).all():
-        run = []
-        for row in rows:
-            run.append(BlockRow(*row))
-            if run[-1].messages - seen >= _MESSAGES_AT_ONCE:
-                break
-        transactions = connection.execute(
-            select(c.height, c.tx_index, c.raw, c.branch)
-            .where(c.height > height, c.height <= run[-1].height)
-            .order_by(c.height, c.tx_index)
-        )
-        yield run, [StoredTransaction(*row) for row in transactions]
-        height, seen = run[-1].height, run[-1].messages
+        run, held = [], 0
+        for row in sized:
+            run.append(BlockRow(*row[:-1]))
+            held += row[-1] or 0
+            if held >= _BYTES_AT_ONCE or row is sized[-1]:
+                yield run, _transactions(connection, height, run[-1].height)
+                height, run, held = run[-1].height, [], 0
 
 
 def compare(connection: Connection, scratch: ConfirmedLayer) -> list[Difference]:
@@ -72,17 +78,41 @@ def compare(connection: Connection, scratch: ConfirmedLayer) -> list[Difference]
 
 
 def adopt(connection: Connection, scratch: ConfirmedLayer) -> None:
-    clear(connection, CONFIRMED)
+    """Only rows that differ are written, which after a change of one game's rules are few."""
     for table, twin in zip(CONFIRMED, scratch, strict=True):
-        connection.execute(table.insert().from_select(table.c.keys(), select(twin)))
+        if _compare(connection, table, twin) is None:
+            continue
+        paired = _paired(table, twin)
+        connection.execute(delete(table).where(~exists().where(paired, _same(table, twin))))
+        missing = select(twin).where(~exists().where(paired))
+        connection.execute(table.insert().from_select(table.c.keys(), missing))
+
+
+def _transactions(connection: Connection, above: int, up_to: int) -> list[StoredTransaction]:
+    query = (
+        f"SELECT height, tx_index, raw, branch FROM {CONFIRMED.messages.name}"
+        " WHERE height > %s AND height <= %s ORDER BY height, tx_index"
+    )
+    return driver(connection).execute(query.encode(), [above, up_to], binary=True).fetchall()
 
 
 def _compare(connection: Connection, table: Table, twin: Table) -> Difference | None:
-    names = table.primary_key.columns.keys()
-    sides = (select(a).except_(select(b)).subquery() for a, b in ((table, twin), (twin, table)))
-    keys = union(*(select(*(side.c[name] for name in names)) for side in sides)).subquery()
-    row = connection.execute(select(func.count().over(), keys).order_by(*keys.c).limit(1)).first()
+    keys = [func.coalesce(key, twin.c[key.name]) for key in table.primary_key]
+    both = table.join(twin, _paired(table, twin), full=True)
+    query = select(func.count().over(), *keys).select_from(both).where(~_same(table, twin))
+    row = connection.execute(query.order_by(*keys).limit(1)).first()
     if row is None:
         return None
     key = " ".join(part.hex() if isinstance(part, bytes) else str(part) for part in row[1:])
     return Difference(table.name, row[0], key)
+
+
+def _paired(table: Table, twin: Table) -> ColumnElement[bool]:
+    """Messages pair by their place, in which order both tables lie on disk."""
+    by_place = table is CONFIRMED.messages
+    names = ("height", "tx_index") if by_place else table.primary_key.columns.keys()
+    return and_(*(table.c[name] == twin.c[name] for name in names))
+
+
+def _same(table: Table, twin: Table) -> ColumnElement[bool]:
+    return tuple_(*table.c).is_not_distinct_from(tuple_(*twin.c))

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection
 
-from sqlalchemy import Connection, delete, select, union, update
+from sqlalchemy import Connection, delete, func, select, text, true, union, update
 
 from indexer.referee.game import Game
 from indexer.referee.lobby import Offer
@@ -12,6 +12,10 @@ from indexer.store.bulk import delete_rows, insert_rows
 from indexer.store.ratings import seat_ratings
 from indexer.store.rows import UNJUDGED, MessageRow, game_row, offer_row
 from indexer.store.tables import CONFIRMED, ConfirmedLayer, Layer
+from indexer.store.tables.layered import IS_PROFILE
+
+_UNDONE_BYTES = 40_000_000
+_ROW_BYTES = 1000
 
 
 def save_messages(
@@ -48,18 +52,25 @@ def roots_above(connection: Connection, layer: ConfirmedLayer, height: int) -> s
     return {root for root in connection.scalars(union(*roots)) if root}
 
 
-def undo_blocks(connection: Connection, layer: ConfirmedLayer, height: int) -> list[MessageRow]:
+def undo_blocks(
+    connection: Connection, layer: ConfirmedLayer, height: int
+) -> list[MessageRow] | None:
     """Delete the blocks above the height with their messages, and let the earlier messages that
-    they released wait again. Returns the rows of both kinds as they were."""
+    they released wait again. Returns the rows of both kinds as they were, if they fit in memory."""
     messages, c = layer.messages, layer.messages.c
+    above, released = c.height > height, (c.judged_height > c.height) & (c.judged_height > height)
+    kinds = above, released & ~above
+    sizes = (select(func.sum(func.octet_length(c.raw) + _ROW_BYTES)).where(one) for one in kinds)
+    fits = sum(connection.scalar(size) or 0 for size in sizes) <= _UNDONE_BYTES
+    wanted = true() if fits else text(IS_PROFILE)
+    found = (connection.execute(select(messages).where(one, wanted)) for one in kinds)
+    undone = [MessageRow(*row) for rows in found for row in rows]
     connection.execute(delete(layer.blocks).where(layer.blocks.c.height > height))
-    rows = list(connection.execute(delete(messages).where(c.height > height).returning(messages)))
-    released = (c.judged_height > c.height) & (c.judged_height > height)
-    rows += connection.execute(select(messages).where(released))
+    connection.execute(delete(messages).where(above))
     connection.execute(update(messages).where(released).values(UNJUDGED))
-    undone = [MessageRow(*row) for row in rows]
     profiles.refresh(connection, layer, undone)
-    return sorted(undone, key=lambda row: (row.settled_height, row.judged_order or 0))
+    undone.sort(key=lambda row: (row.settled_height, row.judged_order or 0))
+    return undone if fits else None
 
 
 def clear(connection: Connection, layer: Layer) -> None:

@@ -8,7 +8,7 @@ from indexer.errors import GameChainError
 from indexer.node.chain import Block
 
 MAX_BLOCKS = 2000
-MAX_BYTES = 5_000_000
+MAX_BYTES = 1_500_000
 """Of message transactions. Other people's are dropped as each block is scanned."""
 MAX_SECONDS = 2.0
 

@@ -1,18 +1,20 @@
 """Deriving everything again from the stored transactions, with no node."""
 
 import logging
-from itertools import groupby
+from contextlib import closing
 
 from sqlalchemy import Connection
 
 from indexer.errors import GameChainError
+from indexer.helpers import spread
 from indexer.node.chain import Block
+from indexer.node.readers import WORTH_HELPERS
 from indexer.protocol import merkle
-from indexer.protocol.envelope import Envelope, open_envelope
+from indexer.protocol.envelope import open_envelope
 from indexer.protocol.transaction import BadTransaction
 from indexer.store import events, history, scratch, state
 from indexer.store.rows import BlockRow
-from indexer.store.scratch import Difference, StoredTransaction
+from indexer.store.scratch import Difference, StoredRun
 from indexer.store.tables import ConfirmedLayer
 from indexer.worker.ledger import Ledger
 from indexer.worker.overlay import Overlay
@@ -44,43 +46,50 @@ def keep_up_with_rules(connection: Connection, pulse: Pulse | None = None) -> No
     if stored and stored.rules != state.Rules.installed():
         log.info("the rules have changed: deriving every game again")
         rebuild(connection, pulse)
+        if pulse:
+            pulse.task = None
 
 
 def _derive(
     connection: Connection, pulse: Pulse | None = None
 ) -> tuple[ConfirmedLayer, BlockRow | None]:
     twin = scratch.create_scratch(connection)
-    ledger = Ledger(connection, twin)
-    last, top = None, history.last_block(connection)
-    progress = Progress(0, top.messages if top else 0)
-    for run, transactions in scratch.stored_chain(connection):
-        by_height = {height: list(its) for height, its in groupby(transactions, lambda t: t.height)}
-        blocks = []
-        for row in run:
-            if last and merkle.previous_hash(row.header) != last.hash:
-                raise _damaged(f"the header at height {row.height}")
-            envelopes = [_open(one, row.header) for one in by_height.get(row.height, [])]
-            last = Block(row.height, row.header, row.median_time, envelopes)
-            blocks.append(last)
-        ledger.extend(blocks)
-        assert ledger.tip
-        task = f"deriving every game again: {progress.derived(ledger.tip)}"
-        if pulse:
-            pulse.task = task
-    if pulse:
-        pulse.task = None
+    ledger, top = Ledger(connection, twin), history.last_block(connection)
+    messages = top.messages if top else 0
+    progress, runs = Progress(0, messages), scratch.stored_chain(connection)
+    opened = spread(_open, runs) if messages >= WORTH_HELPERS else (_open(run) for run in runs)
+    last = None
+    with closing(opened):
+        for blocks in opened:
+            for block in blocks:
+                if last and merkle.previous_hash(block.header) != last:
+                    raise _damaged(f"the header at height {block.height}")
+                last = block.hash
+            ledger.extend(blocks)
+            assert ledger.tip
+            task = f"deriving every game again: {progress.derived(ledger.tip)}"
+            if pulse:
+                pulse.task = task
+    ledger.settle()
     return twin, ledger.tip
 
 
-def _open(stored: StoredTransaction, header: bytes) -> Envelope:
-    try:
-        envelope = open_envelope(stored.raw, stored.height, stored.tx_index)
-    except BadTransaction:
-        envelope = None
-    if envelope is None or not merkle.proves(header, envelope.txid, stored.tx_index, stored.branch):
-        raise _damaged(f"transaction {stored.tx_index} at height {stored.height}")
-    envelope.branch = stored.branch
-    return envelope
+def _open(run: StoredRun) -> list[Block]:
+    """Each transaction is checked against its header, and each signature is verified."""
+    blocks = {row.height: Block(row.height, row.header, row.median_time, []) for row in run[0]}
+    climbers = {height: merkle.Climber(block.header) for height, block in blocks.items()}
+    for height, index, raw, branch in run[1]:
+        try:
+            envelope = open_envelope(raw, height, index) if height in blocks else None
+        except BadTransaction:
+            envelope = None
+        part = climbers[height].own_part(envelope.txid, index, branch) if envelope else None
+        if envelope is None or part is None:
+            raise _damaged(f"transaction {index} at height {height}")
+        envelope.branch = part
+        envelope.verify_ahead()
+        blocks[height].envelopes.append(envelope)
+    return list(blocks.values())
 
 
 def _damaged(what: str) -> GameChainError:

@@ -2,14 +2,17 @@
 
 import logging
 import threading
+import time
 from bisect import bisect_left
+from collections.abc import Iterator
 from contextlib import closing
+from itertools import chain as chained
 
 from sqlalchemy import Connection
 
 from indexer.errors import GameChainError
 from indexer.node import chain
-from indexer.node.chain import ChainInfo
+from indexer.node.chain import Block, ChainInfo
 from indexer.node.mempool import Mempool
 from indexer.node.readers import read_blocks
 from indexer.node.rpc import Node
@@ -28,6 +31,7 @@ log = logging.getLogger(__name__)
 # block would take the API out of its load balancer.
 _FEW_BLOCKS = 20
 _FEW_MESSAGES = 200
+_COMMIT_SECONDS = 5
 
 
 class Follower:
@@ -79,6 +83,7 @@ class Follower:
                 self._pulse.report(info.height, synced=False)
             self._index.set_mempool(envelopes)
         require_caught_up(self._node, info)
+        self._index.end_first_sync()
         self._pulse.report(info.height, synced=self._mempool.complete)
         return self._mempool.complete
 
@@ -86,19 +91,33 @@ class Follower:
         first = tip.height + 1 if tip else self._origin.start_height
         if info.height - first >= _FEW_BLOCKS:
             self._pulse.report(info.height, synced=False)
-        progress = Progress(first, info.height)
         headers = chain.headers(self._node, first, info.height, tip.hash if tip else None)
         blocks = read_blocks(self._node, headers)
+        progress = Progress(first, info.height)
         with closing(blocks), closing(prefetched(blocks)) as batches:
             for batch in batches:
-                if sum(len(block.envelopes) for block in batch) > _FEW_MESSAGES:
+                if batch[-1].height < info.height or _messages(batch) > _FEW_MESSAGES:
                     self._pulse.report(info.height, synced=False)
                 with self._connection.begin():
-                    reached = self._index.extend(batch)
-                    self._pulse.report(*self._standing(info, reached))
-                progress.reached(reached)
+                    fault = self._extend(chained([batch], batches), progress)
+                    self._pulse.report(*self._standing(info, self._index.settle()))
+                if fault:
+                    raise fault
                 if self._stop.is_set():
                     return
+
+    def _extend(self, batches: Iterator[list[Block]], progress: Progress) -> GameChainError | None:
+        """As many as go into one transaction. Returns the node's fault, which must not undo it."""
+        commit_at = time.monotonic() + _COMMIT_SECONDS
+        while True:
+            try:
+                batch = next(batches, None)
+            except GameChainError as fault:
+                return fault
+            if batch:
+                progress.reached(self._index.extend(batch))
+            if not batch or time.monotonic() > commit_at or self._stop.is_set():
+                return None
 
     def _standing(self, info: ChainInfo, tip: BlockRow) -> tuple[int, bool]:
         """The node's height now, since it may have moved on, and whether the index is synced."""
@@ -132,3 +151,7 @@ class Follower:
         start = self._origin.start_height
         with self._connection.begin():
             return start + bisect_left(range(start, top + 1), True, key=differs) - 1
+
+
+def _messages(blocks: list[Block]) -> int:
+    return sum(len(block.envelopes) for block in blocks)

@@ -1,6 +1,6 @@
 """The whole index. Each change is one transaction: chain, mempool, events and checkpoint."""
 
-from collections.abc import Container, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 from sqlalchemy import Connection
 
@@ -8,8 +8,11 @@ from indexer.node.chain import Block
 from indexer.protocol.envelope import MEMPOOL, Envelope
 from indexer.store import events, history
 from indexer.store.rows import UNJUDGED, BlockRow, MessageRow
-from indexer.worker.ledger import Ledger
+from indexer.worker.ledger import Ledger, Rows
 from indexer.worker.overlay import Overlay
+
+FIRST_SYNC_EVENTS = 5000
+"""A first sync of more messages is logged as a reset: nobody has a copy to keep up to date."""
 
 _UNDO_AT_ONCE = 20_000
 """Messages. A deeper reorg is undone in steps, each of which leaves a valid index."""
@@ -21,9 +24,12 @@ class Index:
     def __init__(self, connection: Connection, kept_events: int = events.KEPT) -> None:
         self._connection = connection
         self._kept_events = kept_events
+        self._untold = False
         with connection.begin():
             self._ledger = Ledger(connection)
             self._overlay = Overlay(connection, self._ledger)
+            in_first_sync = self.tip is None or events.is_only_a_reset(connection)
+            self._first_sync_messages = 0 if in_first_sync else None
             self._rejudge_mempool(self.unmined, {}, {})
 
     @property
@@ -35,17 +41,38 @@ class Index:
         return list(self._overlay.envelopes.values())
 
     def extend(self, blocks: Sequence[Block]) -> BlockRow:
-        """In the caller's transaction. Returns the new tip."""
+        """In the caller's transaction, which must `settle` before it commits. Both return the new
+        tip."""
         written = self._ledger.extend(blocks)
-        self._rejudge_mempool(self._unmined_but(written), {}, written)
+        if self._first_sync_messages is not None:
+            self._first_sync_messages += sum(len(block.envelopes) for block in blocks)
+            self._untold = self._first_sync_messages > FIRST_SYNC_EVENTS
+        if self._overlay.rows:
+            self._ledger.settle()
+            mined = {envelope.txid for block in blocks for envelope in block.envelopes}
+            self._rejudge_mempool([e for e in self.unmined if e.txid not in mined], {}, written)
+        else:
+            self._announce({}, written)
         assert self.tip
         return self.tip
+
+    def settle(self) -> BlockRow:
+        self._ledger.settle()
+        if self._untold:
+            events.start_over(self._connection)
+            self._untold = False
+        assert self.tip
+        return self.tip
+
+    def end_first_sync(self) -> None:
+        self._first_sync_messages = None
 
     def roll_back(self, height: int) -> None:
         while self.tip and self.tip.height > height:
             with self._connection.begin():
                 undone = self._ledger.roll_back(self._step_down(self.tip, height))
-                self._rejudge_mempool(self.unmined, {row.txid: row for row in undone}, {})
+                by_txid = None if undone is None else {row.txid: row for row in undone}
+                self._rejudge_mempool(self.unmined, by_txid, {})
 
     def set_mempool(self, envelopes: Sequence[Envelope]) -> None:
         known = self._overlay.envelopes
@@ -56,35 +83,33 @@ class Index:
         with self._connection.begin():
             mined = history.mined(self._connection, [envelope.txid for envelope in arrivals])
             arrivals = [envelope for envelope in arrivals if envelope.txid not in mined]
-            if departed:
-                self._rejudge_mempool(self._unmined_but(departed) + arrivals, {}, {})
-            else:
-                self._announce({}, self._overlay.add(arrivals))
-
-    def _unmined_but(self, txids: Container[bytes]) -> list[Envelope]:
-        return [envelope for envelope in self.unmined if envelope.txid not in txids]
+            self._announce(*self._overlay.change(departed, arrivals))
 
     def _rejudge_mempool(
-        self,
-        envelopes: Sequence[Envelope],
-        undone: Mapping[bytes, MessageRow],
-        written: Mapping[bytes, MessageRow],
+        self, envelopes: Sequence[Envelope], undone: Rows | None, written: Rows | None
     ) -> None:
         """Put the mempool back on top of the chain, and announce all that readers will notice."""
-        before = _stack(undone, self._overlay.rows)
-        after = _stack(written, self._overlay.replace(envelopes))
+        old, new = self._overlay.rows, self._overlay.replace(envelopes)
+        if undone is None or written is None:
+            self._announce({}, None)
+        else:
+            self._announce(_stack(undone, old), _stack(written, new))
+
+    def _announce(self, before: Rows, after: Rows | None) -> None:
+        """None stands for more than can be told."""
+        if self._untold:
+            return
+        if after is None:
+            events.announce_reset(self._connection)
+            return
         height = self.tip.height if self.tip else -1
         for txid, row in before.items():
             # Still mined, and no longer judged: its parent has gone.
             if txid not in after and row.height != MEMPOOL and row.height <= height:
                 after[txid] = row._replace(**UNJUDGED)
-        self._announce(before, after)
-
-    def _announce(
-        self, before: Mapping[bytes, MessageRow], after: Mapping[bytes, MessageRow]
-    ) -> None:
-        events.announce(self._connection, before, after)
-        events.trim(self._connection, self._kept_events)
+        if before or after:
+            events.announce(self._connection, before, after)
+            events.trim(self._connection, self._kept_events)
 
     def _step_down(self, tip: BlockRow, height: int) -> int:
         while height < tip.height - 1:
@@ -95,7 +120,5 @@ class Index:
         return height
 
 
-def _stack(
-    lower: Mapping[bytes, MessageRow], upper: Mapping[bytes, MessageRow]
-) -> dict[bytes, MessageRow]:
+def _stack(lower: Mapping[bytes, MessageRow], upper: Mapping[bytes, MessageRow]) -> Rows:
     return {txid: row for txid, row in lower.items() if txid not in upper} | dict(upper)

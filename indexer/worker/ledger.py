@@ -1,6 +1,7 @@
 """The confirmed index: a pure function of the blocks that it has been given."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
 
 from sqlalchemy import Connection
 
@@ -11,11 +12,38 @@ from indexer.referee import state_hash
 from indexer.referee.game import Game
 from indexer.referee.referee import Referee, Thread
 from indexer.referee.verdict import Moment, Verdict
-from indexer.store import history, profiles, ratings, statistics, writes
+from indexer.store import history, profiles, ratings, statistics, waiting, writes
 from indexer.store.bulk import copying, insert_rows
 from indexer.store.rows import BlockRow, MessageRow, message_row
+from indexer.store.statistics import Footprint
 from indexer.store.tables import CONFIRMED, ConfirmedLayer
+from indexer.store.waiting import Waiter
 from indexer.worker.cache import ThreadCache
+from indexer.worker.releases import Run, pieces
+
+# How much may be judged before the games' rows are written. A game that moves many times meanwhile
+# is written once.
+UNSETTLED_MESSAGES = 100_000
+UNSETTLED_THREADS = 10_000
+
+Rows = dict[bytes, MessageRow]
+_PARTS = (Type.STT, Type.STC)
+
+
+@dataclass
+class _Unsettled:
+    referee: Referee = field(default_factory=Referee)
+    before: dict[bytes, Footprint] = field(default_factory=dict)
+    changed: dict[bytes, None] = field(default_factory=dict)
+    """New games among them are in the order in which their conditions were completed."""
+    decided: list[tuple[Game, Moment]] = field(default_factory=list)
+
+
+@dataclass
+class _OpenBlock:
+    hash: state_hash.BlockHash
+    verdicts: int = 0
+    games: int = 0
 
 
 class Ledger:
@@ -26,47 +54,48 @@ class Ledger:
         self._connection = connection
         self._layer = layer
         self._cache = ThreadCache()
+        self._unsettled = _Unsettled()
+        self._open: _OpenBlock | None = None
         self.tip = history.last_block(connection, layer)
 
-    def extend(self, blocks: Sequence[Block]) -> dict[bytes, MessageRow]:
-        """Judge and store the blocks. Returns the rows written, in the order judged."""
-        referee, first = Referee(), blocks[0].height
-        self.brief(referee, [envelope for block in blocks for envelope in block.envelopes])
-        before = statistics.footprints(referee.threads.values())
-        connection, layer = self._connection, self._layer
-        rows: dict[bytes, MessageRow] = {}
-        block_rows, decided = [], []
-        # Rows go out block by block, so that Postgres indexes one while the next is judged.
-        with copying(connection, layer.messages) as write:
-            for block in blocks:
-                now = Moment(block.height, block.median_time)
-                verdicts = [v for one in block.envelopes for v in referee.submit(one, now)]
-                for order, verdict in enumerate(verdicts):
-                    row = message_row(verdict, order)
-                    rows.pop(row.txid, None)
-                    rows[row.txid] = row
-                    if row.judged_height is not None and row.height >= first:
-                        write(row)
-                    if verdict.rates and isinstance(game := referee.threads[row.root or b""], Game):
-                        decided.append((game, now))
-                self.tip = self._next_block(block, verdicts)
-                block_rows.append(self.tip)
-        held = [row for row in rows.values() if row.judged_height is None or row.height < first]
-        writes.save_messages(connection, layer, held, [r.txid for r in held if r.height < first])
-        insert_rows(connection, layer.blocks, block_rows)
-        profiles.refresh(connection, layer, rows.values())
-        ratings.rate_games(connection, layer, decided)
-        changed = {root: referee.threads[root] for root in changed_roots(rows.values())}
-        writes.save_threads(connection, layer, changed.values())
-        after = statistics.footprints(changed[root] for root in _seating_order(rows, changed))
-        statistics.account(
-            connection, layer, {id: before[id] for id in changed if id in before}, after
-        )
-        self._cache.keep(referee.threads.values())
-        return rows
+    def extend(self, blocks: Sequence[Block]) -> Rows | None:
+        """Judge and store the blocks. `settle` must follow before the transaction commits.
 
-    def roll_back(self, height: int) -> list[MessageRow]:
-        """Undo every block above the height. Returns the rows undone, as they were."""
+        Returns the rows written, in the order judged, or None if they were too many to hold.
+        """
+        connection, layer = self._connection, self._layer
+        envelopes = {one.txid: one for block in blocks for one in block.envelopes}
+        awaited = waiting.awaited(connection, layer, envelopes)
+        if not awaited:
+            runs = [Run(block, block.envelopes, last=True) for block in blocks]
+            return self._judge(runs, envelopes, ordered=False)
+        named = {one.message.previous for one in envelopes.values()}
+        judged = set(history.parents(connection, layer, named))
+        written: Rows | None = None
+        for number, runs in enumerate(pieces(connection, layer, blocks, awaited, judged)):
+            items = [item for run in runs for item in run.items]
+            taken = waiting.take(
+                connection, layer, [i.txid for i in items if isinstance(i, Waiter)]
+            )
+            present = {one.txid: one for one in (*taken, *items) if isinstance(one, Envelope)}
+            rows = self._judge(runs, present, ordered=True)
+            written = None if number else rows
+        return written
+
+    def settle(self) -> None:
+        """Write the games, offers, ratings and statistics that have changed."""
+        connection, layer, work = self._connection, self._layer, self._unsettled
+        changed = [work.referee.threads[root] for root in work.changed]
+        ratings.rate_games(connection, layer, work.decided)
+        writes.save_threads(connection, layer, changed)
+        before = {id: work.before[id] for id in work.changed if id in work.before}
+        statistics.account(connection, layer, before, statistics.footprints(changed))
+        self._cache.keep(work.referee.threads.values())
+        self._unsettled = _Unsettled()
+
+    def roll_back(self, height: int) -> list[MessageRow] | None:
+        """Undo every block above the height. Returns the rows undone, as they were, or None if
+        they were too many to hold."""
         connection, layer = self._connection, self._layer
         roots = writes.roots_above(connection, layer, height)
         before = statistics.footprints(self._threads(roots))
@@ -81,23 +110,73 @@ class Ledger:
         self.tip = history.last_block(connection, layer)
         return undone
 
-    def brief(self, referee: Referee, envelopes: Sequence[Envelope], copies: bool = False) -> None:
-        """Give the referee all that is stored and that these messages can reach.
-
-        With `copies`, whatever it does to the games leaves the confirmed ones alone.
-        """
-        if not envelopes:
-            return
-        txids = {envelope.txid for envelope in envelopes}
-        for envelope in history.waiting_for(self._connection, self._layer, txids):
-            referee.waiting.setdefault(envelope.message.previous, []).append(envelope)
-        named = {envelope.message.previous for envelope in envelopes} - txids - {b""}
-        unknown = [txid for txid in named if txid not in referee.judged]
+    def brief(self, referee: Referee, envelopes: Collection[Envelope]) -> list[Thread]:
+        """Tell the referee of the messages' stored parents. Returns the games and offers that it
+        then lacks, which are the ledger's own."""
+        named = {one.message.previous for one in envelopes} - {one.txid for one in envelopes}
+        unknown = [txid for txid in named if txid and txid not in referee.judged]
         parents = history.parents(self._connection, self._layer, unknown)
         referee.judged.update(parents)
-        roots = {p.root for p in parents.values() if p.root and p.root not in referee.threads}
-        for thread in self._threads(roots):
-            referee.threads[thread.id] = thread.copy() if copies else thread
+        return self._threads(
+            {p.root for p in parents.values() if p.root and p.root not in referee.threads}
+        )
+
+    def _judge(self, runs: list[Run], envelopes: dict[bytes, Envelope], ordered: bool) -> Rows:
+        """With `ordered`, each released message is among the items, and the referee holds none."""
+        connection, layer, work = self._connection, self._layer, self._unsettled
+        referee = work.referee
+        threads = self.brief(referee, envelopes.values())
+        referee.threads |= {thread.id: thread for thread in threads}
+        work.before |= statistics.footprints(threads)
+        rows: Rows = {}
+        block_rows = []
+        # Rows go out as they are judged, so that Postgres indexes them meanwhile.
+        with copying(connection, layer.messages) as write:
+            for block, items, last in runs:
+                now = Moment(block.height, block.median_time)
+                before = self.tip.state_hash if self.tip else state_hash.EMPTY
+                self._open = self._open or _OpenBlock(state_hash.BlockHash(before, block.hash))
+                verdicts = []
+                for item in items:
+                    verdicts += referee.submit(envelopes[item.txid], now)
+                    if ordered:
+                        referee.waiting.clear()
+                self._record(verdicts, self._open, rows, write)
+                if last:
+                    self.tip, self._open = self._block_row(block, self._open), None
+                    block_rows.append(self.tip)
+        referee.waiting.clear()
+        held = [row for row in rows.values() if row.judged_height is None]
+        insert_rows(connection, layer.messages, held)
+        insert_rows(connection, layer.blocks, block_rows)
+        profiles.refresh(connection, layer, rows.values())
+        if len(referee.judged) >= UNSETTLED_MESSAGES or len(referee.threads) >= UNSETTLED_THREADS:
+            self.settle()
+        return rows
+
+    def _record(
+        self,
+        verdicts: list[Verdict],
+        block: _OpenBlock,
+        rows: Rows,
+        write: Callable[[MessageRow], None],
+    ) -> None:
+        work = self._unsettled
+        for order, verdict in enumerate(verdicts, block.verdicts):
+            row = message_row(verdict, order)
+            rows.pop(row.txid, None)
+            rows[row.txid] = row
+            if row.judged_height is not None:
+                write(row)
+            if verdict.effective and (root := verdict.root):
+                if row.type in _PARTS and not row.reason:
+                    work.changed.pop(root, None)
+                block.games += row.type is Type.STT
+                work.changed[root] = None
+                if verdict.rates and isinstance(game := work.referee.threads[root], Game):
+                    work.decided.append((game, verdict.moment))
+        block.hash.add(verdicts)
+        block.verdicts += len(verdicts)
 
     def _threads(self, roots: Collection[bytes]) -> list[Thread]:
         found = {root: thread for root in roots if (thread := self._cache.get(root))}
@@ -106,27 +185,14 @@ class Ledger:
         self._cache.keep(found.values())
         return list(found.values())
 
-    def _next_block(self, block: Block, verdicts: list[Verdict]) -> BlockRow:
-        tip, block_hash = self.tip, block.hash
-        before = tip.state_hash if tip else state_hash.EMPTY
-        games = sum(v.effective and v.envelope.message.type is Type.STT for v in verdicts)
+    def _block_row(self, block: Block, judged: _OpenBlock) -> BlockRow:
+        tip = self.tip
         return BlockRow(
             block.height,
-            block_hash,
+            block.hash,
             block.header,
             block.median_time,
-            state_hash.next_state_hash(before, block_hash, verdicts),
-            (tip.games if tip else 0) + games,
+            judged.hash.digest(),
+            (tip.games if tip else 0) + judged.games,
             (tip.messages if tip else 0) + len(block.envelopes),
         )
-
-
-def changed_roots(rows: Collection[MessageRow]) -> set[bytes]:
-    return {row.root for row in rows if row.effective and row.root}
-
-
-def _seating_order(rows: Mapping[bytes, MessageRow], roots: Collection[bytes]) -> list[bytes]:
-    """The roots, by the last of their conditions among the rows."""
-    parts = (row for row in rows.values() if row.type in (Type.STT, Type.STC) and not row.reason)
-    last = {row.root: at for at, row in enumerate(parts)}
-    return sorted(roots, key=lambda root: last.get(root, -1))

@@ -1,6 +1,7 @@
 """The mempool's messages, judged after the confirmed chain and stored apart from it."""
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Sequence
 from itertools import count
 
 from sqlalchemy import Connection, select
@@ -8,19 +9,25 @@ from sqlalchemy import Connection, select
 from indexer.protocol.envelope import MEMPOOL, Envelope
 from indexer.referee.referee import Referee
 from indexer.referee.verdict import Moment
-from indexer.store import writes
+from indexer.store import profiles, waiting, writes
+from indexer.store.bulk import delete_rows
 from indexer.store.rows import MessageRow, message_row
-from indexer.store.tables import PENDING
-from indexer.worker.ledger import Ledger, changed_roots
+from indexer.store.tables import CONFIRMED, PENDING
+from indexer.worker.ledger import Ledger, Rows
+
+# How many mined messages may be judged on the strength of an unmined parent, which its sender can
+# replace for next to nothing. If more wait, they all go on waiting until it is mined.
+RELEASED_BY_ONE = 100
+RELEASED_IN_ALL = 1000
+RELEASED_BYTES = 2_000_000
 
 
 class Overlay:
     def __init__(self, connection: Connection, ledger: Ledger) -> None:
-        """Picks up what the last worker stored. `replace` must come before any `add`."""
+        """Picks up what the last worker stored. `replace` must come before any `change`."""
         self._connection = connection
         self._ledger = ledger
-        self._referee = Referee()
-        self._orders = count()
+        self._forget()
         messages = PENDING.messages
         stored = connection.execute(select(messages).order_by(messages.c.judged_order))
         self.rows = {row.txid: MessageRow(*row) for row in stored}
@@ -29,31 +36,107 @@ class Overlay:
         self.envelopes = {r.txid: r.envelope() for r in sorted(unmined, key=lambda r: r.tx_index)}
         """In the order seen."""
 
-    def replace(self, envelopes: Sequence[Envelope]) -> dict[bytes, MessageRow]:
-        """Judge everything afresh: a message has left, or the chain beneath has changed."""
+    def replace(self, envelopes: Sequence[Envelope]) -> Rows:
+        """Judge everything afresh, since the chain beneath has changed, and with it the time."""
         if self.rows:
             writes.clear(self._connection, PENDING)
-        self._referee, self._orders = Referee(), count()
+        self._forget()
         self.rows, self.envelopes = {}, {}
-        return self.add(envelopes)
+        return self.change((), envelopes)[1]
 
-    def add(self, envelopes: Sequence[Envelope]) -> dict[bytes, MessageRow]:
-        """Judge new arrivals. Returns the rows written, in the order judged."""
-        referee, tip = self._referee, self._ledger.tip
-        now = Moment(MEMPOOL, tip.median_time, tip.height) if tip else Moment(MEMPOOL, 0, -1)
-        self._ledger.brief(referee, envelopes, copies=True)
-        rows: dict[bytes, MessageRow] = {}
-        for envelope in envelopes:
+    def change(
+        self, departed: Collection[bytes], arrivals: Sequence[Envelope]
+    ) -> tuple[Rows, Rows]:
+        """Judge the arrivals, and again what the departed had touched. Returns the rows taken away
+        and the rows written, each in the order judged."""
+        before = self._withdraw(departed) if departed else {}
+        for txid in departed:
+            del self.envelopes[txid]
+        again = [one for txid, one in self.envelopes.items() if txid in before] if before else []
+        for envelope in arrivals:
             last = next(reversed(self.envelopes.values()), None)
             # A message keeps its number while it stays, so that a cursor keeps its meaning.
             envelope.tx_index = max(envelope.tx_index, last.tx_index + 1 if last else 0)
             self.envelopes[envelope.txid] = envelope
+        return before, self._judge([*again, *arrivals])
+
+    def _forget(self) -> None:
+        self._referee, self._orders = Referee(), count()
+        self._released: dict[bytes, list[Envelope]] = {}
+        """By the unmined message for which they waited."""
+
+    def _judge(self, envelopes: Sequence[Envelope]) -> Rows:
+        referee, tip = self._referee, self._ledger.tip
+        now = Moment(MEMPOOL, tip.median_time, tip.height) if tip else Moment(MEMPOOL, 0, -1)
+        for thread in self._ledger.brief(referee, envelopes):
+            referee.threads[thread.id] = thread.copy()
+        self._release([envelope.txid for envelope in envelopes])
+        rows: Rows = {}
+        for envelope in envelopes:
             for verdict in referee.submit(envelope, now):
                 rows.pop(verdict.envelope.txid, None)
                 rows[verdict.envelope.txid] = message_row(verdict, next(self._orders))
-        released = [txid for txid in rows if self.rows.pop(txid, None)]
+        had_waited = [txid for txid in rows if self.rows.pop(txid, None)]
         self.rows |= rows
-        changed = [referee.threads[root] for root in changed_roots(rows.values())]
-        writes.save_messages(self._connection, PENDING, rows.values(), released)
-        writes.save_threads(self._connection, PENDING, changed)
+        roots = {row.root for row in rows.values() if row.effective and row.root}
+        writes.save_messages(self._connection, PENDING, rows.values(), had_waited)
+        writes.save_threads(self._connection, PENDING, [referee.threads[root] for root in roots])
         return rows
+
+    def _release(self, txids: Sequence[bytes]) -> None:
+        """Give the referee the mined messages that wait for these, as far as the limits allow."""
+        connection = self._connection
+        awaited = waiting.awaited(connection, CONFIRMED, txids)
+        if not awaited:
+            return
+        held = [len(one.raw) for its in self._released.values() for one in its]
+        room, bytes_left = RELEASED_IN_ALL - len(held), RELEASED_BYTES - sum(held)
+        # Looking costs too, so what is refused uses up room like what is released.
+        for txid in (txid for txid in txids if txid in awaited):
+            if room <= 0:
+                return
+            limit = min(room, RELEASED_BY_ONE)
+            tree = waiting.descendants(connection, CONFIRMED, txid, limit=limit + 1)
+            found = [waiter for _, waiter in tree]
+            room, size = room - len(found), sum(waiter.size for waiter in found)
+            if len(found) <= limit and size <= bytes_left:
+                bytes_left -= size
+                self._released[txid] = waiting.read(connection, CONFIRMED, [w.txid for w in found])
+                for envelope in self._released[txid]:
+                    self._referee.waiting.setdefault(envelope.message.previous, []).append(envelope)
+
+    def _withdraw(self, departed: Collection[bytes]) -> Rows:
+        """Take back every verdict that could be another without these messages."""
+        referee = self._referee
+        # Only an effective message changes its game for the others.
+        roots = {row.root for row in self._descendants(departed) if row.effective and row.root}
+        in_roots = (txid for txid, row in self.rows.items() if row.root in roots)
+        touched = {row.txid for row in self._descendants([*departed, *in_roots])}
+        rows = {txid: row for txid, row in self.rows.items() if txid in touched}
+        loose = {one.txid for txid in rows for one in self._released.pop(txid, ())}
+        for txid in rows:
+            del self.rows[txid]
+            referee.judged.pop(txid, None)
+        for root in roots:
+            del referee.threads[root]
+        # Or the ledger would not be asked for a fresh copy of their games.
+        for txid in [txid for txid, parent in referee.judged.items() if parent.root in roots]:
+            del referee.judged[txid]
+        for parent, replies in list(referee.waiting.items()):
+            replies[:] = [r for r in replies if r.txid not in rows and r.txid not in loose]
+            if not replies:
+                del referee.waiting[parent]
+        delete_rows(self._connection, PENDING.messages, rows)
+        writes.delete_threads(self._connection, PENDING, roots)
+        profiles.refresh(self._connection, PENDING, rows.values())
+        return rows
+
+    def _descendants(self, txids: Iterable[bytes]) -> list[MessageRow]:
+        """Their rows, and those of all that hangs on them."""
+        replies = defaultdict(list)
+        for row in self.rows.values():
+            replies[row.previous].append(row)
+        found = [self.rows[txid] for txid in txids]
+        for row in found:
+            found += replies.pop(row.txid, ())
+        return found

@@ -13,7 +13,7 @@ from tests.support.table import X_WINS
 
 
 def helpers():
-    return [one for one in psutil.Process().children() if readers.__name__ in one.cmdline()]
+    return [one for one in psutil.Process().children() if "indexer.helpers" in one.cmdline()]
 
 
 def test_helpers_change_no_verdict(node, sync, api, afresh, monkeypatch):

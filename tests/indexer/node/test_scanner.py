@@ -1,3 +1,5 @@
+from hashlib import sha256
+
 import pytest
 from bitcoin.core import (
     CBlock,
@@ -68,7 +70,11 @@ def assert_same_as_python_bitcoinlib(raw):
     ]
     found = scan(raw, 7)
     assert [(one.tx_index, one.txid, one.raw) for one in found] == expected
-    assert all(merkle.proves(raw[:80], one.txid, one.tx_index, one.branch) for one in found)
+    climber, branch = merkle.Climber(raw[:80]), b""
+    for one in found:
+        branch = one.branch + branch[len(one.branch) :]
+        assert merkle.proves(raw[:80], one.txid, one.tx_index, branch)
+        assert climber.own_part(one.txid, one.tx_index, branch) == one.branch
     return len(found)
 
 
@@ -112,6 +118,25 @@ def test_a_branch_proves_one_place_only():
     last = scan(raw, 7)[2]
     places = [i for i in range(-1, 9) if merkle.proves(raw[:80], last.txid, i, last.branch)]
     assert places == [2]
+
+
+@given(st.integers(2, 21), st.data())
+def test_a_part_of_a_branch_is_checked_as_strictly_as_the_whole(count, data):
+    txids = [sha256(bytes([n])).digest() for n in range(count)]
+    wanted = sorted(data.draw(st.sets(st.integers(0, count - 1), min_size=1)))
+    root, parts = merkle.root_and_parts(txids, wanted)
+    climber, branch = merkle.Climber(bytes(36) + root), b""
+    for index, part in zip(wanted, parts, strict=True):
+        txid, whole = txids[index], part + branch[len(part) :]
+        for at in range(0, len(part), 32):
+            spoiled = part[:at] + bytes(32) + part[at + 32 :]
+            assert climber.own_part(txid, index, spoiled) is None
+        assert climber.own_part(bytes(32), index, part) is None
+        assert climber.own_part(txid, index, part[:-1]) is None
+        assert all(climber.own_part(txid, i, whole) is None for i in range(40) if i != index)
+        assert climber.own_part(txid, index, part) == part
+        assert all(climber.own_part(txid, i, whole) is None for i in range(40))
+        branch = whole
 
 
 def test_counts_of_more_than_one_byte():

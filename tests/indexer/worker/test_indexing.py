@@ -124,7 +124,7 @@ def test_nothing_on_the_chain_stops_the_worker_or_breaks_a_route(chain, sync, ap
     kept.moves(odd_moves)
     move = spec.reply("TMT", alice, kept.head, "move")
     malformed = [b"", b"\x01", move[:20], move[:36], move[:-1], move + b"\0", b"\x02" + move[1:]]
-    malformed += [b"\x01\x0d" + move[2:], move[:34] + b"\xff\xff" + move[36:]]
+    malformed += [b"\x01\x0e" + move[2:], move[:34] + b"\xff\xff" + move[36:]]
     rulings = {chain.post(alice, payload): "malformed" for payload in malformed}
     rulings[chain.post(alice, b"\x01\x01\0", protocol="lobby")] = "malformed"
     for member in (b"NaN", b"1e999", b"9" * 20_000, b'"\\udc00"', b'"\xff"', b'"\0"'):
