@@ -5,55 +5,60 @@ import logging
 import os
 import signal
 import sys
-from collections.abc import Callable
-from contextlib import AbstractAsyncContextManager
 from enum import StrEnum
+from pathlib import Path
 from typing import Annotated
 
 import typer
-from filelock import FileLock, Timeout
 
 from gateways.fairdice import wire
 from gateways.fairdice.server import Casino
 from gateways.host.host import Host
+from gateways.ipgs.node import Node, Plan, notebook_for
 from gateways.link import Door, Limits
 from gateways.nostr.relay import Relay
 from gateways.rooms.server import Hall
-from gateways.threads import off_loop
+from gateways.running import Serving, alone, hosting, until_stopped
 from gateways.transports import stream_at, websockets_at
 from indexer import console, settings
 from indexer.errors import GameChainError
 from indexer.games.dice import MAX_MODULO
 from indexer.referee.conditions import MAX_PLAYERS
-from wallet import Fees, KeyStore, Wallet
+from wallet import Fees, IndexClient, KeyStore, Wallet
 
-log = logging.getLogger(__name__)
 app = console.new_app("")
-
-Opening = Callable[[], tuple[Door, AbstractAsyncContextManager[None]]]
 
 
 class Wire(StrEnum):
     NOSTR = "nostr"
     FAIRDICE = "fairdice"
     ROOMS = "rooms"
+    IPGS = "ipgs"
 
 
 _DEFAULT_KEY = "gateway"
-_STOP_SECONDS = 1
-_PORTS = {Wire.NOSTR: 7447, Wire.FAIRDICE: 7448, Wire.ROOMS: 7449}
+_PORTS = {Wire.NOSTR: 7447, Wire.FAIRDICE: 7448, Wire.ROOMS: 7449, Wire.IPGS: 7450}
 
 
 @app.command()
 def serve(
-    protocol: Annotated[Wire, typer.Argument(help="Chess, dice or xiangqi, in that order.")],
+    protocol: Annotated[
+        Wire,
+        typer.Argument(help="Guests' chess, dice or xiangqi, or a player's own games on IPFS."),
+    ],
     host: Annotated[str, typer.Option(metavar="H", help="The address to bind.")] = "127.0.0.1",
     port: Annotated[
-        int | None, typer.Option(min=1, max=65535, metavar="P", help="Default: 7447, 7448, 7449.")
+        int | None,
+        typer.Option(min=1, max=65535, metavar="P", help="Default: 7447, 7448, 7449, 7450."),
     ] = None,
     name: Annotated[
-        str, typer.Option("--as", metavar="NAME", help="The wallet key that pays.")
-    ] = _DEFAULT_KEY,
+        str | None,
+        typer.Option(
+            "--as",
+            metavar="NAME",
+            help=f"The wallet key that pays, by default {_DEFAULT_KEY}. For ipgs, the player's.",
+        ),
+    ] = None,
     budget: Annotated[
         int, typer.Option(min=0, metavar="SAT", help="Satoshis of fees for a UTC day.")
     ] = 1_000_000,
@@ -68,41 +73,82 @@ def serve(
     idle: Annotated[
         float, typer.Option(min=0.1, metavar="S", help="Seconds of silence, and for a move.")
     ] = Limits.idle_seconds,
+    lobby: Annotated[
+        bool, typer.Option(help="Find wallets in the lobby for chess and xiangqi guests.")
+    ] = True,
+    lobby_after: Annotated[
+        float, typer.Option(min=0, metavar="S", help="Seconds to wait for another guest first.")
+    ] = 3,
     players: Annotated[
         int, typer.Option(min=1, max=MAX_PLAYERS - 1, metavar="N", help="fairdice: for each roll.")
     ] = 3,
     modulo: Annotated[
         int, typer.Option(min=1, max=MAX_MODULO, metavar="M", help="fairdice: unless a client's.")
     ] = 6,
+    follow: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PLAYER@URL", help="ipgs: a player's tree to fetch. May be repeated."),
+    ] = None,
+    gpg: Annotated[
+        str | None, typer.Option(metavar="ID", help="ipgs: the OpenPGP key of your identity.")
+    ] = None,
+    node: Annotated[
+        list[str] | None,
+        typer.Option(metavar="PLAYER", help="ipgs: another key of yours. May be repeated."),
+    ] = None,
+    export: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="ipgs: keep a CAR and a record there.")
+    ] = None,
+    every: Annotated[
+        float, typer.Option(min=0.1, metavar="S", help="ipgs: seconds between updates.")
+    ] = Plan.seconds,
+    once: Annotated[
+        bool, typer.Option("--once", help="ipgs: follow, publish and export, but do not serve.")
+    ] = False,
 ) -> None:
-    """Let clients of another protocol play games that go on the chain."""
+    """Let clients of another protocol play games that go on the chain, or publish your own."""
     limits, port = Limits(max_connections, max_frame, max_rate, idle), port or _PORTS[protocol]
-    if name == _DEFAULT_KEY:
+    plan, passphrase = (
+        Plan(follow or (), gpg, node or (), export, every),
+        os.environ.get(settings.PASSPHRASE),
+    )
+    greeting = f"{protocol} gateway on {host}:{port}"
+    if protocol is Wire.IPGS:
+        keys, index = KeyStore(), IndexClient()
+        key = keys.load(settings.lookup(settings.KEY, name), passphrase)
+        notebook = notebook_for(key, keys, index)
+        with alone(notebook.folder, protocol):
+            own = Node(key, keys, index, notebook, plan)
+            print(f"/ipns/{own.name}")
+            if once:
+                own.run_once()
+                return
+            console.require_free(host, port)
+            asyncio.run(until_stopped(lambda _: own.serving(host, port, max_connections), greeting))
+        return
+    if once or plan != Plan():
+        raise GameChainError(f"one of those options is for ipgs, and not for {protocol}")
+    if (name := name or _DEFAULT_KEY) == _DEFAULT_KEY:
         KeyStore().load_or_add(name)
     # It is never closed, since that would wait for a call to a node that hangs.
-    treasury = Wallet.open(name, os.environ.get(settings.PASSPHRASE), Fees(fee_rate))
+    treasury = Wallet.open(name, passphrase, Fees(fee_rate))
     _require_funds(treasury)
-    chain = Host(protocol, treasury, budget, fee_rate)
+    chain = Host(protocol, treasury, budget, fee_rate, idle, lobby_after if lobby else None)
 
-    def opening() -> tuple[Door, AbstractAsyncContextManager[None]]:
+    def serving(stop: asyncio.Event) -> Serving:
         if protocol is Wire.NOSTR:
             door = Door((relay := Relay(chain, limits)).session, limits)
-            return door, websockets_at(door, host, port, relay.information)
-        if protocol is Wire.ROOMS:
-            door = Door(Hall(chain, limits).session, limits)
-            return door, websockets_at(door, host, port)
-        door = Door(Casino(chain, limits, f"{host}:{port}", players, modulo).session, limits)
-        return door, stream_at(door, host, port, wire.frame_size)
+            transport = websockets_at(door, host, port, relay.information)
+        elif protocol is Wire.ROOMS:
+            transport = websockets_at(door := Door(Hall(chain, limits).session, limits), host, port)
+        else:
+            door = Door(Casino(chain, limits, f"{host}:{port}", players, modulo).session, limits)
+            transport = stream_at(door, host, port, wire.frame_size)
+        return hosting(chain, door, transport, stop)
 
-    chain.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-    try:
-        with FileLock(chain.folder / "lock", blocking=False):
-            console.require_free(host, port)
-            asyncio.run(_run(chain, opening, f"{host}:{port}"))
-    except Timeout:
-        raise GameChainError(
-            f"a {protocol} gateway runs on this key: choose another --as"
-        ) from None
+    with alone(chain.folder, protocol):
+        console.require_free(host, port)
+        asyncio.run(until_stopped(serving, greeting))
 
 
 def _require_funds(treasury: Wallet) -> None:
@@ -112,25 +158,6 @@ def _require_funds(treasury: Wallet) -> None:
     # Asks for a missing passphrase and a missing API now, and not at a guest's first move.
     key.wif(treasury.purse.network)
     treasury.index.get("/v1/status")
-
-
-async def _run(chain: Host, opening: Opening, address: str) -> None:
-    stop = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        asyncio.get_running_loop().add_signal_handler(number, stop.set)
-    door, server = opening()
-    courier = asyncio.create_task(off_loop(chain.courier.run))
-    courier.add_done_callback(lambda _: stop.set())
-    try:
-        async with server:
-            log.info("%s gateway on %s", chain.protocol, address)
-            await stop.wait()
-            console.exit_within(3 * _STOP_SECONDS)
-            door.closing = True
-    finally:
-        chain.courier.stop()
-        for stopped in (await asyncio.wait([courier], timeout=_STOP_SECONDS))[0]:
-            stopped.result()
 
 
 def main() -> None:

@@ -8,24 +8,22 @@ import logging
 import re
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from gateways.host.delegates import Delegates
 from gateways.host.script import Script
 from gateways.threads import MISHAPS
 from indexer.protocol.envelope import MEMPOOL, open_envelope
 from indexer.protocol.messages import Message
 from indexer.protocol.transaction import parse
 from wallet import Refused, Wallet
-from wallet.funds.transactions import DUST, Output, message_outputs
+from wallet.funds.transactions import message_outputs
 from wallet.remote.client import NotIndexed
 
 log = logging.getLogger(__name__)
-
-TOP_UP_BYTES = 20_000
-"""How many bytes' fees a delegate is given at a time."""
 
 _RETRY_SECONDS = 1
 _REVISIT_SECONDS = 5
@@ -43,19 +41,17 @@ class Parcel:
 
 
 class Courier:
-    def __init__(
-        self, treasury: Wallet, delegate: Callable[[str], Wallet], folder: Path, fee_rate: float
-    ) -> None:
-        self._treasury = treasury
-        self._delegate = delegate
+    def __init__(self, delegates: Delegates, folder: Path) -> None:
+        self._delegates = delegates
+        self._index = delegates.treasury.index
         self._folder = folder
-        self._top_up = int(TOP_UP_BYTES * fee_rate) + DUST
         self._parcels: dict[str, Parcel] = {}
         self._wake, self._stop = threading.Event(), threading.Event()
 
     def take(self, script: Script) -> Parcel:
         """Called again whenever the script has grown."""
         parcel = self._parcels.setdefault(script.label, Parcel(script))
+        self._delegates.hold(script.label, script.guests)
         self._wake.set()
         return parcel
 
@@ -79,11 +75,15 @@ class Courier:
 
     def _visit(self, parcel: Parcel) -> None:
         try:
-            closed = parcel.script.closed
-            if self._deliver(parcel) and closed and self._recall_coins(parcel.script):
-                self._receipts(parcel.script).unlink(missing_ok=True)
-                parcel.script.path(self._folder).unlink()
-                del self._parcels[parcel.script.label]
+            script, closed = parcel.script, parcel.script.closed
+            if (
+                self._deliver(parcel)
+                and closed
+                and self._delegates.recall(script.label, script.guests)
+            ):
+                self._receipts(script).unlink(missing_ok=True)
+                script.path(self._folder).unlink()
+                del self._parcels[script.label]
             parcel.problem, parcel.due = "", time.monotonic() + _REVISIT_SECONDS
         except MISHAPS as fault:
             if str(fault) != parcel.problem:
@@ -94,8 +94,8 @@ class Courier:
     def _deliver(self, parcel: Parcel) -> bool:
         """Send what is missing. True if all of it is mined."""
         script = parcel.script
-        wallets = [self._delegate(guest) for guest in script.guests]
-        unconfirmed = self._top_ups()
+        wallets = [self._delegates.wallet(guest) for guest in script.guests]
+        unconfirmed = self._delegates.top_ups()
         for wallet in wallets:
             with wallet.purse.locked():
                 unconfirmed += wallet.purse.unconfirmed
@@ -108,7 +108,7 @@ class Courier:
             log.info("hosting game %s", game_id.hex())
         parcel.game_id = game_id
         with suppress(NotIndexed):
-            replay.fetch(self._treasury.index, f"/v1/games/{game_id.hex()}")
+            replay.fetch(self._index, f"/v1/games/{game_id.hex()}")
         replay.add(unconfirmed)
         replay.add(self._mined_early(script, {one.envelope.txid for one in replay.verdicts}))
         # Only the host can send a bound message in this game, so each is one of the script's.
@@ -128,9 +128,7 @@ class Courier:
         for txid in re.findall("[0-9a-f]{64}", path.read_text() if path.exists() else ""):
             if bytes.fromhex(txid) not in seen:
                 with suppress(NotIndexed):
-                    yield bytes.fromhex(
-                        self._treasury.index.get(f"/v1/messages/{txid}")["transaction"]
-                    )
+                    yield bytes.fromhex(self._index.get(f"/v1/messages/{txid}")["transaction"])
 
     def _receipts(self, script: Script) -> Path:
         return script.path(self._folder).with_suffix(".sent")
@@ -150,32 +148,8 @@ class Courier:
         return None
 
     def _pay(self, wallet: Wallet, message: Message) -> bytes:
-        """The delegate pays for its own message, which is what binds it."""
-        outputs = message_outputs(message, wallet.key)
-        with wallet.purse.locked():
-            wallet.purse.expect(self._top_ups())
-            try:
-                return wallet.purse.pay(outputs)
-            except Refused as refusal:
-                if refusal.reason != "no-funds":
-                    raise
-            with self._treasury.purse.locked():
-                top_up = self._treasury.purse.pay([Output(self._top_up, wallet.key.script)])
-            wallet.purse.expect([top_up])
-            return wallet.purse.pay(outputs)
+        def pay() -> bytes:
+            with wallet.purse.locked():
+                return wallet.purse.pay(message_outputs(message, wallet.key))
 
-    def _top_ups(self) -> list[bytes]:
-        with self._treasury.purse.locked():
-            return self._treasury.purse.unconfirmed
-
-    def _recall_coins(self, script: Script) -> bool:
-        """Bring back what the delegates have left. True once that is mined too."""
-        others = (one.script for one in list(self._parcels.values()) if one.script is not script)
-        still_playing = {guest for other in others for guest in other.guests}
-        done = True
-        for guest in set(script.guests) - still_playing:
-            purse = self._delegate(guest).purse
-            with purse.locked():
-                purse.expect(self._top_ups())
-                done &= purse.empty_into(self._treasury.key.script)
-        return done
+        return self._delegates.funded(wallet, pay)

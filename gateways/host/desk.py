@@ -33,11 +33,17 @@ class Desk:
 
     def afford(self, *sizes: int) -> None:
         """Require the budget for messages with so many bytes of data."""
-        self._budget.require(self._fee(sizes))
+        self.require_satoshis(self._fee(sizes))
 
     def charge(self, *sizes: int) -> None:
+        self.charge_satoshis(self._fee(sizes))
+
+    def require_satoshis(self, satoshis: int) -> None:
+        self._budget.require(satoshis)
+
+    def charge_satoshis(self, satoshis: int) -> None:
         with on_disk():
-            self._budget.charge(self._fee(sizes))
+            self._budget.charge(satoshis)
 
     def open(self, script: Script) -> None:
         sizes = [len(script.conditions), *[SEAT_BYTES] * len(script.guests)]

@@ -1,29 +1,42 @@
 """What a gateway asks of the chain's side."""
 
 import asyncio
-import hmac
 import json
 import secrets
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
+from gateways.host.agency import Agency
 from gateways.host.budget import Budget
 from gateways.host.courier import Courier
+from gateways.host.delegates import Delegates
 from gateways.host.desk import SEAT_BYTES, Desk
 from gateways.host.hosted import HostedTable
 from gateways.host.script import Script
+from gateways.host.search import Search
 from gateways.host.table import Table
+from gateways.host.terms import Terms
+from gateways.link import Limits
 from gateways.threads import MISHAPS, off_loop
 from indexer.games import editions
 from indexer.referee.conditions import Auth
-from wallet import Fees, Key, Wallet
+from wallet import Key, Wallet
 
 _PROBE_SECONDS = 3
 
 
 class Host:
-    def __init__(self, protocol: str, treasury: Wallet, budget: int, fee_rate: float) -> None:
+    def __init__(
+        self,
+        protocol: str,
+        treasury: Wallet,
+        budget: int,
+        fee_rate: float,
+        move_seconds: float = Limits.idle_seconds,
+        lobby_after: float | None = None,
+    ) -> None:
+        """A guest who has waited `lobby_after` seconds is taken to the lobby. With None, never."""
         self.protocol = protocol
         self.index = treasury.index
         self.folder = (
@@ -32,16 +45,20 @@ class Host:
             / f"{protocol}-{treasury.key.public.hex()[:16]}"
         )
         self._treasury = treasury
-        self._fees = Fees(fee_rate)
+        self._lobby_after = lobby_after
         self._scripts = self.folder / "tables"
-        self.courier = Courier(treasury, self._delegate, self._scripts, fee_rate)
+        self._delegates = delegates = Delegates(protocol, treasury, self.folder, fee_rate)
+        self.courier = Courier(delegates, self._scripts)
         spending = Budget(self.folder / "budget.json", budget)
         self._desk = Desk(self._scripts, spending, self.courier, fee_rate)
+        self._agency = Agency(self.folder, delegates, self._desk, Terms(protocol, move_seconds))
 
     def key_for(self, guest: str) -> Key:
-        """Derived from the host's own key, so that one backup covers every delegate."""
-        name = f"{self.protocol} {guest}".encode()
-        return Key.from_secret(hmac.digest(self._treasury.key.secret.secret, name, "sha256"))
+        return self._delegates.key(guest)
+
+    def search(self, game: str, guest: str, found: Callable[[Table], None]) -> Search:
+        """Look for a wallet that will play the guest, until one is `found` or it is withdrawn."""
+        return self._agency.search(game, guest, found, self._lobby_after)
 
     def open_table(
         self, game: str, guests: Sequence[str], names: Sequence[str], options: Mapping[str, Any]
@@ -80,13 +97,13 @@ class Host:
     def resume(self, untold: Collection[str] = ()) -> list[Table]:
         """Send on what an earlier run left unsent. Returns its games that are still open, and
         those with the labels of games whose end is `untold`."""
-        scripts = map(Script.read, sorted(self._scripts.glob("*.json")))
-        tables = [HostedTable(one, [*map(self.key_for, one.guests)], self._desk) for one in scripts]
+        tables: list[Table] = [
+            HostedTable(one, [*map(self.key_for, one.guests)], self._desk)
+            for one in Script.read_all(self._scripts)
+        ]
+        tables += self._agency.resume()
         return [table for table in tables if not table.play.over or table.label in untold]
 
     def _probe(self) -> None:
-        self._treasury.node.call("getbestblockhash")
-        self.index.get("/v1/status")
-
-    def _delegate(self, guest: str) -> Wallet:
-        return Wallet(self.key_for(guest), self._treasury.node, self.index, self.folder, self._fees)
+        self._treasury.purse.bank.tip()
+        self.index.status()

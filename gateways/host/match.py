@@ -41,6 +41,8 @@ class Match:
             self._alarm.reset()
             self._claim_win()
         if table.play.over:
+            # A wallet can take an unmined ending back, and then the time must run again.
+            self._timed = None
             self._alarm.cancel()
         self._tell()
 

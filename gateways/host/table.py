@@ -1,7 +1,7 @@
 """A game in which the host holds a seat, as the gateways see it."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 from indexer.games.rules import Position
 from indexer.protocol.messages import Message, Protocol, Type
@@ -66,15 +66,19 @@ class Table(ABC):
 
     def _start_from(self, replay: Replay, game_id: bytes) -> None:
         self._replay, self._game = replay, replay.game(game_id)
-        self.moves = moves_of(replay, game_id)
+        self.moves = moves_of(one for one in replay.verdicts if one.root == game_id)
 
     def _imagine(self, key: Key, type: Type, data: bytes) -> Verdict:
         verdict = self._replay.imagine(Message(Protocol.PLAY, type, self._game.head, data), key)
         if verdict.ply and not verdict.reason:
-            self.moves.append(data.decode())
+            self.moves.append(data.decode(errors="replace"))
         return verdict
 
 
-def moves_of(replay: Replay, game_id: bytes) -> list[str]:
-    made = (one for one in replay.verdicts if one.root == game_id and one.ply and not one.reason)
-    return [m.data.decode() for one in made if isinstance(m := one.envelope.message, Message)]
+def moves_of(verdicts: Iterable[Verdict]) -> list[str]:
+    made = (one for one in verdicts if one.ply and not one.reason)
+    return [
+        m.data.decode(errors="replace")
+        for one in made
+        if isinstance(m := one.envelope.message, Message)
+    ]

@@ -7,59 +7,14 @@ from functools import partial
 from gateways.host.host import Host
 from gateways.host.match import Match
 from gateways.host.memory import Memory
+from gateways.host.search import Search
 from gateways.host.table import Table
 from gateways.link import BadFrame
 from gateways.nostr.events import Event
-from gateways.nostr.post import DRAW, MOVE, SEARCH, Guest, Letter, Post
+from gateways.nostr.game import Game
+from gateways.nostr.post import SEARCH, Guest, Letter, Post
 from gateways.nostr.report import COLOURS, Report, Reporter
-from indexer.games.rules import IllegalMove
-from indexer.protocol.messages import Type
-from indexer.referee.verdict import Reason
 from wallet import Refused
-
-_LONGEST_MOVE = 16
-
-
-class _Game:
-    def __init__(self, match: Match, reporter: Reporter) -> None:
-        self.match = match
-        self.table = match.table
-        self.reporter = reporter
-        self.announcing: asyncio.Task[None] | None = None
-        self._counted: set[str] = set()
-        """The signatures of the illegal moves that have counted toward a forfeit."""
-
-    def act(self, event: Event, again: bool) -> str:
-        """The text of the `OK`. Raises Refused or BadFrame."""
-        table, seat = self.table, self.table.guests.index(event.pubkey)
-        if event.kind == MOVE:
-            self._move(seat, event, again)
-            return ""
-        word, answer = ("offer", "offer") if event.kind == DRAW else ("resign", "resigned")
-        if event.content != word:
-            raise BadFrame(f"invalid: kind {event.kind} takes {word}")
-        if event.kind != DRAW:
-            table.send(seat, Type.CCD)
-        elif table.play.offer and table.play.offer.seat != seat:
-            table.send(seat, Type.ATD)
-        elif table.plies and table.position.turn != seat:
-            table.send(seat, Type.PTD)
-        else:
-            raise BadFrame("invalid: a draw is offered after your own move")
-        return answer
-
-    def _move(self, seat: int, event: Event, again: bool) -> None:
-        move = event.content.encode()[:_LONGEST_MOVE]
-        try:
-            if again or event.sig in self._counted:
-                self.table.position.play(move)
-            self.match.move(seat, move)
-        except IllegalMove as fault:
-            raise BadFrame(f"invalid: illegal move: {fault}") from None
-        except Refused as refusal:
-            if refusal.reason == Reason.ILLEGAL_MOVE:
-                self._counted.add(event.sig)
-            raise
 
 
 class Club:
@@ -67,8 +22,8 @@ class Club:
         self.post = Post(host.key_for("the relay").secret)
         self._host = host
         self._move_seconds = move_seconds
-        self._seeker: Event | None = None
-        self._games: dict[str, _Game] = {}
+        self._seekers: dict[str, tuple[Event, Search]] = {}
+        self._games: dict[str, Game] = {}
         """By each guest's key, until the game is over."""
         self._memory = Memory(host.folder / "guests", Report, move_seconds)
         self._reports = self._memory.recall()
@@ -80,7 +35,7 @@ class Club:
             self._seat(table, [])
 
     def is_engaged(self, key: str) -> bool:
-        return key in self._games or bool(self._seeker and self._seeker.pubkey == key)
+        return key in self._games or key in self._seekers
 
     def stored(self, wanted: set[str]) -> Iterator[Letter]:
         """The letters of each guest's latest game, and then how the wanted guests' games stand."""
@@ -112,29 +67,32 @@ class Club:
     def leave(self, guest: Guest) -> None:
         """A game goes on: its player may come back on another connection."""
         self.post.guests.discard(guest)
-        if self._seeker and not self.post.connections(self._seeker.pubkey):
-            self._seeker = None
+        for key in guest.keys & self._seekers.keys():
+            if not self.post.connections(key):
+                self._stop_search(key)
 
-    def _search(self, guest: Guest, event: Event, game: _Game | None) -> None:
-        key, seeker = event.pubkey, self._seeker
-        waiting = seeker is not None and seeker.pubkey == key
+    def _search(self, guest: Guest, event: Event, game: Game | None) -> None:
+        key = event.pubkey
+        free = (asked for asked, search in self._seekers.values() if not search.is_closing)
         if event.content == "cancelsearch":
-            if not waiting:
+            if key not in self._seekers:
                 raise BadFrame("invalid: you are not searching")
-            self._seeker = None
+            self._stop_search(key)
         elif event.content != "connect":
             raise BadFrame("invalid: kind 5000 takes connect or cancelsearch")
         elif game:
             self._welcome_back(guest, event, game)
             return
-        elif seeker is None or waiting:
-            self._seeker = event
-        else:
+        elif key in self._seekers:
+            self._seekers[key] = event, self._seekers[key][1]
+        elif seeker := next(free, None):
             self._pair(seeker, event)
+        else:
+            self._seekers[key] = event, self._host.search("chess", key, partial(self._found, key))
         guest.keys.add(key)
         guest.accept(event, "")
 
-    def _welcome_back(self, guest: Guest, search: Event, game: _Game) -> None:
+    def _welcome_back(self, guest: Guest, search: Event, game: Game) -> None:
         key = search.pubkey
         if key in guest.keys:
             raise BadFrame("invalid: you are in a game already")
@@ -151,13 +109,19 @@ class Club:
             table = self._host.open_table("chess", keys, keys, {"max-illegal-moves": 2})
         except Refused as refusal:
             raise BadFrame(f"error: {refusal}") from None
-        self._seeker = None
+        self._stop_search(keys[0])
         self._seat(table, searches)
+
+    def _found(self, key: str, table: Table) -> None:
+        self._seat(table, [self._seekers.pop(key)[0]])
+
+    def _stop_search(self, key: str) -> None:
+        self._seekers.pop(key)[1].withdraw()
 
     def _seat(self, table: Table, searches: Sequence[Event]) -> None:
         report = self._reports.setdefault(table.label, Report())
         match = Match(table, self._move_seconds, lambda: self._tell(game))
-        game = _Game(match, Reporter(self.post, table, report))
+        game = Game(match, Reporter(self.post, table, report))
         self._games |= {key: game for key in table.guests if key}
 
         async def announce() -> None:
@@ -169,7 +133,7 @@ class Club:
 
         game.announcing = asyncio.create_task(announce())
 
-    def _tell(self, game: _Game, event: Event | None = None) -> None:
+    def _tell(self, game: Game, event: Event | None = None) -> None:
         table, report = game.table, game.reporter.report
         before = len(report.moves), report.over
         letters = game.reporter.update(event)

@@ -34,11 +34,12 @@ class Reporter:
         shared = min(len(report.moves), len(table.moves))
         if report.over:
             return []
-        if report.moves[:shared] != table.moves[:shared]:
+        replaced = report.moves[:shared] != table.moves[:shared]
+        if replaced and not table.play.over:
             # A wallet has replaced a move. The draft can't take one back, so it is all told again.
             report.letters, report.moves, report.offered_at = [], [], None
         letters = [] if report.letters else self._news("gameisfound")
-        for ply in range(len(report.moves), len(table.moves)):
+        for ply in range(len(report.moves), 0 if replaced and report.letters else table.plies):
             made = event if event and event.kind == MOVE and ply == table.plies - 1 else None
             letters += self._move(ply, made)
         if event and event.kind != MOVE:

@@ -12,6 +12,7 @@ from gateways.host.desk import HOST_FAULTS
 from gateways.host.host import Host
 from gateways.host.match import Match
 from gateways.host.memory import Memory
+from gateways.host.search import Search
 from gateways.host.table import Table
 from gateways.link import BadFrame, Link
 from gateways.rooms.packets import Id, encode, system_text
@@ -62,6 +63,7 @@ class Room:
         self._label = ""
         self._teller: Teller | None = None
         self._match: Match | None = None
+        self._search: Search | None = None
 
     @property
     def status(self) -> RoomStatus:
@@ -78,6 +80,15 @@ class Room:
         story = self._teller.story
         return [*filter(None, story.seats)] if self.status is RoomStatus.RUNNING else story.owed
 
+    @property
+    def has_free_seat(self) -> bool:
+        promised = self._search and self._search.is_closing
+        return self.status is RoomStatus.WAITING and len(self.guests) < 2 and not promised
+
+    def enter(self, guest: Guest) -> None:
+        self.guests.append(guest)
+        self._search_if_alone()
+
     def tell(self, *packets: bytes) -> None:
         for guest in self.guests:
             guest.link.send(*packets)
@@ -86,6 +97,7 @@ class Room:
         if self.status is not RoomStatus.WAITING:
             raise BadFrame("this room's game has begun")
         self._ready.add(guest)
+        self._search_if_alone()
         if len(self._ready) < 2:
             return
         ids, names = [one.id for one in self.guests], [one.name for one in self.guests]
@@ -122,7 +134,7 @@ class Room:
 
     def move(self, guest: Guest, piece: int, dx: int, dy: int) -> bool:
         iccs = self._teller.pieces.iccs(piece, dx, dy) if self._teller else None
-        if self._match is None or iccs is None:
+        if self._match is None or iccs is None or self.status is not RoomStatus.RUNNING:
             return False
         try:
             self._match.move(self._match.table.guests.index(guest.id), iccs)
@@ -148,7 +160,24 @@ class Room:
         self.guests.remove(guest)
         self._ready.discard(guest)
         self.tell(system_text(f"{guest.name} has left", self.id))
+        self._search_if_alone()
         self._house.tidy(self)
+
+    def _search_if_alone(self) -> None:
+        """A guest who is ready in a room with no password will play anyone."""
+        alone = len(self.guests) == len(self._ready) == 1 and self.status is RoomStatus.WAITING
+        if alone and not self.password and not self._search:
+            self._search = self._house.host.search("xiangqi", self.guests[0].id, self._found)
+        elif self._search and not alone:
+            self._search.withdraw()
+            self._search = None
+
+    def _found(self, table: Table) -> None:
+        self._search = None
+        # A wallet has no uid, so it gets the first bytes of its key's x.
+        uid = int.from_bytes(table.key(table.guests.index(None))[1:9])
+        self.tell(encode(Id.JOIN_ROOM, uid=uid, room=self.id))
+        self.begin(table)
 
     def _update(self) -> None:
         assert self._match and self._teller

@@ -160,14 +160,14 @@ class _Client(Session):
             raise BadFrame("you are in a game")
         self._leave_room(guest)
         room = self._room = wanted or self._hall.add_room(guest.name, packet["password"])
-        room.guests.append(guest)
+        room.enter(guest)
         room.tell(encode(Id.ADD_ROOM if new else Id.JOIN_ROOM, uid=guest.uid, room=room.id))
 
     def _joinable(self, id: str, password: str) -> Room:
         room = self._hall.rooms.get(id)
         if room is None or not compare_digest(password.encode(), room.password.encode()):
             raise BadFrame("there is no room with that id and password")
-        if room is self._room or len(room.guests) > 1 or room.status is not RoomStatus.WAITING:
+        if room is self._room or not room.has_free_seat:
             raise BadFrame("that room has no free seat")
         return room
 

@@ -34,8 +34,8 @@ class Teller:
         return [start, *self._packets]
 
     def is_outdated(self, table: Table) -> bool:
-        """Whether a wallet has replaced a move. If so the story starts again."""
-        if all(told == made for told, made in zip(self.story.moves, table.moves, strict=False)):
+        """Whether a wallet has replaced a move and plays on. If so the story starts again."""
+        if table.play.over or self._agrees(table):
             return False
         self._restart([])
         return True
@@ -46,8 +46,11 @@ class Teller:
         if story.ending is None:
             ending = NO_WINNER if table.winner is None else table.winner
             story.ending = ending if table.play.over else None
-            self._add(table.moves[len(story.moves) :])
+            self._add(table.moves[len(story.moves) :] if self._agrees(table) else [])
         return self._packets[told:]
+
+    def _agrees(self, table: Table) -> bool:
+        return all(told == made for told, made in zip(self.story.moves, table.moves, strict=False))
 
     def _restart(self, moves: list[str]) -> None:
         self.pieces, self._packets, self.story.moves = Pieces(), list[bytes](), []

@@ -1,8 +1,9 @@
 """CAR v1 files of DAG-CBOR blocks. libipld encodes and decodes the blocks."""
 
 from collections import UserDict
-from collections.abc import Iterator, MutableMapping
+from collections.abc import Iterable, Iterator, MutableMapping
 from hashlib import sha256
+from itertools import islice
 from typing import Any
 
 import libipld
@@ -41,6 +42,18 @@ def body(blocks: Blocks) -> bytes:
     return b"".join(_section(cid + libipld.encode_dag_cbor(v)) for cid, v in blocks.items())
 
 
+def write(root: bytes, blocks: Iterable[tuple[bytes, bytes]]) -> Iterator[bytes]:
+    """A file of blocks that are encoded already, in any codec."""
+    yield header(root)
+    yield from (_section(cid + block) for cid, block in blocks)
+
+
+def raw_blocks(data: bytes) -> Iterator[tuple[bytes, memoryview]]:
+    """Each CID of a file with its block, which is neither checked nor decoded."""
+    for section in islice(_sections(memoryview(data)), 1, None):
+        yield bytes(section[:_CID_SIZE]), section[_CID_SIZE:]
+
+
 def is_car(data: bytes) -> bool:
     return b"\xa2\x65roots" in data[:12]
 
@@ -55,15 +68,13 @@ class _Stored(UserDict[bytes, Any]):
 
 def read(data: bytes) -> tuple[bytes, Blocks]:
     """The root and the blocks, each of which is checked against its CID. One may come twice."""
-    sections = _sections(memoryview(data))
-    head = _decode(bytes(next(sections, b"")))
+    head = _decode(bytes(next(_sections(memoryview(data)), b"")))
     roots = head.get("roots") if isinstance(head, dict) else None
     root = roots[0] if isinstance(roots, list) and roots else None
     if not isinstance(root, bytes) or not data.startswith(header(root)):
         raise BadRecord("it is not a CAR file with one root")
     blocks = _Stored()
-    for number, section in enumerate(sections):
-        cid, block = bytes(section[:_CID_SIZE]), section[_CID_SIZE:]
+    for number, (cid, block) in enumerate(raw_blocks(data)):
         if cid != _CID_PREFIX + sha256(block).digest():
             raise BadRecord(f"block {number} does not match its hash")
         blocks[cid] = block

@@ -1,14 +1,16 @@
 import signal
+import subprocess
+import tempfile
 
 import pytest
 
 from regtest.process import Child, free_port
-from tests.support.services import BIN, eventually
+from tests.support.services import BIN, eventually, program
 
 
 class Gateway:
-    def __init__(self, protocol, words, folder, api):
-        self.port, self.api = free_port(), api
+    def __init__(self, protocol, words, folder, api, port):
+        self.port, self.api = port or free_port(), api
         self.url = f"ws://127.0.0.1:{self.port}"
         self._command = [BIN / "gamechain-gateway", protocol, "--port", str(self.port), *words]
         self._folder = folder
@@ -52,9 +54,11 @@ def treasury(wallet_of, worker):
 def gateway(treasury, api, tmp_path):
     started = []
 
-    def start(protocol, *words):
+    def start(protocol, *words, port=None):
         started.append(
-            Gateway(protocol, list(map(str, words)), tmp_path / f"gateway {len(started)}", api)
+            Gateway(
+                protocol, list(map(str, words)), tmp_path / f"gateway {len(started)}", api, port
+            )
         )
         return started[-1]
 
@@ -62,3 +66,12 @@ def gateway(treasury, api, tmp_path):
     for one in started:
         one.child.stop()
         assert one.child.process.returncode == 0 and "Traceback" not in one.log, one.log
+
+
+@pytest.fixture
+def keyring(monkeypatch):
+    """gpg's home, under a path that is short enough for its agent's socket."""
+    with tempfile.TemporaryDirectory() as home:
+        monkeypatch.setenv("GNUPGHOME", home)
+        yield home
+        subprocess.run([program("gpgconf"), "--homedir", home, "--kill", "gpg-agent"], check=True)

@@ -1,0 +1,86 @@
+"""An OpenPGP identity and its list of nodes, by the user's own `gpg`."""
+
+import subprocess
+import tempfile
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+from gateways.ipgs import names
+from indexer.errors import GameChainError
+from indexer.records.replayed import BadRecord
+from wallet import IndexClient
+from wallet.trust.players import profile_of
+
+KEY, NODES, SIGNATURE = FILES = "identity.asc", "my-nodes.txt", "my-nodes.sig"
+MAX_NODES = 64
+MAX_FILE = 1024 * 1024
+
+_OFFLINE = "--batch", "--disable-dirmngr", "--no-auto-key-locate", "--no-auto-key-retrieve"
+_SIGN_SECONDS, _CHECK_SECONDS = 300, 20
+
+
+class Identity(NamedTuple):
+    fingerprint: str
+    """Of the primary key, in lower case."""
+    listed: list[bytes]
+
+    def members(self, index: IndexClient) -> list[bytes]:
+        """The listed keys whose profiles name the fingerprint."""
+        profiles = (profile_of(index, key.hex()).get("profile") or {} for key in self.listed)
+        named = (str(one.get("gpg")).lower() == self.fingerprint for one in profiles)
+        return [key for key, agrees in zip(self.listed, named, strict=True) if agrees]
+
+
+def make(user: str, keys: Iterable[bytes], earlier: Mapping[str, bytes]) -> dict[str, bytes]:
+    """The three files. An earlier signature that still holds is kept, and no passphrase asked."""
+    listing = _gpg("--with-colons", "--list-keys", "--", user).stdout.splitlines()
+    found = sum(line.startswith(b"pub:") for line in listing)
+    if found != 1:
+        raise GameChainError(f"gpg has {found} keys for {user}: give --gpg one key's fingerprint")
+    fingerprint = next(line for line in listing if line.startswith(b"fpr:")).split(b":")[9].decode()
+    minimal = "--export-options", "export-minimal"
+    files = {
+        KEY: _gpg("--armor", *minimal, "--export", fingerprint).stdout,
+        NODES: "".join(sorted({f"{names.name_of(key)}\n" for key in keys})).encode(),
+    }
+    if all(earlier.get(name) == content for name, content in files.items()):
+        return dict(earlier)
+    signing = "--no-armor", "--local-user", fingerprint, "--detach-sign"
+    signed = _gpg(*signing, input=files[NODES], seconds=_SIGN_SECONDS)
+    if signed.returncode:
+        cause = signed.stderr.decode(errors="replace").strip().rpartition("gpg: ")[2]
+        raise GameChainError(f"gpg can't sign with {user}: {cause}")
+    return files | {SIGNATURE: signed.stdout}
+
+
+def check(files: Mapping[str, bytes]) -> Identity:
+    """In a keyring of its own, so the user's is never touched. Raises GameChainError."""
+    with tempfile.TemporaryDirectory() as folder:
+        key, nodes, signature = (Path(folder, name) for name in FILES)
+        for path in (key, nodes, signature):
+            path.write_bytes(files[path.name])
+        apart = "--homedir", folder, "--no-autostart", "--status-fd", "1"
+        _gpg(*apart, "--import", str(key))
+        verified = _gpg(*apart, "--verify", str(signature), str(nodes))
+    status = [line.split()[1:] for line in verified.stdout.decode(errors="replace").splitlines()]
+    # A key that has expired or is revoked gives a VALIDSIG too, but no GOODSIG.
+    good, valid = ([one for one in status if one[:1] == [w]] for w in ("GOODSIG", "VALIDSIG"))
+    if verified.returncode or len(good) != 1 or len(valid) != 1:
+        raise BadRecord(f"{NODES} is not signed by a valid key of {KEY}")
+    lines = files[NODES].decode(errors="replace").split()
+    if len(lines) > MAX_NODES:
+        raise BadRecord(f"{NODES} lists more than {MAX_NODES} nodes")
+    return Identity(valid[0][-1].lower(), [*filter(None, map(names.key_in, lines))])
+
+
+def _gpg(
+    *words: str, input: bytes = b"", seconds: float = _CHECK_SECONDS
+) -> subprocess.CompletedProcess[bytes]:
+    command = ["gpg", *_OFFLINE, *words]
+    try:
+        return subprocess.run(command, input=input, capture_output=True, timeout=seconds)
+    except FileNotFoundError:
+        raise GameChainError("an identity needs the program gpg: install GnuPG") from None
+    except subprocess.TimeoutExpired:
+        raise GameChainError(f"gpg did not finish within {seconds} seconds") from None

@@ -1,0 +1,179 @@
+"""Guests and wallets meet."""
+
+import json
+import time
+
+from indexer.referee.clock import TimeControl
+from tests.gateways.clients import Nostr, Rooms, Sdk, text
+from tests.support import spec
+from tests.support.services import eventually
+from wallet import Challenge, Lobby
+from wallet.funds.coins import SATOSHIS
+
+SOON = "--lobby-after", 0
+
+
+def offer_of_a_guest(api, game):
+    def find():
+        return [one for one in api.items("/v1/lobby", state="open") if "guest" in one["text"]]
+
+    [offer] = eventually(find)
+    assert (offer["challenge"]["game"], offer["challenge"]["ranked"]) == (game, False)
+    return offer["id"]
+
+
+def join(wallet, api, game):
+    lobby = Lobby(wallet)
+    return lobby.await_game(lobby.join(offer_of_a_guest(api, game)))
+
+
+def reaches(api, id, plies):
+    eventually(lambda: api.get(f"/v1/games/{id}")["plies"] == plies)
+
+
+def cleared_up(treasury, chain, api):
+    def is_clear():
+        chain.confirm()
+        time.sleep(0.5)
+        return not [*treasury.folder.glob("regtest/*/se*s/*.json")]
+
+    eventually(is_clear)
+    assert {message["status"] for message in api.items("/v1/messages")} == {"accepted"}
+    [budget] = treasury.folder.glob("regtest/*/budget.json")
+    [charged] = json.loads(budget.read_text()).values()
+    assert 0 < SATOSHIS - treasury.balance().confirmed <= charged
+
+
+def test_a_wallet_takes_a_nostr_guests_offer_and_the_game_outlives_a_crash(
+    gateway, wallet_of, treasury, chain, api, stack
+):
+    ann, relay = wallet_of("ann"), gateway("nostr", *SOON)
+    guest = Sdk(relay, stack)
+    guest.send(5000, "connect")
+    id = join(ann, api, "chess")
+    assert (guest.hear(), guest.tags["colour"], guest.tags["game"]) == ("gameisfound", "black", id)
+    ann.move(id, "f3")
+    ann.offer_draw(id)
+    assert [guest.hear(), guest.hear()] == ["f2f3", "offersent"]
+    guest.send(5001, "e7e5")
+    guest.close()
+    relay.crash()
+    reaches(api, id, 2)
+    ann.move(id, "g4")
+    guest = Sdk(relay, stack, guest.keys)
+    while guest.hear() != "g2g4":
+        pass
+    guest.send(5001, "d8h4")
+    assert "gamecheckmate" in (guest.hear(), guest.tags.get("winner") or guest.hear())
+    reaches(api, id, 4)
+    ann.accept(id)
+    assert relay.ended(id)["result"]["winner"] == 1
+    cleared_up(treasury, chain, api)
+
+
+def test_a_guest_of_a_room_replies_to_a_suitable_offer_and_to_no_other(
+    gateway, wallet_of, treasury, chain, api, stack
+):
+    ann = wallet_of("ann")
+    wanted = Lobby(ann).seek(Challenge("xiangqi")).offer_id
+    for unsuitable in [
+        Challenge("chess"),
+        Challenge("xiangqi", ranked=True),
+        Challenge("xiangqi", time_control=TimeControl("fixed", 300)),
+        Challenge("xiangqi", target_rating=(2200, 100)),
+        Challenge("xiangqi", options={"max-illegal-moves": 1}),
+    ]:
+        Lobby(ann).seek(unsuitable)
+    hall = gateway("rooms", *SOON)
+    private, guest = Rooms(hall, stack, 2), Rooms(hall, stack, 1)
+    private.ready(private.add_room("sesame"))
+    guest.ready(room := guest.add_room())
+    eventually(lambda: api.get(f"/v1/lobby/{wanted}")["replies"])
+    id = Lobby(ann).accept(wanted).game_id
+    assert guest.hear() == b"\x08" + ann.key.public[1:9] + text("") + room + text("")
+    assert (guest.hear()[-1], guest.game_id(room)) == (0, id)
+    assert guest.move(room, 10, -3, 0)[-1] == 1
+    reaches(api, id, 1)
+    ann.move(id, "h7h6")
+    assert guest.hear() == b"\x06\x1b\x00\xff\x01"
+    ann.resign(id)
+    assert guest.hear() == b"\x0b" + room + b"\0"
+    cleared_up(treasury, chain, api)
+    assert api.get(f"/v1/games/{id}")["status"] == "finished"
+    offers = api.items("/v1/lobby")
+    assert sum(len(one["replies"]) for one in offers) == 1
+    assert [one["state"] for one in offers if "guest" in one["text"]] == ["cancelled"]
+
+
+def test_a_search_that_has_ended_leaves_no_offer_and_no_table_open(
+    gateway, wallet_of, treasury, api, stack
+):
+    ann, relay = wallet_of("ann"), gateway("nostr", *SOON)
+    late = Lobby(ann).seek(Challenge("chess")).offer_id
+    first = Nostr(relay, stack)
+    first.send(5000, "connect")
+    offered = offer_of_a_guest(api, "chess")
+    eventually(lambda: api.get(f"/v1/lobby/{late}")["replies"])
+    relay.crash()
+    eventually(lambda: api.get(f"/v1/lobby/{offered}")["state"] == "cancelled")
+    id = Lobby(ann).accept(late).game_id
+    result = eventually(lambda: api.get(f"/v1/games/{id}")["result"])
+    assert (result["reason"], result["winner"]) == ("concession", 1)
+
+    first, second = Nostr(relay, stack), Nostr(relay, stack)
+    first.send(5000, "connect")
+    offered = offer_of_a_guest(api, "chess")
+    second.send(5000, "connect")
+    assert dict(first.hear()[2]["tags"])["opponent"] == second.key
+    eventually(lambda: api.get(f"/v1/lobby/{offered}")["state"] == "cancelled")
+    relay.child.stop()
+
+    poor = gateway("nostr", *SOON, "--budget", 0)
+    Nostr(poor, stack).send(5000, "connect")
+    eventually(lambda: "spent its budget" in poor.log)
+    assert api.items("/v1/lobby", state="open") == []
+
+
+def test_the_seat_exposes_a_take_back_bumps_a_stuck_move_and_claims_time(
+    gateway, wallet_of, chain, api, stack
+):
+    relay, cheat = gateway("nostr", *SOON), spec.mallory
+    guest = Nostr(relay, stack)
+    guest.send(5000, "connect")
+    offer = offer_of_a_guest(api, "chess")
+    chain.post(cheat, spec.lobby("WTP", cheat, offer, b""), protocol="lobby")
+    id = dict(guest.hear()[2]["tags"])["game"]
+    assert guest.hear()[2:] == [True, "black"]
+    blunder = chain.post(cheat, spec.reply("TMT", cheat, id, "g2g4"))
+    assert guest.content() == "g2g4"
+    guest.send(5001, "e7e5")
+    reaches(api, id, 2)
+    better = spec.standard(spec.reply("TMT", cheat, id, "e2e4"), "play")
+    chain.broadcast(spec.transaction(*chain.spent[blunder.id], better, fee=100_000))
+    while (word := guest.content()) != "gameforfeit":
+        assert word in ("gameisfound", "e2e4")
+    result = api.get(f"/v1/games/{id}")["result"]
+    assert (result["reason"], result["winner"]) == ("forfeit", 1)
+    chain.confirm()
+
+    ann, guest = wallet_of("ann"), Nostr(relay, stack)
+    guest.send(5000, "connect")
+    id = join(ann, api, "chess")
+    guest.hear(), guest.hear()
+    ann.move(id, "e4")
+    assert guest.content() == "e2e4"
+    guest.send(5001, "c7c5")
+    reaches(api, id, 2)
+    reply = api.get(f"/v1/games/{id}")["head"]
+
+    def has_a_child():
+        chain.mine()
+        time.sleep(0.5)
+        return chain.rpc.call("getmempoolentry", reply)["spentby"]
+
+    eventually(has_a_child)
+    chain.confirm()
+    chain.pass_time(4000)
+    assert guest.content() == "opponentresigned"
+    result = api.get(f"/v1/games/{id}")["result"]
+    assert (result["reason"], result["winner"]) == ("timeout", 1)
