@@ -1,12 +1,12 @@
 """Whatever happens on the way, the index ends as a pure function of the best chain."""
 
+import json
 import random
 from collections import Counter
 from contextlib import ExitStack, suppress
 
 import pytest
 
-from indexer.games.rules import IllegalMove
 from indexer.node.rpc import RpcError
 from indexer.protocol.envelope import open_envelope
 from indexer.referee.referee import Referee
@@ -28,7 +28,7 @@ class World:
     def __init__(self, seed, chain, database):
         self.dice, self.chain, self.database = random.Random(seed), chain, database
         self.view, self.txs, self.lobby = Referee(), [], []
-        self.unmined, self.blocks = [], []
+        self.unmined, self.blocks, self.turns = [], [], []
         self.exits = ExitStack()
         self.restart()
 
@@ -47,13 +47,14 @@ class World:
 
     def set_table(self):
         pick = self.dice.choice
-        game, seats = pick([("tic-tac-toe", 2)] * 3 + [("other", 2), ("other", 3)])
+        game, seats = pick([("tic-tac-toe", 2)] * 3 + [("other", 2), ("other", 3), ("chess", 2)])
         players = self.dice.sample(PEOPLE, seats)
         text = spec.conditions(
             players,
             game,
             auth=pick(["transaction"] * 3 + [None]),
             ranked=True,
+            rules_edition=pick([None, 2, 2]),
             max_illegal_moves=pick([None, 1, 2]),
             time_control=pick([None, {"type": "absolute", "seconds-per-player": 100}]),
         )
@@ -74,11 +75,62 @@ class World:
             seat, type = pick(sorted(play.active)), pick(["PTD", "CCD", "LUZ", "WIN", "DRW"])
         else:
             seat, type = play.turn, "TMT"
-            while not data:
-                with suppress(IllegalMove):
-                    data = play.position.read(pick("ABC") + pick("123"))
+            moves = [self.legal_move(play.position) for _ in range(2)]
+            data = moves[0]
         who = next(one for one in PEOPLE if one.key == game.conditions.players[seat])
-        return self.post(who, spec.reply(type, who, game.head.hex(), data))
+        previous = game.head.hex()
+        tx = self.post(who, spec.reply(type, who, previous, data))
+        if type == "TMT":
+            self.turns.append((game, who, previous, moves[1], tx))
+        return tx
+
+    def legal_move(self, position):
+        """Among few, so that games share their openings."""
+        choices = position.choices()[:4]
+        return position.read(self.dice.choice(choices).text) if choices else self.dice.randbytes(1)
+
+    def take_back(self):
+        """Another move in the place of one that is unmined, or beside one that is mined."""
+        if self.turns:
+            _, who, previous, other, tx = self.dice.choice(self.turns[-4:])
+            if tx in self.unmined and self.dice.random() < 0.7:
+                self.withdraw(tx)
+            self.post(who, spec.reply("TMT", who, previous, other))
+
+    def rewrite(self):
+        if candidates := [tx for tx in self.unmined if tx.id in self.chain.spent]:
+            tx = self.dice.choice(candidates)
+            self.unmined[self.unmined.index(tx)] = spec.rewritten(tx)
+            self.look_again()
+
+    def accuse(self):
+        """With a move that was taken back, one that stands, or one that was never sent."""
+        if self.turns:
+            game, who, previous, other, tx = self.dice.choice(self.turns[-6:])
+            unsent = self.chain.post(who, spec.reply("TMT", who, previous, other), hold=True)
+            quoted = self.dice.choice([tx, unsent, unsent, self.dice.choice(self.txs)])
+            accuser = self.dice.choice(
+                [one for one in PEOPLE if one.key in game.conditions.players]
+            )
+            head = self.view.threads.get(game.id, game).head.hex()
+            self.post(accuser, spec.reply("EVD", accuser, head, quoted.raw[:2000]))
+
+    def rename(self):
+        who, name = self.dice.choice(PEOPLE), self.dice.choice(["Ann", "Bo Ng", "Élise", ""])
+        self.post(who, spec.lobby("PRO", who, data=json.dumps({"name": name})), protocol="lobby")
+
+    def withdraw(self, tx):
+        self.unmined.remove(tx)
+        self.unmined.append(rival := self.chain.rival(tx))
+        with suppress(RpcError):
+            self.chain.broadcast(rival)
+        self.look_again()
+
+    def look_again(self):
+        self.view = Referee()
+        for tx in (*(tx for block in self.blocks for tx in block), *self.unmined):
+            if envelope := open_envelope(tx.raw):
+                self.view.submit(envelope, Moment(0, 0))
 
     def cheat(self):
         pick = self.dice.choice
@@ -115,11 +167,7 @@ class World:
 
     def replace(self):
         if candidates := [tx for tx in self.unmined if tx.id in self.chain.spent]:
-            tx = self.dice.choice(candidates)
-            self.unmined.remove(tx)
-            self.unmined.append(rival := self.chain.rival(tx))
-            with suppress(RpcError):
-                self.chain.broadcast(rival)
+            self.withdraw(self.dice.choice(candidates))
 
     def reorg(self):
         if self.blocks:
@@ -147,6 +195,10 @@ class World:
             self.meet: 5,
             self.mine: 10,
             self.replace: 1,
+            self.take_back: 2,
+            self.rewrite: 1,
+            self.accuse: 3,
+            self.rename: 2,
             self.reorg: 4,
             self.restart: 2,
             self.work: 25,
