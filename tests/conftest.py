@@ -189,3 +189,28 @@ def wallet_of(chain, api, env, monkeypatch, stack):
 def pair(wallet_of, worker):
     """The wallets of ann and ben, with a worker running."""
     return wallet_of("ann"), wallet_of("ben")
+
+
+@pytest.fixture
+def relay(chain, database, worker):
+    """A second API, which relays to the test's node."""
+    with Node(chain.local.url, chain.local.cookie) as node, Api(database, relay=node) as server:
+        yield server
+
+
+@pytest.fixture
+def remote(wallet_of, tmp_path, stack):
+    """Opens a wallet that has only an API's address. Its settings are `env`."""
+
+    def open_wallet(name, url, coins=5, fees=None):
+        store = KeyStore(tmp_path / f"{name}'s")
+        if name not in store.names():
+            store.add(name, wallet_of(name, coins).key)
+        found = stack.enter_context(
+            Wallet(store.load(name), None, IndexClient(url), store.folder, fees)
+        )
+        found.env = {settings.API_URL: url, settings.WALLET_DIR: str(store.folder)}
+        found.env |= {settings.RPC_URL: "", settings.RPC_COOKIE: ""}
+        return found
+
+    return open_wallet

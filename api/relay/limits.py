@@ -2,8 +2,8 @@
 
 import ipaddress
 import math
-import time
 from collections import OrderedDict
+from time import monotonic
 
 from starlette.exceptions import HTTPException
 from starlette.requests import Request
@@ -20,12 +20,12 @@ class Allowance:
         self._paid_until: OrderedDict[object, float] = OrderedDict()
 
     def require(self, asker: object) -> None:
-        wait = self._paid_until.get(asker, 0) + self._cost - 60 - time.monotonic()
+        wait = self._paid_until.get(asker, 0) + self._cost - 60 - monotonic()
         if asker in self._paid_until and wait > 0:
             raise HTTPException(429, self._refusal, {"Retry-After": str(math.ceil(wait))})
 
     def charge(self, asker: object) -> None:
-        now = time.monotonic()
+        now = monotonic()
         self._paid_until[asker] = max(self._paid_until.pop(asker, now), now) + self._cost
         if len(self._paid_until) > _REMEMBERED:
             self._paid_until.popitem(last=False)

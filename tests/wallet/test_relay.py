@@ -1,0 +1,140 @@
+"""A wallet that has only an API's address, and a relay that may lie to it."""
+
+import json
+from contextlib import suppress
+
+import pytest
+
+from indexer.errors import GameChainError
+from indexer.referee.challenge import Challenge
+from tests.support.liar import Liar, altered, places
+from tests.support.services import fails, succeeds
+from tests.support.wallets import refusal, start
+from wallet import Fees, Lobby
+from wallet.funds.coins import SATOSHIS
+from wallet.remote.link import BadAnswer
+
+
+@pytest.fixture
+def liar(relay):
+    with Liar(relay) as found:
+        yield found
+
+
+def fees(chain):
+    entries = chain.rpc.call("getrawmempool", True).values()
+    return [int(entry["fees"]["base"] * SATOSHIS) for entry in entries]
+
+
+def test_every_command_works_with_no_node(chain, relay, remote, wallet_of):
+    cat, ben = remote("cat", relay.url, coins=2), wallet_of("ben")
+
+    def cats(*words):
+        return json.loads(succeeds("wallet", *words, "--json", env=cat.env))
+
+    cat.profile("Cat")
+    offer = Lobby(cat).seek(Challenge("tic-tac-toe")).txid
+    Lobby(ben).join(offer)
+    id = cats("accept", offer)["game_id"]
+    for at, square in enumerate(["A1", "A2", "B1", "B2", "C1"]):
+        (ben, cat)[at % 2].move(id, square)
+        chain.confirm(at % 2)
+    cats("accept", id)
+    child = cats("bump", id)["txid"]
+    assert child in chain.mempool and relay.get(f"/v1/games/{id}")["status"] == "finished"
+    left = cats("balance")["balance"]
+    paid = cats("send", ben.key.address("regtest"), "all")
+    assert (paid["amount"] + paid["fee"], cat.balance().coins) == (left, 0)
+
+
+def test_an_api_without_the_relay_is_named(api, remote, worker):
+    assert "has no relay" in fails("wallet", "balance", env=remote("cat", api.url, coins=0).env)
+
+
+def test_a_refusal_is_explained_as_with_a_node_and_the_move_counts_as_sent(
+    chain, relay, remote, wallet_of
+):
+    pair = remote("cat", relay.url), wallet_of("ben")
+    id = start(pair)
+    reason, text = refusal(remote("cat", relay.url, fees=Fees(rate=0)).move, id, "A1")
+    assert reason == "fee-too-low" and "raise --fee-rate" in text and "counts as sent" in text
+    assert refusal(pair[0].move, id, "B2")[0] == "already-replied"
+    assert [move["san"] for move in relay.get(f"/v1/games/{id}")["moves"]] == ["A1"]
+
+
+def test_a_payment_that_a_relay_says_it_refused_is_never_made_twice(chain, liar, remote, wallet_of):
+    cat, ben = remote("cat", liar.url), wallet_of("ben", coins=0)
+
+    def deny(target, answer):
+        if target == "/v1/transactions":
+            return 409, {"detail": "no", "reason": "fee-too-low"}
+        return answer | {"items": []} if target.startswith("/v1/transactions?") else answer
+
+    liar.lie = deny
+    for _ in range(3):
+        refusal(cat.pay, ben.key.address("regtest"), 5000)
+        chain.confirm()
+    assert ben.balance().confirmed == 5000
+
+
+def test_a_coins_value_is_read_from_its_transaction(chain, liar, remote):
+    cat = remote("cat", liar.url, coins=1)
+    liar.lie = lambda target, answer: (
+        altered(answer, ("coins", 0, "value"), 2000) if "/coins" in target else answer
+    )
+    cat.profile("Cat")
+    assert fees(chain) < [400]
+
+
+def test_a_transaction_that_is_not_the_coins_own_is_caught(chain, liar, remote):
+    cat, value = remote("cat", liar.url, coins=1), SATOSHIS.to_bytes(8, "little").hex()
+    liar.lie = lambda _, answer: json.dumps(answer).replace(value, "d007" + "0" * 12).encode()
+    with pytest.raises(BadAnswer, match="do not bear out"):
+        cat.profile("Cat")
+    assert chain.mempool == []
+
+
+def test_the_fee_cap_holds_whatever_rate_is_quoted(chain, liar, remote):
+    cat = remote("cat", liar.url)
+    liar.lie = lambda target, answer: (
+        answer | {"fee_rate": 5000.0} if "fee-rate" in target else answer
+    )
+    assert (
+        refusal(cat.profile, "Cat")[0]
+        == refusal(cat.pay, cat.key.address("regtest"), None)[0]
+        == "fee-cap"
+    )
+    assert chain.mempool == []
+
+
+def test_a_lie_in_any_field_costs_no_more_than_the_cap(chain, relay, liar, remote, monkeypatch):
+    monkeypatch.setattr(relay.app.state.relay.questions, "_cost", 0)
+    monkeypatch.setattr(relay.app.state.relay.posts, "_cost", 0)
+    cat, seen = remote("cat", liar.url, coins=1, fees=Fees(cap=1000)), {}
+    address = cat.key.address("regtest")
+
+    def route(target):
+        return target.split("?")[0] + "?" * ("?" in target)
+
+    liar.lie = lambda target, answer: seen.update({route(target): answer}) or answer
+    for _ in range(2):
+        cat.pay(address, 1000)
+    assert len(seen) == 5
+    tries, sent = 0, 0
+    for wanted, answer in seen.items():
+        for path in places(answer):
+            for odd in (None, 10**8, "00" * 32):
+
+                def lie(target, answer, wanted=wanted, path=path, odd=odd):
+                    with suppress(LookupError):
+                        return altered(answer, path, odd) if route(target) == wanted else answer
+                    return answer
+
+                liar.lie, tries = lie, tries + 1
+                with suppress(GameChainError):
+                    cat.pay(address, None)
+        assert max(fees(chain), default=0) <= 1000
+        sent += len(chain.mempool)
+        chain.confirm()
+    liar.lie = lambda target, answer: answer
+    assert sent > 5 and SATOSHIS - sum(cat.balance()[:2]) <= 1000 * tries
