@@ -19,7 +19,7 @@ from indexer.protocol.addresses import BadName, read_player
 from indexer.protocol.script import p2pkh
 from indexer.text import printable
 from regtest import stack as stacks
-from regtest.demo import play_demo, what_to_try
+from regtest.demo import play_demo, what_to_try, where_to_click
 from regtest.faucet import COINS, Faucet
 from regtest.indexed import await_index
 from regtest.process import free_port
@@ -50,7 +50,9 @@ def up(
     mine_every: Annotated[
         float, typer.Option(min=0, metavar="S", help="Seconds between blocks. 0: no miner.")
     ] = 5,
-    demo: Annotated[bool, typer.Option("--demo", help="Play sample games.")] = False,
+    demo: Annotated[
+        bool, typer.Option("--demo", help="Play sample games, and serve two players' pages.")
+    ] = False,
     bare: Annotated[
         bool, typer.Option("--bare", help="Only the node and an empty database.")
     ] = False,
@@ -67,13 +69,15 @@ def up(
             stack.start(_api_port(port))
         if demo:
             print("Playing sample games")
-        game_id = play_demo(stack) if demo else None
+        games = play_demo(stack) if demo else None
+        links = f"\n{where_to_click(stack, games)}\n" if games else ""
+        commands = what_to_try(stack, games.for_terminal if games else None)
         stack.publish()
         where = (
             "" if bare else f" on {stack.env[settings.API_URL]} (an explorer, and the API at /docs)"
         )
         print(f"GameChain is up{where}. Data and logs are in {stack.folder}")
-        print(f"\nTry, in another terminal:\n\n{what_to_try(stack, game_id)}\n\nCtrl-C stops it.")
+        print(f"{links}\nTry, in another terminal:\n\n{commands}\n\nCtrl-C stops it.")
         _keep_going(stack, math.inf if bare or not mine_every else mine_every)
 
 

@@ -6,6 +6,7 @@ import sys
 from collections.abc import Iterable
 from itertools import cycle
 from pathlib import Path
+from typing import NamedTuple
 
 from indexer import settings
 from indexer.referee.challenge import Challenge, FirstTurn
@@ -21,8 +22,14 @@ _GO = """D5 F5 E7 F7 E3 F3 E4 F4 E6 F6 E8 F8 E2 F2 D4 E5 D6 F9 E9 F1 D2 E1 D1 pa
 pass pass score"""
 
 
-def play_demo(stack: Stack) -> str:
-    """Returns the id of a game in which alice is to move, and bob can answer."""
+class Demo(NamedTuple):
+    """Two games in which alice is to move, and bob can answer."""
+
+    for_terminal: str
+    for_browser: str
+
+
+def play_demo(stack: Stack) -> Demo:
     store, node = KeyStore(Path(stack.env[settings.WALLET_DIR])), stack.node.rpc
     index, faucet = IndexClient(stack.env[settings.API_URL]), Faucet(node, stack.folder)
     alice, bob = (Wallet(store.load_or_add(n), node, index, store.folder) for n in ("alice", "bob"))
@@ -37,6 +44,9 @@ def play_demo(stack: Stack) -> str:
 
     if not index.get("/v1/games", player=seats[0].hex(), vs=seats[1].hex())["items"]:
         faucet.fund([alice.key.script, bob.key.script])
+        for player in (alice, bob):
+            if not index.player(player.key.public):
+                player.profile(player.key.name.title())
         bob.accept(game("tic-tac-toe", ["B2", "B1", "A1", "C3", "A3", "A2", "C1"], ranked=True))
         bob.accept(game("chess", _CHESS.split(), ranked=True))
         alice.accept(game("go", _GO.split(), ranked=True, **{"board-width": 9, "komi": 6.5}))
@@ -46,10 +56,17 @@ def play_demo(stack: Stack) -> str:
         alice.offer_draw(drawn)
         bob.accept_draw(drawn)
         Lobby(bob).seek(Challenge("chess", ranked=True, first_turn=FirstTurn.CONTENDER))
-    fresh = game("tic-tac-toe", [])
+    fresh = Demo(game("tic-tac-toe", []), game("chess", []))
     faucet.mine()
     with alice.session():
         return fresh
+
+
+def where_to_click(stack: Stack, demo: Demo) -> str:
+    """Starts the pages of the demo's keys."""
+    links = stack.serve_pages("alice", "bob")
+    game = f"games/{demo.for_browser[:SHORT_ID]}"
+    return "\n".join(f"Play as {name + ':':7}{link}{game}" for name, link in links.items())
 
 
 def what_to_try(stack: Stack, game_id: str | None) -> str:

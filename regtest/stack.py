@@ -1,6 +1,7 @@
 """Node, database, worker and API, started and stopped as one."""
 
 import os
+import secrets
 import shlex
 import shutil
 import sys
@@ -17,11 +18,12 @@ from indexer.errors import GameChainError
 from regtest.faucet import Faucet
 from regtest.node import LocalNode
 from regtest.postgres import LocalPostgres
-from regtest.process import HOST, Child, stop_orphans
+from regtest.process import HOST, Child, free_port, stop_orphans
 from wallet.funds.files import write_private
+from wallet.terminal.commands.web import SECRET as WEB_SECRET
 
 _MARK = ".gamechain-regtest"
-_SERVICES = ("bitcoind", "postgres", "worker", "api")
+_SERVICES = ("bitcoind", "postgres", "worker", "api", "page-alice", "page-bob")
 
 
 class Stack:
@@ -63,16 +65,21 @@ class Stack:
             faucet.fill()
         self.env[settings.API_URL] = url = f"http://{HOST}:{port}"
         self._spawn("worker", "indexer", "run")
-        api = self._spawn("api", "api", "--port", str(port))
-        with httpx.Client(base_url=url, trust_env=False) as http:
+        api = self._spawn("api", "api", "--relay", "--port", str(port))
+        self._await_answer(api, f"{url}/readyz", seconds=3600)
 
-            def ready() -> bool:
-                self.check()
-                with suppress(httpx.TransportError):
-                    return http.get("/readyz").is_success
-                return False
-
-            api.wait_until(ready, seconds=3600)
+    def serve_pages(self, *names: str) -> dict[str, str]:
+        """Start the page of each of these keys, and give its link."""
+        links = {}
+        for name in names:
+            # By the environment, which other users can't read, and not by an argument or the log.
+            port, secret = free_port(), secrets.token_urlsafe(24)
+            words = "wallet", "web", "--as", name, "--port", str(port)
+            self._spawn(f"page-{name}", *words, **{WEB_SECRET: secret})
+            links[name] = f"http://{HOST}:{port}/{secret}/"
+        for name, link in links.items():
+            self._await_answer(self.children[f"page-{name}"], link)
+        return links
 
     def publish(self) -> None:
         """Write the `env` file, from which other terminals take their settings."""
@@ -84,10 +91,23 @@ class Stack:
         for child in self.children.values():
             child.check()
 
-    def _spawn(self, name: str, *arguments: str) -> Child:
+    def _await_answer(self, child: Child, url: str, seconds: float = 120) -> None:
+        with httpx.Client(trust_env=False) as http:
+
+            def ready() -> bool:
+                self.check()
+                with suppress(httpx.TransportError):
+                    return http.get(url).is_success
+                return False
+
+            child.wait_until(ready, seconds)
+
+    def _spawn(self, name: str, *arguments: str, **more: str) -> Child:
         # -P keeps a folder named `api` in the working directory from hiding the package.
         command = [sys.executable, "-P", "-m", *arguments]
-        self.children[name] = child = Child(name, self.folder, command, env=os.environ | self.env)
+        self.children[name] = child = Child(
+            name, self.folder, command, env=os.environ | self.env | more
+        )
         self._exits.callback(child.stop)
         return child
 

@@ -1,8 +1,10 @@
 import os
+import re
 import signal
 import socket
 import subprocess
 
+import httpx
 import psutil
 import pytest
 
@@ -30,6 +32,15 @@ def test_the_demo_prints_commands_that_work_in_a_second_terminal(folder):
         assert {game["game"] for game in finished} == {"tic-tac-toe", "chess", "go", "dice"}
         for path in ("/", "/static/explorer.js", "/docs"):
             assert up.get(path).text
+        links = re.findall(r"^Play as \w+: +(\S+)$", up.output, re.MULTILINE)
+        pages = [httpx.get(link, trust_env=False).raise_for_status().text for link in links]
+        assert [("e2e4" in page, "Bob (m" in page or "Bob (n" in page) for page in pages] == [
+            (True, True),
+            (False, True),
+        ]
+        secret = links[0].split("/")[3]
+        assert not [log for log in folder.glob("*.log") if secret in log.read_text()]
+        assert up.get("/v1/fee-rate").json()["network"] == "regtest"
         height = up.get("/v1/status").json()["height"]
         eventually(lambda: up.get("/v1/status").json()["height"] > height + 1)
         sockets = [

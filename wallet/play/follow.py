@@ -6,7 +6,6 @@ from collections.abc import Iterator
 from contextlib import closing
 
 from indexer.protocol.envelope import MEMPOOL
-from indexer.referee.verdict import Status
 from wallet.funds.bank import Bank
 from wallet.play.view import View, look
 from wallet.remote import answers
@@ -70,11 +69,7 @@ def _is_news(index: IndexClient, event: Event | None, view: View) -> bool:
         return True
     txid = bytes.fromhex(event.data["txid"])
     known = next((one.moment.height for one in view.verdicts if one.envelope.txid == txid), None)
-    if (
-        known is None
-        and event.data.get("status") != Status.ACCEPTED
-        and event.data.get("player") is None
-    ):
+    if known is None and event.is_a_strangers:
         return False
     if event.kind != "retraction" and known == (event.data.get("height") or MEMPOOL):
         return False

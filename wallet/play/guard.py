@@ -96,6 +96,10 @@ class Guard:
         size = sum(len(one.verdict.envelope.transaction.stripped) for one in quoted)
         return size > MAX_QUOTE or len(quoted) > MAX_QUOTED
 
+    def depth_needed(self, wanted: int) -> int:
+        """How many confirmations to wait for before an answer."""
+        return max(wanted, int(self.on_turn and self.faces_unquotable))
+
     def take_backs(self) -> list[TakeBack]:
         """One for each other player who can be shown to have replied twice, and has not been."""
         game, lost, found = self.view.game, self.notebook.lost(self.view), {}

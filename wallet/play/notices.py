@@ -1,5 +1,6 @@
 """What a player must be told of a game, beyond how it stands."""
 
+import time
 from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
@@ -16,6 +17,8 @@ from wallet.play.guard import Guard
 from wallet.play.view import View
 from wallet.play.words import Names, name_of, what_was_signed
 from wallet.remote.client import IndexClient
+
+_NAME_SECONDS = 10
 
 
 class Notice(NamedTuple):
@@ -34,6 +37,7 @@ class Lookout:
         self._bank = bank
         self._network: str | None = None
         self._profiles: dict[bytes, str | None] = {}
+        self._asked_at = time.monotonic()
 
     @property
     def network(self) -> str:
@@ -41,7 +45,13 @@ class Lookout:
         return self._network
 
     def names(self, keys: Iterable[bytes]) -> Names:
-        """The user's own names, and what the API says of these keys' profiles."""
+        """For sentences: the user's own name for a key, or else its title."""
+        return {**self.titles(key for key in keys if key not in self._own), **self._own}
+
+    def titles(self, keys: Iterable[bytes]) -> Names:
+        """What the API says of each key's profile, or else the user's own name for it."""
+        if time.monotonic() > self._asked_at + _NAME_SECONDS:
+            self._profiles, self._asked_at = {}, time.monotonic()
         found = dict(self._own)
         for key in keys:
             if key not in self._profiles:
@@ -55,9 +65,6 @@ class Lookout:
     def with_address(self, name: str, key: bytes) -> str:
         """Anyone can take any name."""
         return f"{name} ({address(key_hash(key), self.network)})"
-
-    def forget_profiles(self) -> None:
-        self._profiles.clear()
 
     def notices(self, view: View, names: Names) -> list[Notice]:
         """For each of the user's keys that has a seat."""

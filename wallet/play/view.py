@@ -20,7 +20,7 @@ class Said(NamedTuple):
     verdict: Verdict
     message: Message
     position: str
-    """Names the turns before it by what they say, so it is the same under rewritten txids."""
+    """Names the STCs and turns before it by what they say, whatever their txids."""
     is_turn: bool
 
     @property
@@ -29,9 +29,13 @@ class Said(NamedTuple):
 
     @property
     def mark(self) -> str:
-        """Names the message in that way. A turn's is the position after it."""
+        """Names the message in that way."""
         said = f"{self.position} {self.verdict.seat} {self.message.type} "
         return sha256(said.encode() + self.message.data).hexdigest()
+
+    @property
+    def position_after(self) -> str:
+        return self.mark if self.is_turn or self.message.type is Type.STC else self.position
 
     @property
     def is_mined(self) -> bool:
@@ -59,6 +63,11 @@ class View:
         return self.game.head.hex()
 
     @property
+    def table(self) -> bytes:
+        """The message that completes the conditions, and so vouches for all of them."""
+        return [one for one in self.said if one.message.type in (Type.STT, Type.STC)][-1].txid
+
+    @property
     def players(self) -> tuple[bytes, ...]:
         return self.game.conditions.players if self.game.conditions else ()
 
@@ -76,14 +85,13 @@ class View:
             is_table = message.type in (Type.STT, Type.STC)
             is_turn = not is_table and steps[verdict.envelope.txid] > steps[found[-1].txid]
             found.append(Said(verdict, message, position, is_turn))
-            position = found[-1].mark if is_turn else position
+            position = found[-1].position_after
         return found
 
     @property
     def position(self) -> str:
         """As `Said.position`, for a message that is sent now."""
-        last = self.said[-1]
-        return last.mark if last.is_turn else last.position
+        return self.said[-1].position_after
 
     @property
     def present(self) -> list[Said]:

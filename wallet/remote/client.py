@@ -31,6 +31,13 @@ class Event(NamedTuple):
     kind: str
     data: dict[str, Any]
 
+    @property
+    def is_a_strangers(self) -> bool:
+        """Whether it tells of a message that is neither accepted nor a player's."""
+        return (
+            self.data.get("status") in ("rejected", "waiting") and self.data.get("player") is None
+        )
+
 
 class IndexClient:
     def __init__(self, url: str | None = None) -> None:

@@ -9,7 +9,7 @@ from indexer.referee.game import Game
 from indexer.referee.verdict import Verdict
 from indexer.text import printable
 from wallet.play import terms
-from wallet.play.notices import Notice
+from wallet.play.notices import Lookout, Notice
 from wallet.play.view import View
 from wallet.play.words import SHORT_ID, Names, duration, move_text, name_of, standing
 from wallet.remote import answers
@@ -24,16 +24,19 @@ def game_lines(
     now: int,
     above: Sequence[str] = (),
     below: Sequence[str] = (),
+    titles: Names | None = None,
 ) -> list[str]:
-    """`above` stands before the board, and `below` before the last line, the standing."""
+    """`above` and `below` stand around the board. The last line is the standing."""
     if game.conditions is None or game.play is None:
         return [f"Game {game.id.hex()}: its conditions are not complete yet"]
     play, players = game.play, [name_of(key, names) for key in game.conditions.players]
-    lines = [f"{game.conditions.game} {game.id.hex()}", " vs ".join(players), *above]
+    versus = " vs ".join(name_of(key, titles or names) for key in game.conditions.players)
+    lines = [f"{game.conditions.game} {game.id.hex()}", versus, *above]
     if game.conditions.auth is Auth.SIGNATURE:
         lines.append("Forgeable: this game's signatures do not cover its moves.")
     if diagram := play.position.diagram():
         lines += "", *diagram, ""
+    lines += below
     moves = [
         move_text(getattr(verdict.envelope.message, "data", b""), verdict.notation)
         for verdict in verdicts
@@ -46,28 +49,32 @@ def game_lines(
         clocks = zip(players, play.clock.banks, play.clock.deadlines, strict=True)
         left = [(name, bank if due is None else due - now) for name, bank, due in clocks]
         lines.append("Clocks: " + ", ".join(f"{n} {duration(time)}" for n, time in left))
-    return [printable(line) for line in (*lines, *below, standing(play, players))]
+    return [printable(line) for line in (*lines, standing(play, players))]
 
 
-def view_lines(view: View, names: Names, notices: list[Notice]) -> list[str]:
+def view_lines(view: View, lookout: Lookout) -> list[str]:
+    names, titles = lookout.names(view.players), lookout.titles(view.players)
     above = [f"Terms: {', '.join(terms.of_game(view))}", f"Head: {view.head}"]
-    return game_lines(view.game, view.verdicts, names, view.now.time, above, notes(view, notices))
+    below = _notes(view, lookout.notices(view, names))
+    return game_lines(view.game, view.verdicts, names, view.now.time, above, below, titles)
 
 
-def summary_lines(view: View, names: Names, notices: list[Notice]) -> list[str]:
+def summary_lines(view: View, lookout: Lookout) -> list[str]:
     play, conditions = view.game.play, view.game.conditions
     if not (play and conditions):
         return [f"{view.id[:SHORT_ID]}  {view.game.status}"]
+    names, titles = lookout.names(view.players), lookout.titles(view.players)
     players = [name_of(key, names) for key in view.players]
+    versus = " vs ".join(name_of(key, titles) for key in view.players)
     turn = "" if play.turn is None else f", {players[play.turn]} to move"
     forgeable = " (forgeable)" if conditions.auth is Auth.SIGNATURE else ""
-    top = f"{view.id[:SHORT_ID]}  {conditions.game}  {' vs '.join(players)}  {play.status}{turn}"
-    details = [", ".join(terms.of_game(view)), *notes(view, notices)]
+    top = f"{view.id[:SHORT_ID]}  {conditions.game}  {versus}  {play.status}{turn}"
+    details = [", ".join(terms.of_game(view)), *_notes(view, lookout.notices(view, names))]
     details += [standing(play, players)] if play.turn is None else []
     return [printable(line) for line in (top + forgeable, *(f"  {one}" for one in details))]
 
 
-def notes(view: View, notices: list[Notice]) -> list[str]:
+def _notes(view: View, notices: list[Notice]) -> list[str]:
     lines = [line for line in [terms.unconfirmed(view)] if line]
     for text, action in notices:
         lines.append(

@@ -11,8 +11,7 @@ from wallet.terminal import display
 
 def lines(lookout: Lookout, view: View) -> list[str]:
     """To be printed: from now on the wallet holds that the player has seen this."""
-    names = lookout.names(view.players)
-    found = display.view_lines(view, names, lookout.notices(view, names))
+    found = display.view_lines(view, lookout)
     lookout.mark_shown(view)
     return found
 

@@ -19,14 +19,15 @@ _YES, _NO = ("y", "yes"), ("n", "no", "quit", "exit")
 
 class Keyboard:
     def __init__(self, agreed: bool) -> None:
-        self._agreed = agreed
+        self._always = agreed
+        self._agreed: bytes | None = None
         self._ahead: str | None = None
 
     def consents(self, view: View, seat: int | None, ask: bool = True) -> bool:
         """Before a first move, which commits the player to a table that someone else has set."""
-        if self._agreed or seat in view.game.consented or not view.game.play:
+        if self._always or self._agreed == view.table or seat in view.game.consented:
             return True
-        if view.game.play.turn != seat:
+        if not view.game.play or view.game.play.turn != seat:
             return True
         print(printable(f"Someone else set this table: {', '.join(terms.of_game(view))}."))
         print(*terms.warnings(view), "A first move makes the game count for you.", sep="\n")
@@ -38,7 +39,7 @@ class Keyboard:
             if typed.lower() in _YES or (typed and not sys.stdin.isatty()):
                 self._ahead = None if typed.lower() in _YES else typed
                 break
-        self._agreed = True
+        self._agreed = view.table
         return True
 
     def __call__(self, wallet: Wallet, view: View) -> bool:

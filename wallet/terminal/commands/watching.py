@@ -28,9 +28,7 @@ def games(
     query = {"turn" if my_turn else "player": it.key.public.hex()}
     page, lines = it.index.ask(answers.Page[answers.Game], "/v1/games", **query), []
     for game in [] if it.as_json else page.items:
-        view = look(it.index, bytes.fromhex(game.id))
-        names = it.lookout.names(view.players)
-        lines += display.summary_lines(view, names, it.lookout.notices(view, names))
+        lines += display.summary_lines(look(it.index, bytes.fromhex(game.id)), it.lookout)
     it.say(page.model_dump(mode="json"), lines or ["No games."])
 
 

@@ -1,0 +1,126 @@
+"""What the page's forms ask for. Each returns the path to go to, or None to stay."""
+
+from collections.abc import Callable, Mapping
+
+from indexer.errors import GameChainError
+from indexer.games.rules import Claim
+from indexer.referee.challenge import Challenge, FirstTurn
+from wallet.play import options
+from wallet.play.view import game_id, look
+from wallet.play.wallet import Wallet
+from wallet.web.opponent import program_for
+from wallet.web.room import Room
+
+Form = Mapping[str, str]
+Action = Callable[[Room, Form], str | None]
+
+_OPTION = "option "
+_FIRST = {"me": FirstTurn.CHALLENGER, "opponent": FirstTurn.CONTENDER}
+
+
+def _field(form: Form, name: str) -> str:
+    if not (value := form.get(name, "").strip()):
+        raise GameChainError(f"the form lacks its {name}")
+    return value
+
+
+def _answer(send: Callable[..., object]) -> Action:
+    """Every answer is tied to the head that the page showed."""
+
+    def act(room: Room, form: Form) -> None:
+        send(room.wallet, _field(form, "game"), head=_field(form, "head"))
+
+    return act
+
+
+def _move(room: Room, form: Form) -> None:
+    id, claim = _field(form, "game"), form.get("claim")
+    if room.needs_consent(look(room.index, game_id(room.index, id))):
+        raise GameChainError("agree to the table's terms before your first move")
+    if claim and claim not in tuple(Claim):
+        raise GameChainError("a claim is win, draw or loss")
+    room.wallet.move(
+        id, _field(form, "move"), Claim(claim) if claim else None, head=_field(form, "head")
+    )
+
+
+def _claim_draw(wallet: Wallet, id: str, head: str) -> None:
+    wallet.move(id, b"", Claim.DRAW, head=head)
+
+
+def _agree(room: Room, form: Form) -> None:
+    view = look(room.index, game_id(room.index, _field(form, "game")))
+    # The last part of the conditions can be replaced, like any message.
+    if not view.head.startswith(_field(form, "head")):
+        raise GameChainError("the game has changed: read its terms again")
+    room.agreed.add(view.table)
+
+
+def _bump(room: Room, form: Form) -> None:
+    room.wallet.bump(_field(form, "game"))
+
+
+def _new(room: Room, form: Form) -> str:
+    game, against, first = _field(form, "game"), _field(form, "against"), form.get("first")
+    given = ((name, value.strip()) for name, value in form.items() if name.startswith(_OPTION))
+    pairs = [f"{name.removeprefix(_OPTION)}={value}" for name, value in given if value]
+    terms, time = options.read_options(game, pairs), form.get("time")
+    each = form.get("clock")
+    control = options.time_control(*(time if each == kind else None for kind in ("move", "player")))
+    ranked = "ranked" in form and against != "engine"
+    if against == "lobby":
+        first_turn = _FIRST.get(first or "", FirstTurn.AUTOMATIC)
+        room.lobby.seek(Challenge(game, ranked, control, first_turn, options=terms))
+        return "/lobby"
+    if against == "engine" and not program_for(game):
+        raise GameChainError(f"no engine for {game} is installed")
+    other = (
+        room.opponent.key.public
+        if against == "engine"
+        else room.store.public_key(_field(form, "key"))
+    )
+    players = [other, room.key] if first == "opponent" else [room.key, other]
+    terms |= {"ranked": ranked} | ({"time-control": control.as_json()} if control else {})
+    return f"/games/{room.wallet.new_game(game, players, terms).txid}"
+
+
+def _join(room: Room, form: Form) -> None:
+    room.lobby.join(_field(form, "offer"))
+
+
+def _cancel(room: Room, form: Form) -> None:
+    room.lobby.cancel(_field(form, "offer"))
+
+
+def _accept_reply(room: Room, form: Form) -> str:
+    return f"/games/{room.lobby.accept(_field(form, 'reply')).game_id}"
+
+
+def _reject_reply(room: Room, form: Form) -> None:
+    room.lobby.reject(_field(form, "reply"))
+
+
+def _rename(room: Room, form: Form) -> None:
+    room.wallet.profile(name=form.get("name", "").strip())
+
+
+ACTIONS: dict[str, Action] = {
+    "move": _move,
+    "agree": _agree,
+    "resign": _answer(Wallet.resign),
+    "offer-draw": _answer(Wallet.offer_draw),
+    "accept-draw": _answer(Wallet.accept_draw),
+    "decline-draw": _answer(Wallet.decline_draw),
+    "claim-draw": _answer(_claim_draw),
+    "accept": _answer(Wallet.accept),
+    "dispute": _answer(Wallet.dispute),
+    "claim-time": _answer(Wallet.claim_time),
+    "expose": _answer(Wallet.expose),
+    "bump": _bump,
+    "new": _new,
+    "join": _join,
+    "cancel": _cancel,
+    "accept-reply": _accept_reply,
+    "reject-reply": _reject_reply,
+    "rename": _rename,
+}

@@ -1,0 +1,135 @@
+// Sending forms, and keeping the page equal to what the wallet would draw now.
+
+import { ask, dismiss } from "./ask.js";
+import { letGo, setUp } from "./board.js";
+
+const root = document.body.dataset.root;
+const problem = document.getElementById("problem");
+// A click that was on its way when the game changed was meant for what stood there before.
+const SETTLING_MS = 600;
+const GONE = "The wallet does not answer. If it was restarted, open its new link.";
+
+let main = document.querySelector("main");
+let drawn = main.innerHTML;
+let sending = false;
+let settling = null;
+let fetches = 0;
+
+const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
+const ready = () => !sending && !settling;
+
+function tell(text) {
+  problem.textContent = text ?? "";
+  problem.hidden = !text;
+}
+
+function showBusy() {
+  if (ready()) main.removeAttribute("aria-busy");
+  else main.setAttribute("aria-busy", "true");
+  for (const one of main.querySelectorAll("button, .spot")) one.setAttribute("aria-disabled", !ready());
+}
+
+async function send(action, fields) {
+  sending = true;
+  showBusy();
+  tell(null);
+  try {
+    const response = await fetch(`${root}/do/${action}`, { method: "POST", body: JSON.stringify(fields) });
+    const answer = await response.json();
+    if (answer.go) return location.assign(answer.go);
+    tell(answer.error);
+    if (!answer.error && document.activeElement.id === "typed") document.activeElement.value = "";
+    if (!answer.error || "live" in main.dataset) await refresh();
+  } catch {
+    tell(GONE);
+  } finally {
+    sending = false;
+    showBusy();
+  }
+}
+
+function pinned() {
+  const { game, head } = main.dataset;
+  return game ? { game, head } : {};
+}
+
+function showFitting(form) {
+  for (const part of form.querySelectorAll("[data-when]")) {
+    const [name, values] = part.dataset.when.split("=");
+    part.hidden = part.disabled = !values.split(",").includes(form.elements[name].value);
+    if (part.hidden && part.selected) part.parentElement.selectedIndex = 0;
+  }
+}
+
+function prepare() {
+  const board = main.querySelector("#board");
+  const pin = pinned();
+  if (board) setUp(board, ready, ({ text, claim }) => send("move", { ...pin, move: text, claim: claim ?? "" }));
+  main.querySelector("#moves")?.scrollTo(0, 1e6);
+  main.querySelectorAll("form").forEach(showFitting);
+  showBusy();
+}
+
+function replace(next) {
+  const moved = next.dataset.head !== main.dataset.head;
+  const focused = document.activeElement.id;
+  const typed = [...main.querySelectorAll("input[id]")].filter((input) => input.value !== input.defaultValue);
+  drawn = next.innerHTML;
+  main.replaceWith(next);
+  main = next;
+  if (moved) {
+    letGo();
+    dismiss();
+    clearTimeout(settling);
+    settling = setTimeout(() => {
+      settling = null;
+      showBusy();
+    }, SETTLING_MS);
+    const last = main.querySelector("#moves li:last-child .clip")?.textContent;
+    document.getElementById("announcer").textContent = [last, main.querySelector("#standing")?.textContent].filter(Boolean).join(". ");
+  }
+  prepare();
+  for (const { id, value } of moved ? [] : typed) Object.assign(document.getElementById(id) ?? {}, { value });
+  document.getElementById(focused)?.focus({ preventScroll: true });
+}
+
+async function refresh() {
+  const number = ++fetches;
+  const text = await (await fetch(location.pathname)).text();
+  const page = new DOMParser().parseFromString(text, "text/html");
+  const next = page.querySelector("main");
+  if (!next) throw new Error("no page");
+  if (number !== fetches) return;
+  document.title = page.title;
+  if (next.innerHTML !== drawn || next.dataset.head !== main.dataset.head) replace(next);
+  else main.dataset.pulse = next.dataset.pulse;
+  if (problem.textContent === GONE) tell(null);
+}
+
+async function follow() {
+  for (;;) {
+    try {
+      if ("every" in main.dataset) await pause(1000 * main.dataset.every);
+      else if ("live" in main.dataset) await fetch(`${root}/pulse/${main.dataset.pulse}`);
+      else return;
+      await refresh();
+      await pause(100);
+    } catch {
+      tell(GONE);
+      await pause(2000);
+    }
+  }
+}
+
+document.addEventListener("submit", async (event) => {
+  event.preventDefault();
+  const form = event.target;
+  const fields = { ...pinned(), ...Object.fromEntries(new FormData(form)) };
+  if (!ready()) return;
+  if (form.dataset.confirm && (await ask(form.dataset.confirm, [event.submitter.textContent])) < 0) return;
+  await send(form.dataset.do, fields);
+});
+document.addEventListener("change", (event) => event.target.form && showFitting(event.target.form));
+problem.addEventListener("click", () => tell(null));
+prepare();
+follow();
