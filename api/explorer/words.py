@@ -11,6 +11,7 @@ from api.schemas.games import Game, GameSummary, Move, SeatedPlayer
 from indexer.games.editions import FIRST, edition_of
 from indexer.games.registry import rules_for
 from indexer.protocol.messages import Type
+from indexer.referee.conditions import FIRST_MOVE
 from indexer.referee.conduct import Flag
 from indexer.referee.play import Ending, GameStatus
 from indexer.referee.verdict import Reason
@@ -67,7 +68,6 @@ _WAYS = {
     Ending.TIMEOUT: " on time",
     Ending.FORFEIT: " by forfeit",
 }
-_FIRST_MOVE = "first-move-seconds"
 _MOST_OPTIONS = 20
 _UNITS = (("d", 86400), ("h", 3600), ("m", 60), ("s", 1))
 
@@ -119,7 +119,7 @@ def terms(game: Game) -> list[tuple[str, str]]:
         ("Rules", f"edition {game.edition}"),
     ]
     if game.edition != FIRST.number and (
-        seconds := options.pop(_FIRST_MOVE, conditions.get(_FIRST_MOVE))
+        seconds := options.pop(FIRST_MOVE, conditions.get(FIRST_MOVE))
     ):
         shown.insert(2, ("First move", f"within {duration(seconds)}"))
     for name, value in islice(options.items(), _MOST_OPTIONS):

@@ -21,26 +21,34 @@ _LONGEST_MOVE = 255
 
 
 class Trail(NamedTuple):
-    """Packed into bytes, since a worker keeps thousands in memory."""
+    """Kept small, since a worker has thousands in memory."""
 
     packed_keys: bytes = b""
     """The key of each position from the start. Empty if the rules give none."""
-    packed_moves: bytes = b""
-    """The moves between them, each after its length."""
+    moves: tuple[bytes, ...] = ()
+    """Those played from the positions up to DEPTH."""
     open: bool = False
 
     @classmethod
     def begin(cls, start: Position) -> "Trail":
         key = _packed_key(start)
-        return cls(key, b"", bool(key))
+        return cls(key, (), bool(key))
 
     def after(self, move: bytes, position: Position) -> "Trail":
-        if not self.open:
+        keys, moves, open = self
+        if not open:
             return self
-        key, bare = _packed_key(position), _spared(lambda: position.bare(move, position.notation))
-        if not key or not bare or len(bare) > _LONGEST_MOVE:
+        try:
+            keys += KEY.pack(position.key)
+            move = position.bare(move, position.notation)
+        except MemoryError:
+            raise
+        except Exception:  # noqa: BLE001 - as `_spared`, which is too slow for every move
+            move = b""
+        if not 0 < len(move) <= _LONGEST_MOVE:
             return self._replace(open=False)
-        keys, moves = self.packed_keys + key, self.packed_moves + bytes([len(bare)]) + bare
+        if len(moves) <= DEPTH:
+            moves += (_shared(move),)
         return Trail(keys, moves, len(keys) <= _NAMED_DEPTH * KEY.size)
 
     def searched(self, final: Position | None) -> bytes:
@@ -48,16 +56,6 @@ class Trail(NamedTuple):
         which it ended, if that lies deeper."""
         keys = self.packed_keys[: (DEPTH + 1) * KEY.size]
         return keys + _packed_key(final) if final and keys != self.packed_keys else keys
-
-    @property
-    def moves(self) -> list[bytes]:
-        """Those played from the positions up to DEPTH."""
-        found: list[bytes] = []
-        packed, at = self.packed_moves, 0
-        while at < len(packed) and len(found) <= DEPTH:
-            start, at = at + 1, at + 1 + packed[at]
-            found.append(packed[start:at])
-        return found
 
     def opening(self, rules: type[Position]) -> Opening | None:
         """The last position that has a name."""
@@ -78,6 +76,12 @@ def _spared(part: Callable[[], T]) -> T | None:
         return ask_rules(part)
     except Rejection:
         return None
+
+
+@lru_cache(maxsize=8192)
+def _shared(move: bytes) -> bytes:
+    """One object for all the games that have the move."""
+    return move
 
 
 @lru_cache(maxsize=8192)

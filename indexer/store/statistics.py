@@ -6,7 +6,7 @@ and adds the new one, so a reorg needs no code of its own.
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from sqlalchemy import Connection, Table, func, select
 
@@ -14,31 +14,29 @@ from indexer.games.parts import Opening
 from indexer.protocol.addresses import key_hash
 from indexer.referee.game import Game
 from indexer.referee.referee import Thread
-from indexer.referee.trail import DEPTH, Trail, unpack_keys
+from indexer.referee.trail import DEPTH, unpack_keys
 from indexer.store import tallies
 from indexer.store.bulk import delete_rows, insert_rows, one_of
 from indexer.store.rows import CONSENTED, conduct_of, searched_keys
 from indexer.store.tables import ConfirmedLayer
-from indexer.store.tallies import Differences, Fate
+from indexer.store.tallies import Fate, Row
 
 EARLY_GAMES = 64
 """A player's first games are not counted in `branches`: a reader goes through them instead. Most
 keys never play more, so most games are counted once there, and not three times."""
 EVERYONE = b""
 
+_GOES, _COMES = -1, 1
+_PLY_BITS = [*(1 << ply for ply in range(DEPTH + 1)), 0]
 
-class Footprint(NamedTuple):
-    """All that the statistics take from a game."""
 
-    place: tuple[int, int]
+class Results(NamedTuple):
     game: str
     auth: str
     players: tuple[bytes, ...]
     conduct: bytes
     winner: int | None
     draw: bool
-    positions: bytes
-    trail: Trail
     opening: Opening | None
     """Only once there is a result."""
 
@@ -49,6 +47,15 @@ class Footprint(NamedTuple):
     def consenting(self) -> list[tuple[int, bytes]]:
         seats = enumerate(self.players)
         return [(seat, key_hash(key)) for seat, key in seats if self.conduct[seat] & CONSENTED]
+
+
+class Footprint(NamedTuple):
+    """All that the statistics take from a game."""
+
+    place: tuple[int, int]
+    keys: tuple[int, ...]
+    moves: tuple[bytes, ...]
+    results: Results
 
 
 Footprints = Mapping[bytes, Footprint]
@@ -68,16 +75,28 @@ def account(
     _seat(connection, layer, {id: new for id, new in after.items() if id not in before})
     changed = [id for id in {**before, **after} if before.get(id) != after.get(id)]
     regulars = _regulars(connection, layer, changed)
-    visits: Differences = Counter()
-    counts: dict[Table, Differences] = defaultdict(Counter)
+    visits: dict[int, list[Row]] = {_GOES: [], _COMES: []}
+    counts: dict[Table, Counter[Row]] = defaultdict(Counter)
     for id in changed:
         old, new = before.get(id), after.get(id)
-        _compare_lines(old, new, regulars[id], visits, counts[layer.branches])
-        for one, sign in ((old, -1), (new, 1)):
-            for table, entry in _results(layer, one) if one else ():
-                counts[table][entry] += sign
-    tallies.delete_keyed(connection, layer.visits, [row[:3] for row in -visits])
-    insert_rows(connection, layer.visits, +visits)
+        # One line is the beginning of the other. Past DEPTH they have only their final positions.
+        shared = min(len(old.keys), len(new.keys), DEPTH + 1) if old and new else 0
+        same_results = old and new and old.results == new.results
+        for one, other, sign in ((old, new, _GOES), (new, old, _COMES)):
+            if one is None:
+                continue
+            visits[sign] += _visits(
+                one, {*one.keys[shared:], *(other.keys[shared:] if other else ())}
+            )
+            played = _played(one, max(0, shared - 1) if same_results else 0)
+            for scope, fate in _scopes(one.results, regulars[id]):
+                counts[layer.branches].update(
+                    [(key, again, scope, move, fate, sign) for key, again, move in played]
+                )
+            for table, entry in () if same_results else _results(layer, one.results):
+                counts[table][*entry, sign] += 1
+    tallies.delete_keyed(connection, layer.visits, [row[:3] for row in visits[_GOES]])
+    insert_rows(connection, layer.visits, visits[_COMES])
     for table, differences in counts.items():
         tallies.add(connection, table, differences)
     delete_rows(connection, layer.seats, before.keys() - after.keys())
@@ -87,30 +106,29 @@ def _footprint(game: Game) -> Footprint:
     conditions, play = game.conditions, game.play
     assert conditions and play
     outcome = play.result.outcome if play.result else None
-    return Footprint(
-        (game.created.height, game.tx_index),
+    results = Results(
         conditions.game,
         conditions.auth.value,
         conditions.players,
         conduct_of(game),
         outcome.winner if outcome else None,
         bool(outcome and outcome.draw),
-        searched_keys(game),
-        game.trail,
         game.trail.opening(type(play.position)) if outcome else None,
     )
+    place = game.created.height, game.tx_index
+    return Footprint(place, unpack_keys(searched_keys(game)), game.trail.moves, results)
 
 
 def _seat(connection: Connection, layer: ConfirmedLayer, games: Footprints) -> None:
     if not games:
         return
     c = layer.seats.c
-    hashes = {key_hash(key) for game in games.values() for key in game.players}
+    hashes = {key_hash(key) for game in games.values() for key in game.results.players}
     query = select(c.key_hash, func.count()).where(one_of(c.key_hash, hashes), c.early)
     taken = Counter(dict(connection.execute(query.group_by(c.key_hash)).all()))
     rows = []
     for id, game in games.items():
-        for seat, key in enumerate(game.players):
+        for seat, key in enumerate(game.results.players):
             taken[hashed := key_hash(key)] += 1
             rows.append((id, seat, key, hashed, *game.place, taken[hashed] <= EARLY_GAMES))
     insert_rows(connection, layer.seats, rows)
@@ -128,7 +146,7 @@ def _regulars(
     return found
 
 
-def _results(layer: ConfirmedLayer, one: Footprint) -> Iterator[tuple[Table, tuple[Any, ...]]]:
+def _results(layer: ConfirmedLayer, one: Results) -> Iterator[tuple[Table, Row]]:
     consenting = one.consenting
     for seat, hashed in consenting:
         fate = one.fate(seat)
@@ -140,39 +158,27 @@ def _results(layer: ConfirmedLayer, one: Footprint) -> Iterator[tuple[Table, tup
         yield layer.pairings, (lower, higher, one.game, one.fate(seat))
 
 
-def _compare_lines(
-    old: Footprint | None,
-    new: Footprint | None,
-    regulars: Collection[int],
-    visits: Differences,
-    branches: Differences,
-) -> None:
-    """One line is the beginning of the other, and most of what they share needs no change."""
-    lines = [unpack_keys(one.positions) if one else () for one in (old, new)]
-    scopes = [_scopes(one, regulars) if one else [] for one in (old, new)]
-    # Past DEPTH there is only the final position, which the two need not share.
-    shared = min(*map(len, lines), DEPTH + 1)
-    differing = {*lines[0][shared:], *lines[1][shared:]}
-    first = max(0, shared - 1) if scopes[0] == scopes[1] else 0
-    for one, keys, its_scopes, sign in zip((old, new), lines, scopes, (-1, 1), strict=True):
-        if one is None:
-            continue
-        plies: dict[int, int] = {}
-        for ply, position in enumerate(keys):
-            if position in differing:
-                plies[position] = plies.get(position, 0) | (1 << ply if ply <= DEPTH else 0)
-        for position, bits in plies.items():
-            visits[position, *one.place, bits] += sign
-        played = list(zip(keys, [*one.trail.moves, b""], strict=False))
-        for ply in range(first, len(played)):
-            position, move = played[ply]
-            again = keys.index(position) < ply
-            if not again or (move and played.index(played[ply]) == ply):
-                for scope, fate in its_scopes:
-                    branches[position, again, scope, move, fate] += sign
+def _visits(one: Footprint, positions: set[int]) -> list[Row]:
+    plies: dict[int, int] = {}
+    for position, bit in zip(one.keys, _PLY_BITS, strict=False):
+        if position in positions:
+            plies[position] = plies.get(position, 0) | bit
+    return [(position, *one.place, bits) for position, bits in plies.items()]
 
 
-def _scopes(one: Footprint, regulars: Collection[int]) -> list[tuple[bytes, Fate]]:
+def _played(one: Footprint, first: int) -> list[tuple[int, bool, bytes]]:
+    """From a ply on: each position, whether the game had been there, and the move from it."""
+    keys = one.keys
+    line = list(zip(keys, (*one.moves, b""), strict=False))
+    return [
+        (position, again, move)
+        for ply, (position, move) in enumerate(line[first:], first)
+        if not (again := keys.index(position) < ply)
+        or (move and line.index((position, move)) == ply)
+    ]
+
+
+def _scopes(one: Results, regulars: Collection[int]) -> list[tuple[bytes, Fate]]:
     if len(one.players) != 2:
         return []
     own = [

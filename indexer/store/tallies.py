@@ -1,14 +1,34 @@
 """Tables of counts, kept by adding differences."""
 
-from collections import Counter, defaultdict
+from collections import Counter
+from collections.abc import Collection, Sequence
 from enum import IntEnum
 from functools import cache
 from typing import Any
 
-from sqlalchemy import ARRAY, Connection, Executable, Table, bindparam, delete, func, select, tuple_
+from sqlalchemy import (
+    ARRAY,
+    Column,
+    Connection,
+    Executable,
+    Integer,
+    LargeBinary,
+    Table,
+    Text,
+    bindparam,
+    cast,
+    column,
+    delete,
+    func,
+    or_,
+    select,
+    tuple_,
+)
 from sqlalchemy.dialects.postgresql import insert
 
 from indexer.store.tables.statistics import COUNTS
+
+Row = tuple[Any, ...]
 
 
 class Fate(IntEnum):
@@ -26,50 +46,66 @@ class Fate(IntEnum):
         return cls.WIN if winner == seat else cls.LOSS
 
 
-Differences = Counter[tuple[Any, ...]]
-"""How many games more, or fewer, for a table's key followed by a Fate."""
+_EXTRA: list[Any] = [column(name, Integer) for name in ("fate", "sign", "times")]
 
 
-def add(connection: Connection, table: Table, differences: Differences) -> None:
-    """A row that comes to count no game is deleted, so the table depends on the sums alone."""
-    sums: dict[tuple[Any, ...], list[int]] = defaultdict(lambda: [0] * len(COUNTS))
-    for entry, games in differences.items():
-        if games:
-            counts = sums[entry[:-1]]
-            counts[0] += games
-            if fate := entry[-1]:
-                counts[fate] += games
-    names = table.c.keys()
-    if rows := [(*key, *counts) for key, counts in sums.items() if any(counts)]:
-        connection.execute(_upsert(table), _columns(names, rows))
-    if lessened := [key for key, counts in sums.items() if counts[0] < 0]:
-        delete_keyed(connection, table, lessened, only_empty=True)
+def add(connection: Connection, table: Table, differences: Counter[Row]) -> None:
+    """Each difference is a key of the table, a Fate, and 1 or -1 for a game that comes or goes.
+
+    A row that comes to count no game is deleted, so the table depends on the sums alone.
+    """
+    if differences:
+        columns = [*zip(*differences, strict=True), differences.values()]
+        given = _arrays([*table.primary_key, *_EXTRA], columns)
+        delete_keyed(connection, table, connection.execute(_upsert(table), given).all())
 
 
-def delete_keyed(
-    connection: Connection, table: Table, keys: list[tuple[Any, ...]], only_empty: bool = False
-) -> None:
+def delete_keyed(connection: Connection, table: Table, keys: Sequence[Sequence[Any]]) -> None:
     """Delete by a primary key of several columns."""
     if keys:
-        names = table.primary_key.columns.keys()
-        query = delete(table).where(tuple_(*table.primary_key).in_(_given(table, names)))
-        if only_empty:
-            query = query.where(table.c.games <= 0)
-        connection.execute(query, _columns(names, keys))
+        columns = list(zip(*keys, strict=True))
+        connection.execute(_deletion(table), _arrays(list(table.primary_key), columns))
 
 
-def _columns(names: list[str], rows: list[tuple[Any, ...]]) -> dict[str, list[Any]]:
-    columns = zip(names, zip(*rows, strict=True), strict=True)
-    return {f"all_{name}": list(values) for name, values in columns}
+def _arrays(columns: list[Column[Any]], values: Sequence[Collection[Any]]) -> dict[str, Any]:
+    """psycopg would take a microsecond a value, so all but text is written out here."""
+    given: dict[str, Any] = {}
+    for one, its in zip(columns, values, strict=True):
+        if isinstance(one.type, Text):
+            array: Any = list(its)
+        elif isinstance(one.type, LargeBinary):
+            array = r"{\\x" + r",\\x".join(map(bytes.hex, its)) + "}"
+        else:
+            array = "{" + ",".join(map(int.__repr__, its)) + "}"
+        given[f"all_{one.name}"] = array
+    return given
 
 
-def _given(table: Table, names: list[str]) -> Any:
-    arrays = (bindparam(f"all_{name}", type_=ARRAY(table.c[name].type)) for name in names)
-    return select(func.unnest(*arrays).table_valued(*names).render_derived())
+def _unnested(columns: list[Column[Any]]) -> Any:
+    def array(one: Column[Any]) -> Any:
+        sent: Any = ARRAY(Text) if isinstance(one.type, Text) else Text()
+        return cast(bindparam(f"all_{one.name}", type_=sent), ARRAY(one.type))
+
+    names = (one.name for one in columns)
+    return func.unnest(*map(array, columns)).table_valued(*names).render_derived()
+
+
+@cache
+def _deletion(table: Table) -> Executable:
+    key = list(table.primary_key)
+    return delete(table).where(tuple_(*key).in_(select(_unnested(key))))
 
 
 @cache
 def _upsert(table: Table) -> Executable:
-    statement = insert(table).from_select(table.c.keys(), _given(table, table.c.keys()))
-    sums = {name: table.c[name] + statement.excluded[name] for name in COUNTS}
-    return statement.on_conflict_do_update(index_elements=list(table.primary_key), set_=sums)
+    """It gives the keys of the rows that are left empty."""
+    key = list(table.primary_key)
+    c = _unnested([*key, *_EXTRA]).c
+    games, groups = func.sum(c.sign * c.times), [c[one.name] for one in key]
+    sums = [games, *(func.coalesce(games.filter(c.fate == int(fate)), 0) for fate in Fate if fate)]
+    summed = select(*groups, *sums).group_by(*groups).having(or_(*(one != 0 for one in sums)))
+    statement = insert(table).from_select(table.c.keys(), summed)
+    added = {name: table.c[name] + statement.excluded[name] for name in COUNTS}
+    upsert = statement.on_conflict_do_update(index_elements=key, set_=added)
+    written = upsert.returning(*key, table.c.games).cte()
+    return select(*(written.c[one.name] for one in key)).where(written.c.games <= 0)
