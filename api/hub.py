@@ -8,6 +8,7 @@ import asyncio
 from bisect import bisect_right
 from collections.abc import AsyncGenerator
 from contextlib import suppress
+from itertools import accumulate
 
 from anyio import CapacityLimiter
 from anyio.to_thread import run_sync
@@ -20,7 +21,7 @@ from indexer.store.events import EventFilter, EventRow, Kind
 
 _POLL_SECONDS = 0.02
 _RETRY_SECONDS = 0.5
-_RECENT = 1000
+_RECENT, _RECENT_BYTES = 1000, 4_000_000
 _PAGE = 500
 _SCAN = 100_000
 """How many ids one query may look through for a filter's matches."""
@@ -86,9 +87,11 @@ class Hub:
         if floor != self._newest:
             self._recent, self._floor = [], floor
         self._recent += news
-        if len(self._recent) > 2 * _RECENT:
-            self._floor = self._recent[-_RECENT - 1][0].id
-            self._recent = self._recent[-_RECENT:]
+        sizes = accumulate(len(text) for _, text in reversed(self._recent[-_RECENT:]))
+        kept = bisect_right(list(sizes), _RECENT_BYTES)
+        if dropped := len(self._recent) - kept:
+            self._floor = self._recent[dropped - 1][0].id
+            self._recent = self._recent[dropped:]
         self._newest = newest
         self._news.set()
         self._news = asyncio.Event()
@@ -101,7 +104,7 @@ class Hub:
             if newest <= known:
                 return newest, newest, []
             floor = max(known, newest - _RECENT)
-            rows = events.read(snapshot.connection, floor, newest, EventFilter(), _RECENT)
+            rows, newest = events.read(snapshot.connection, floor, newest, EventFilter(), _RECENT)
         return floor, newest, [(row, _render(row)) for row in rows]
 
     async def _missed(self, after: int, wanted: EventFilter) -> tuple[list[bytes], int]:
@@ -111,8 +114,8 @@ class Hub:
             with self._database.snapshot() as snapshot:
                 # Behind one address there may be several replicas, and this one may lag.
                 end = max(after, min(up_to, snapshot.newest_event))
-                rows = events.read(snapshot.connection, after, end, wanted, _PAGE)
-            return [_render(row) for row in rows], rows[-1].id if len(rows) == _PAGE else end
+                rows, end = events.read(snapshot.connection, after, end, wanted, _PAGE)
+            return [_render(row) for row in rows], end
 
         with suppress(HTTPException):
             page, reached = await run_sync(read, limiter=self._catching_up)

@@ -56,5 +56,5 @@ def explore(
     if seat is not None and not player:
         raise HTTPException(422, "seat: it is that of a player, so give player too")
     with db.snapshot() as snapshot:
-        found = positions.branches(snapshot, walk.positions[-1], player)
+        found = positions.branches(snapshot, lines.key_of(walk.positions[-1]), player)
     return explored(game, walk, [one for one in found if seat in (None, one.seat)], bool(player))

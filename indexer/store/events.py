@@ -13,6 +13,7 @@ from indexer.store.tables import events
 
 KEPT = 100_000
 """How many of the newest events a client can resume from."""
+_READ_BYTES = 500_000
 
 
 class Kind(StrEnum):
@@ -111,14 +112,24 @@ def forgotten(connection: Connection, after: int) -> bool:
 
 def read(
     connection: Connection, after: int, up_to: int, wanted: EventFilter, limit: int
-) -> list[EventRow]:
+) -> tuple[list[EventRow], int]:
+    """The first events, within the limit and a budget of bytes, and the id that they reach."""
     c = events.c
     query = select(events).where(c.id > after, c.id <= up_to).order_by(c.id).limit(limit)
     if wanted.root:
         query = query.where(or_(c.root == wanted.root, c.kind == Kind.RESET.value))
     if wanted.key_hash:
         query = query.where(or_(holds(c.audience, wanted.key_hash), c.kind == Kind.RESET.value))
-    return [EventRow(*row) for row in connection.execute(query)]
+    first = query.subquery()
+    size = func.coalesce(func.octet_length(first.c.move), 0)
+    sized = select(
+        first, func.sum(size).over(order_by=first.c.id).label("spent"), size.label("own")
+    ).subquery()
+    rows = connection.execute(
+        select(sized).where(sized.c.spent - sized.c.own < _READ_BYTES).order_by(sized.c.id)
+    ).all()
+    cut = len(rows) == limit or (rows and rows[-1].spent >= _READ_BYTES)
+    return [EventRow(*row[:-2]) for row in rows], rows[-1].id if cut else up_to
 
 
 def _verdict(row: MessageRow) -> tuple[object, ...]:

@@ -6,6 +6,8 @@ and adds the new one, so a reorg needs no code of its own.
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
+from functools import lru_cache
+from itertools import chain, repeat
 from typing import NamedTuple
 
 from sqlalchemy import Connection, Table, func, select
@@ -14,7 +16,7 @@ from indexer.games.parts import Opening
 from indexer.protocol.addresses import key_hash
 from indexer.referee.game import Game
 from indexer.referee.referee import Thread
-from indexer.referee.trail import DEPTH, unpack_keys
+from indexer.referee.trail import unpack_keys
 from indexer.store import tallies
 from indexer.store.bulk import delete_rows, insert_rows, one_of
 from indexer.store.rows import CONSENTED, conduct_of, searched_keys
@@ -27,7 +29,6 @@ keys never play more, so most games are counted once there, and not three times.
 EVERYONE = b""
 
 _GOES, _COMES = -1, 1
-_PLY_BITS = [*(1 << ply for ply in range(DEPTH + 1)), 0]
 
 
 class Results(NamedTuple):
@@ -53,7 +54,8 @@ class Footprint(NamedTuple):
     """All that the statistics take from a game."""
 
     place: tuple[int, int]
-    keys: tuple[int, ...]
+    keys: bytes
+    """Of its positions, packed."""
     moves: tuple[bytes, ...]
     results: Results
 
@@ -79,19 +81,20 @@ def account(
     counts: dict[Table, Counter[Row]] = defaultdict(Counter)
     for id in changed:
         old, new = before.get(id), after.get(id)
-        # One line is the beginning of the other. Past DEPTH they have only their final positions.
-        shared = min(len(old.keys), len(new.keys), DEPTH + 1) if old and new else 0
+        was, now = (_line(one) if one else {} for one in (old, new))
         same_results = old and new and old.results == new.results
-        for one, other, sign in ((old, new, _GOES), (new, old, _COMES)):
+        for one, line, other, sign in ((old, was, now, _GOES), (new, now, was, _COMES)):
             if one is None:
                 continue
-            visits[sign] += _visits(
-                one, {*one.keys[shared:], *(other.keys[shared:] if other else ())}
-            )
-            played = _played(one, max(0, shared - 1) if same_results else 0)
+            differing = line.items() - other.items()
+            visits[sign] += [(key, *one.place, _pack(moves)) for key, moves in differing]
             for scope, fate in _scopes(one.results, regulars[id]):
                 counts[layer.branches].update(
-                    [(key, again, scope, move, fate, sign) for key, again, move in played]
+                    [
+                        (key, at > 0, scope, move, fate, sign)
+                        for key, moves in (differing if same_results else line.items())
+                        for at, move in enumerate(moves or [b""])
+                    ]
                 )
             for table, entry in () if same_results else _results(layer, one.results):
                 counts[table][*entry, sign] += 1
@@ -116,7 +119,7 @@ def _footprint(game: Game) -> Footprint:
         game.trail.opening(type(play.position)) if outcome else None,
     )
     place = game.created.height, game.tx_index
-    return Footprint(place, unpack_keys(searched_keys(game)), game.trail.moves, results)
+    return Footprint(place, searched_keys(game), game.trail.moves, results)
 
 
 def _seat(connection: Connection, layer: ConfirmedLayer, games: Footprints) -> None:
@@ -158,24 +161,27 @@ def _results(layer: ConfirmedLayer, one: Results) -> Iterator[tuple[Table, Row]]
         yield layer.pairings, (lower, higher, one.game, one.fate(seat))
 
 
-def _visits(one: Footprint, positions: set[int]) -> list[Row]:
-    plies: dict[int, int] = {}
-    for position, bit in zip(one.keys, _PLY_BITS, strict=False):
-        if position in positions:
-            plies[position] = plies.get(position, 0) | bit
-    return [(position, *one.place, bits) for position, bits in plies.items()]
+def _line(one: Footprint) -> dict[int, tuple[bytes, ...]]:
+    """The moves that the game played from each position: mostly one, and at the end none."""
+    keys = unpack_keys(one.keys)
+    line = dict(zip(keys, chain(zip(one.moves), repeat(())), strict=False))
+    if len(line) < len(keys):
+        line = dict.fromkeys(keys, ())
+        for key, move in dict.fromkeys(zip(keys, one.moves, strict=False)):
+            line[key] += (move,)
+    return line
 
 
-def _played(one: Footprint, first: int) -> list[tuple[int, bool, bytes]]:
-    """From a ply on: each position, whether the game had been there, and the move from it."""
-    keys = one.keys
-    line = list(zip(keys, (*one.moves, b""), strict=False))
-    return [
-        (position, again, move)
-        for ply, (position, move) in enumerate(line[first:], first)
-        if not (again := keys.index(position) < ply)
-        or (move and line.index((position, move)) == ply)
-    ]
+@lru_cache(maxsize=8192)
+def _pack(moves: tuple[bytes, ...]) -> bytes:
+    return b"".join(bytes([len(move)]) + move for move in moves)
+
+
+def unpack_moves(packed: bytes) -> Iterator[bytes]:
+    """From `visits.moves`."""
+    while packed:
+        yield packed[1 : 1 + packed[0]]
+        packed = packed[1 + packed[0] :]
 
 
 def _scopes(one: Results, regulars: Collection[int]) -> list[tuple[bytes, Fate]]:

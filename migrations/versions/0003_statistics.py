@@ -124,7 +124,7 @@ def _create_statistics() -> None:
         _key("position", sa.BigInteger),
         _key("height", sa.Integer),
         _key("tx_index", sa.Integer),
-        _required("plies", sa.Integer, "Bit n is set if it stood there at ply n"),
+        _required("moves", sa.LargeBinary, "Played from there, each after its size"),
         comment="The first positions of each game, and its last if it has a result",
     )
     _tally(

@@ -5,6 +5,7 @@ import json
 from api import game_streams
 from api.routes import games as game_routes
 from indexer.store.queries import lobby, messages
+from tests.support.services import Listener
 from tests.support.spec import alice, bob, carol, mallory
 
 LARGE = b"\x01" * 64_000
@@ -56,3 +57,16 @@ def test_a_heavy_game_comes_in_pieces_and_reads_the_same(chain, sync, api, monke
         monkeypatch.setattr(module, "PAGE_BYTES", 10**7)
     assert "content-length" in api.request(f"/v1/games/{heavy.id}").headers
     assert answers() == in_pieces
+
+
+def test_large_moves_reach_listeners_whole_and_are_not_all_held(chain, sync, api):
+    table = chain.table(game="other", how={"hold": True})
+    chain.mine(table.stt)
+    sync()
+    with Listener(api) as live:
+        start, moves = live.last_id, table.moves([LARGE] * 14)
+        chain.mine(*moves)
+        sync()
+        with Listener(api, start) as late:
+            assert live.take(14) == late.take(14) == [("message", move.id) for move in moves]
+        assert 0 < len(api.app.state.hub._recent) < 14

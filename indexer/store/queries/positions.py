@@ -1,16 +1,14 @@
 """The moves that have been played from a position."""
 
-import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from sqlalchemy import Integer, LargeBinary, bindparam, cast, func, select, true
+from sqlalchemy import BigInteger, LargeBinary, bindparam, select, true
 
-from indexer.games.rules import Position
 from indexer.store.bulk import one_of
 from indexer.store.queries.snapshot import Snapshot, Statement
 from indexer.store.rows import CONSENTED
-from indexer.store.statistics import EVERYONE
+from indexer.store.statistics import EVERYONE, unpack_moves
 from indexer.store.tables import CONFIRMED
 from indexer.store.tables.statistics import COUNTS
 from indexer.store.tallies import Fate
@@ -30,40 +28,18 @@ class Branch(NamedTuple):
 
 
 def _early_games() -> Statement:
-    seats, games, visits, m = (
-        CONFIRMED.seats.c,
-        CONFIRMED.games.c,
-        CONFIRMED.visits.c,
-        CONFIRMED.messages.c,
-    )
-    visit = select(visits.plies).where(
-        visits.position == bindparam("position", type_=visits.position.type),
+    seats, games, visits = CONFIRMED.seats.c, CONFIRMED.games.c, CONFIRMED.visits.c
+    # With the limit, the planner can't read all the visits of a popular position instead.
+    visit = select(visits.moves, games.conduct, games.winner, games.draw).where(
+        visits.position == bindparam("position", type_=BigInteger),
         visits.height == seats.height,
         visits.tx_index == seats.tx_index,
+        games.id == seats.game_id,
     )
     found = visit.limit(1).lateral()
-    # The base-2 logarithm of the plies' bits is the last ply at which the game stood there.
-    needed = cast(func.ln(found.c.plies + 1) / math.log(2) + 1, Integer)
-    moves = select(m.data, m.notation).where(
-        m.root == seats.game_id, m.effective, m.ply.is_not(None)
-    )
-    first = (
-        moves.order_by(m.judged_height, m.judged_order)
-        .limit(needed)
-        .correlate_except(CONFIRMED.messages)
-        .lateral()
-    )
-    arrays = select(*(func.array_agg(column) for column in first.c)).lateral()
-    game = (
-        select(games.conduct, games.winner, games.draw)
-        .where(games.id == seats.game_id, found.c.plies >= 0)
-        .correlate_except(CONFIRMED.games)
-        .limit(1)
-        .lateral()
-    )
     return Statement.of(
-        select(seats.seat, found.c.plies, arrays, game)
-        .select_from(CONFIRMED.seats.join(found, true()).join(game, true()).join(arrays, true()))
+        select(seats.seat, found)
+        .join_from(CONFIRMED.seats, found, true())
         .where(seats.key_hash == bindparam("player", type_=LargeBinary), seats.early)
     )
 
@@ -71,12 +47,12 @@ def _early_games() -> Statement:
 _EARLY_GAMES = _early_games()
 
 
-def branches(snapshot: Snapshot, position: Position, player: bytes | None) -> list[Branch]:
+def branches(snapshot: Snapshot, position: int, player: bytes | None) -> list[Branch]:
     """Over the confirmed games of two seats: all of them, or those that a player consented to."""
     c = CONFIRMED.branches.c
     scopes = [player + bytes([seat]) for seat in (0, 1)] if player else [EVERYONE]
     query = select(c.scope, c.move, c.again, *(c[name] for name in COUNTS))
-    query = query.where(c.position == position.key, one_of(c.scope, scopes))
+    query = query.where(c.position == position, one_of(c.scope, scopes))
     found = [
         Branch(move, again, scope[-1] if scope else 0, *counts)
         for scope, move, again, *counts in snapshot.connection.execute(query)
@@ -84,13 +60,11 @@ def branches(snapshot: Snapshot, position: Position, player: bytes | None) -> li
     return found + list(_early_branches(snapshot, position, player) if player else ())
 
 
-def _early_branches(snapshot: Snapshot, position: Position, player: bytes) -> Iterator[Branch]:
-    rows = snapshot.fetch(_EARLY_GAMES, {"position": position.key, "player": player})
-    for seat, plies, data, notations, conduct, winner, draw in rows:
+def _early_branches(snapshot: Snapshot, position: int, player: bytes) -> Iterator[Branch]:
+    rows = snapshot.fetch(_EARLY_GAMES, {"position": position, "player": player})
+    for seat, moves, conduct, winner, draw in rows:
         if len(conduct) == 2 and conduct[seat] & CONSENTED:
             fate = Fate.of(seat, winner, draw)
             counts = [1, *(int(fate is one) for one in (Fate.WIN, Fate.LOSS, Fate.DRAW))]
-            moves = enumerate(zip(data or (), notations or (), strict=True))
-            played = [position.bare(*move) for ply, move in moves if plies >> ply & 1]
-            for at, move in enumerate(dict.fromkeys(played) or [b""]):
+            for at, move in enumerate(list(unpack_moves(moves)) or [b""]):
                 yield Branch(move, at > 0, seat, *counts)

@@ -93,7 +93,7 @@ visits = Table(
     key("position", BigInteger),
     key("height", Integer),
     key("tx_index", Integer),
-    Column("plies", Integer, nullable=False, comment="Bit n is set if it stood there at ply n"),
+    Column("moves", LargeBinary, nullable=False, comment="Played from there, each after its size"),
     comment="The first positions of each game, and its last if it has a result",
 )
 branches = _tally(
