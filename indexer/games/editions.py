@@ -17,6 +17,8 @@ class Edition:
     time_is_free_before_consent: bool
     blocks_before_timeout: int
     """How far above the start of the late player's clock a claim of time must be judged."""
+    first_move_limit: bool
+    """Whether the condition `first-move-seconds` is read."""
     two_replies_forfeit: bool
     timeout_needs_material: bool
     """Whether a win on time is a draw for a side that `Position.can_win` denies."""
@@ -33,6 +35,7 @@ FIRST = Edition(
     number=1,
     time_is_free_before_consent=False,
     blocks_before_timeout=0,
+    first_move_limit=False,
     two_replies_forfeit=False,
     timeout_needs_material=False,
     xiangqi_repetition=False,
@@ -44,6 +47,7 @@ LATEST = Edition(
     number=2,
     time_is_free_before_consent=True,
     blocks_before_timeout=3,
+    first_move_limit=True,
     two_replies_forfeit=True,
     timeout_needs_material=True,
     xiangqi_repetition=True,

@@ -125,7 +125,7 @@ def join(
         return
     it.note("Waiting for the challenger's answer")
     view = look(it.index, bytes.fromhex(lobby.await_game(sent)))
-    it.note(*display.summary_lines(view, it.lookout.names(view.players), []), *warnings(view))
+    it.note(*display.summary_lines(view, it.lookout), *warnings(view))
     it.opened(replace(sent, game_id=view.id))
 
 
