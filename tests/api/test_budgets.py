@@ -65,7 +65,8 @@ def test_large_moves_reach_listeners_whole_and_are_not_all_held(chain, sync, api
     sync()
     with Listener(api) as live:
         start, moves = live.last_id, table.moves([LARGE] * 14)
-        chain.mine(*moves)
+        chain.mine(*moves[:7])
+        chain.mine(*moves[7:])
         sync()
         with Listener(api, start) as late:
             assert live.take(14) == late.take(14) == [("message", move.id) for move in moves]
