@@ -10,8 +10,11 @@ from starlette.exceptions import HTTPException
 from api.game_query import GameQuery
 from api.problems import describe
 from indexer.protocol.addresses import BadName, address, read_player
+from indexer.store.names import words_of
 from indexer.store.queries import profiles
 from indexer.store.queries.snapshot import Snapshot
+
+_CANDIDATES = 200
 
 
 def filled(request: Request) -> dict[str, str]:
@@ -33,10 +36,11 @@ def next_page(request: Request, cursor: str | None) -> str | None:
 
 
 def read_who(snapshot: Snapshot, field: str, text: str) -> bytes:
-    """A key, an address, or a name that only one player has."""
+    """A key, an address, or a name that only one player has, whole or else in part."""
     with suppress(BadName):
         return read_player(text)
-    found = profiles.search_names(snapshot, text, None, 2)
+    found = profiles.search_names(snapshot, text, None, _CANDIDATES)
+    found = [one for one in found if words_of(one.name) == words_of(text)] or found
     if len(found) != 1:
         cause = "several players have" if found else "no player has"
         raise HTTPException(422, f"{field}: {cause} that name, so give a key or an address")

@@ -16,13 +16,14 @@ from api.game_streams import is_heavy, require_game
 from api.params import Cursor, Id
 from api.routes.lobby import list_offers
 from api.routes.messages import require_message
+from api.schemas.common import Named
 from api.schemas.games import Game, GameSummary, summary_of
 from api.schemas.lobby import offers_of
 from api.schemas.messages import Message
 from api.schemas.status import Status
 from indexer.games.registry import rule_sets
 from indexer.referee.play import Ending, GameStatus
-from indexer.store.queries import games, lobby, messages, steps
+from indexer.store.queries import games, lobby, messages, profiles, steps
 from indexer.store.queries.game_filter import GameFilter
 from indexer.store.queries.messages import ThreadFilter
 from indexer.store.queries.snapshot import Snapshot
@@ -95,9 +96,11 @@ def game_page(
 @router.get("/messages/{txid}")
 def message_page(request: Request, db: Db, txid: Id) -> Response:
     with db.snapshot() as snapshot:
-        row = require_message(snapshot, txid)
+        row, signer = require_message(snapshot, txid), None
+        if key := row.signer:
+            signer = Named.of(key, snapshot.network, name=profiles.names_of(snapshot, [key])[key])
     message, pieces = Message.of(snapshot, row), dissect(row.envelope())
-    return render(request, "message.html", message=message, pieces=pieces)
+    return render(request, "message.html", message=message, signer=signer, pieces=pieces)
 
 
 @router.get("/lobby")

@@ -1,5 +1,6 @@
 """The explorer, in a real browser."""
 
+import json
 import re
 from xml.etree import ElementTree
 
@@ -12,7 +13,7 @@ from indexer.referee.conduct import Flag
 from indexer.referee.verdict import Reason
 from tests.support import spec
 from tests.support.services import program
-from tests.support.spec import alice, bob, mallory
+from tests.support.spec import alice, bob, carol, mallory
 from tests.support.table import X_WINS
 
 MARKUP = "<img src=x onerror=alert(1)></q></svg><script>alert(1)</script>"
@@ -82,6 +83,8 @@ def test_markup_from_the_chain_stays_text_on_every_page_and_fits_a_phone(chain, 
     table = chain.table(data=terms)
     move = table.move(alice, MARKUP + "\u202e" + "w" * 500)
     table.send("CCD", bob, MARKUP)
+    chain.lobby("PRO", carol, data=json.dumps({"name": MARKUP[:64]}))
+    chain.table((carol, bob)).moves(X_WINS)
     offer = chain.lobby("LFG", bob, data=f'play x a="{MARKUP}" # {MARKUP}')
     chain.confirm()
     api.reaches(chain)
@@ -92,6 +95,16 @@ def test_markup_from_the_chain_stays_text_on_every_page_and_fits_a_phone(chain, 
         page.goto(path)
         text = page.locator("main").text_content()
         assert MARKUP in text and "\u202e" not in text, path
+        assert page.locator("main script, img[src=x]").count() == 0
+        assert page.evaluate("document.documentElement.scrollWidth") <= 360, path
+    named = [f"/players/{carol.hex}/vs/{bob.hex}", f"/players/{carol.hex}", "/search?q=onerror"]
+    for path in [
+        *named,
+        f"/openings?game=tic-tac-toe&player={carol.hex}",
+        f"/games?moves={MARKUP}",
+    ]:
+        page.goto(path)
+        assert MARKUP[:4] in page.locator("main").text_content(), path
         assert page.locator("main script, img[src=x]").count() == 0
         assert page.evaluate("document.documentElement.scrollWidth") <= 360, path
     picture = ElementTree.fromstring(api.request(f"/v1/games/{table.id}/board.svg").text)
@@ -113,6 +126,63 @@ def test_the_home_page_is_live_follows_the_colour_scheme_and_opens_from_the_keyb
         page.keyboard.press(key)
     expect(page).to_have_url(f"/games/{table.id}")
     expect(page.locator(".notice")).to_contain_text("Forgeable")
+
+
+def test_from_a_name_through_the_tree_of_openings_to_the_games(chain, sync, page):
+    chain.lobby("PRO", alice, data='{"name": "\u00c5lice Liddell"}')
+    sicilian, _, _ = tables = [chain.table(game="chess", ranked=True) for _ in range(3)]
+    for table, line in zip(tables, ("e2e4 c7c5", "e2e4 e7e5", "d2d4 d7d5"), strict=True):
+        table.moves(line.split())
+        table.send("CCD", alice if table is sicilian else bob)
+    chain.confirm()
+    sync()
+    page.set_viewport_size({"width": 360, "height": 700})
+    page.goto("/")
+    page.get_by_role("searchbox").fill("ali")
+    page.keyboard.press("Enter")
+    page.get_by_role("link", name="Liddell").click()
+    page.get_by_role("link", name="Explore").click()
+    expect(page.locator("#tree .next")).to_have_text(["e4", "d4"])
+    for move in ("e4", "c5"):
+        page.locator("#tree").get_by_role("link", name=move).click()
+    expect(page.locator("#opening")).to_contain_text("Sicilian")
+    page.wait_for_load_state()
+    assert page.locator(".board").evaluate("picture => picture.naturalWidth") > 0
+    page.get_by_role("link", name="Take back a move").click()
+    page.get_by_role("link", name="2 games").click()
+    expect(page.locator(".card")).to_have_count(2)
+    page.get_by_label("Player", exact=True).fill("liddell")
+    page.get_by_label("Player's result").select_option("loss")
+    page.get_by_role("button", name="Find games").click()
+    expect(page.locator(".card")).to_have_count(1)
+    page.get_by_label("First moves").fill("e5")
+    page.keyboard.press("Enter")
+    expect(page.get_by_role("alert")).to_contain_text("e5 is not possible")
+    page.go_back()
+    page.locator(".card").click()
+    expect(page).to_have_url(f"/games/{sicilian.id}")
+    page.get_by_role("link", name="Head to head").click()
+    expect(page.locator(".stats dd")).to_have_text(["3", "2", "1", "0", "0"])
+
+
+def test_a_game_tells_its_terms_and_what_is_unconfirmed(chain, sync, api):
+    clock = {"type": "fixed", "seconds-per-move": 86400}
+    terms = {"komi": 0, "board-width": 19, "rules-edition": 2, "first-move-seconds": 7200}
+    table = chain.table(game="go", ranked=True, time_control=clock, **terms)
+    table.move(alice, ";B[dd]")
+
+    def shown():
+        sync()
+        return re.sub(r"(<[^>]*>|\s)+", " ", api.request(f"/games/{table.id}").text)
+
+    assert (
+        "Ranked yes Clock 1d a move First move within 2h Rules edition 2 komi 0 Players" in shown()
+    )
+    assert "Unconfirmed: the table, the last move." in shown() and "needs 3 blocks" in shown()
+    chain.confirm()
+    assert "nconfirmed" not in shown()
+    table.send("CCD", bob)
+    assert "Unconfirmed: the result." in shown()
 
 
 def test_pages_without_a_browser(chain, sync, api):
