@@ -68,7 +68,8 @@ class Clocks(Schema):
     """Seconds for each seat, by the time of the chain's tip."""
     running: list[Seat]
     deadline: ChainTime | None
-    """Once the chain's time is past it, the player who waits can claim the game."""
+    """Once the chain's time is past it, the player who waits can claim the game. From edition 2
+    the claim must also lie three blocks above the one in which the clock started."""
 
 
 class Move(Schema):

@@ -71,7 +71,7 @@ class Offer(Author):
 def offers_of(snapshot: Snapshot, rows: list[OfferRow]) -> list[Offer]:
     messages = lobby.accepted_messages(snapshot, [row.id for row in rows])
     keys = {message.signer for its in messages.values() for message in its if message.signer}
-    standings = players.standings(snapshot, keys)
+    standings = players.standings(snapshot, keys, {row.game for row in rows if row.game})
     ratings = {(one.key, one.game): Rating.of(one, snapshot.time) for one in standings}
     names = profiles.names_of(snapshot, keys)
     tables = games.find_games(snapshot, [row.game_id for row in rows if row.game_id])

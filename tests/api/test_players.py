@@ -202,3 +202,17 @@ def test_a_strangers_table_counts_for_nothing(chain, sync, api):
     archived = archive.check(api.request(f"/v1/players/{bob.hex}/archive.car").content).games
     assert [one.game.id.hex() for one in archived] == [played.id]
     assert "has not consented" in api.request(f"/games/{ambush.id}").text
+
+
+def test_a_reply_lapses_at_its_own_time_limit(chain, sync, api):
+    offer = chain.lobby("LFG", alice, data="play chess")
+    replies = [
+        chain.lobby("WTP", who, offer, f"until={chain.time + left}")
+        for who, left in ((bob, -1), (carol, 10**6))
+    ]
+    chain.mine(offer, *replies)
+    sync()
+    assert [one["state"] for one in api.get(f"/v1/lobby/{offer.id}")["replies"]] == [
+        "lapsed",
+        "pending",
+    ]

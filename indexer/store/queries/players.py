@@ -94,9 +94,13 @@ def best_wins(snapshot: Snapshot, key: bytes, count: int) -> list[RatingRow]:
     return [RatingRow(*row) for row in snapshot.connection.execute(query)]
 
 
-def standings(snapshot: Snapshot, keys: Collection[bytes]) -> list[StandingRow]:
+def standings(
+    snapshot: Snapshot, keys: Collection[bytes], games: Collection[str] | None = None
+) -> list[StandingRow]:
     table = CONFIRMED.standings
     query = select(table).where(one_of(table.c.key, keys)).order_by(table.c.game)
+    if games is not None:
+        query = query.where(one_of(table.c.game, games))
     return [StandingRow(*row) for row in snapshot.connection.execute(query)]
 
 
