@@ -33,7 +33,7 @@ class Agency:
     def search(
         self, game: str, guest: str, found: Callable[[Table], None], grace: float | None
     ) -> Search:
-        search = Search(self, Errand(secrets.token_hex(32), guest), game, found)
+        search = Search(self, Errand(secrets.token_hex(32), guest, game), found)
         if grace is not None:
             self._start(search.attend(grace))
         return search
@@ -42,7 +42,7 @@ class Agency:
         """A search does not outlive its guest's connection, so those of the last run are ended."""
         tables = [self._attend(ticket) for ticket in Ticket.read_all(self._tickets)]
         for errand in Errand.read_all(self.errands):
-            self._start(Search(self, errand, "", None).attend(0))
+            self._start(Search(self, errand, None).attend(0))
         return [table for table in tables if table.ticket.wanted]
 
     def seat(self, guest: str, view: View, wanted: bool) -> Table | None:

@@ -12,6 +12,7 @@ from gateways.host.record import Record
 from gateways.host.table import Table
 from gateways.host.terms import REPLY_SECONDS
 from gateways.threads import Nag, off_loop
+from indexer.errors import GameChainError
 from indexer.protocol.envelope import open_envelope
 from indexer.referee.challenge import reply_has_lapsed
 from wallet import Lobby
@@ -38,6 +39,7 @@ class Errand(Record):
     """Each step is written down before it is taken, so a restart can clear it up."""
 
     guest: str
+    game: str
     offering: bool = False
     offer: str | None = None
     accepting: str | None = None
@@ -48,12 +50,12 @@ class Errand(Record):
 
 class Search:
     def __init__(
-        self, agency: "Agency", errand: Errand, game: str, found: Callable[[Table], None] | None
+        self, agency: "Agency", errand: Errand, found: Callable[[Table], None] | None
     ) -> None:
         """Without `found`, it only clears up."""
         self._agency, self._desk, self._index = agency, agency.desk, agency.index
         self._errand = errand
-        self._game = game
+        self._game = errand.game
         self._found = found
         self._wallet = agency.delegates.wallet(errand.guest)
         self._lobby = Lobby(self._wallet)
@@ -168,13 +170,18 @@ class Search:
             if "accepted" in states:
                 try:
                     self._seat(*await off_loop(partial(self._table_of, id)))
-                except NotIndexed:
+                except GameChainError:
+                    # The challenger names a table that is not there, or not yet.
                     if waiting:
                         continue
             del self._errand.replied[id]
             self._keep()
 
     def _seat(self, view: View, suitable: bool) -> None:
+        conditions = view.game.conditions
+        # A concession ends only such a table. At any other, the guest has simply never played.
+        if not (conditions and conditions.game == self._game and view.game.penalties):
+            return
         wanted = suitable and self._found is not None
         table = self._agency.seat(self._errand.guest, view, wanted)
         if table and wanted and (found := self._found):
@@ -189,8 +196,9 @@ class Search:
         return view, suits and not self._lobby.departures(offer, view)
 
     def _tables_for(self, reply: str) -> list[View]:
-        games = self._index.items("/v1/games", player=self._own, status="playing")
-        views = (self._look(game["id"]) for game in games if game["initiator"] == self._own)
+        query = {"player": self._own, "status": "playing"}
+        games = self._index.each(answers.Page[answers.Game], "/v1/games", **query)
+        views = (self._look(game.id) for game in games if game.initiator == self._own)
         return [view for view in views if view.transcript.options.get("reply") == reply]
 
     def _look(self, game_id: str) -> View:

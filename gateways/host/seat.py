@@ -15,6 +15,7 @@ from gateways.host.second import Intent, Second, Seen, replayed
 from gateways.host.table import Table
 from gateways.threads import Nag, off_loop
 from indexer.protocol.messages import Type
+from indexer.referee.play import GameStatus
 from wallet import Refused
 from wallet.play.replay import Replay
 from wallet.play.words import refusal_in_game
@@ -47,6 +48,7 @@ class SeatTable(Table):
         self._key = delegates.key(ticket.guest)
         self._second = Second(delegates, ticket.guest, ticket.game_id)
         self._wake = asyncio.Event()
+        self._owed: list[Intent] = []
         self._adopt(replayed(ticket.seen))
         players = self._game.conditions.players if self._game.conditions else ()
         guests = [ticket.guest if key == self._key.public else None for key in players]
@@ -83,6 +85,9 @@ class SeatTable(Table):
         while True:
             woken = self._wake.is_set()
             self._wake.clear()
+            if self._second.has_vanished and not over:
+                self.play.status, over = GameStatus.ABORTED, True
+                self.changed()
             with nag:
                 due = time.monotonic() - visited > (1 if self.ticket.pending else _VISIT_SECONDS)
                 if not over and (await off_loop(self._second.has_news) or woken or due):
@@ -101,6 +106,7 @@ class SeatTable(Table):
         if visit.done or visit.seen != self.ticket.seen:
             heard = time.time() if news else self.ticket.heard
             self._keep(seen=visit.seen, pending=self.ticket.pending[visit.done :], heard=heard)
+        self._owed = [visit.owed] if visit.owed else []
         self._adopt(visit.replay)
         abandoned = not self.play.clock and time.time() - self.ticket.heard > PATIENCE_SECONDS
         if not self.play.over and (abandoned or not self.ticket.wanted):
@@ -116,7 +122,7 @@ class SeatTable(Table):
     def _adopt(self, replay: Replay) -> None:
         """The chain's game, and after it what the guest has sent and the chain still lacks."""
         self._start_from(replay, bytes.fromhex(self.ticket.game_id))
-        for intent in self.ticket.pending:
+        for intent in (*self._owed, *self.ticket.pending):
             if intent.type is Type.CCD or intent.after == self.moves:
                 self._imagine(self._key, intent.type, bytes.fromhex(intent.data))
 

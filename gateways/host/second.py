@@ -1,5 +1,6 @@
 """What a wallet's user would do in a game, done for a guest. Every call may block."""
 
+import time
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import NamedTuple
@@ -14,8 +15,11 @@ from wallet import Fees, Refused, Sent
 from wallet.play.replay import Replay
 from wallet.play.sitting import sit
 from wallet.play.view import View
+from wallet.remote.client import NotIndexed
+from wallet.trust.answers import Status
 
 BLOCKS_BEFORE_BUMP = 2
+VANISHED_SECONDS = 600
 
 _FINAL_REFUSALS = {*Reason, "already-replied"}
 
@@ -41,6 +45,8 @@ class Visit(NamedTuple):
     """How many of the intents are sent, or never can be."""
     extras: list[int]
     """The size of each transaction that the host has sent by itself."""
+    owed: Intent | None
+    """A move that has been sent and that the game has lost. The guest has made it all the same."""
     final: bool
 
 
@@ -69,14 +75,28 @@ class Second:
         self._oldest: bytes | None = None
         """The delegate's first unmined transaction."""
         self._waiting_since = 0
+        self._owed: Intent | None = None
+        self._missing_since: float | None = None
 
     @property
     def is_stuck(self) -> bool:
         return bool(self._oldest) and self._tip >= self._waiting_since + BLOCKS_BEFORE_BUMP
 
+    @property
+    def has_vanished(self) -> bool:
+        """Whether the table is gone for good, as when its challenger has replaced it."""
+        since = self._missing_since
+        return since is not None and time.monotonic() - since > VANISHED_SECONDS
+
     def has_news(self) -> bool:
-        before = self._last_answer
-        self._last_answer = self._wallet.index.download(f"/v1/games/{self._id}")
+        index, before = self._wallet.index, self._last_answer
+        try:
+            self._last_answer = index.download(f"/v1/games/{self._id}")
+        except NotIndexed:
+            synced = index.ask(Status, "/v1/status").synced
+            self._missing_since = (self._missing_since or time.monotonic()) if synced else None
+            raise
+        self._missing_since = None
         return before != self._last_answer
 
     def visit(self, pending: Sequence[Intent]) -> Visit:
@@ -87,7 +107,11 @@ class Second:
             extras += self._try(partial(wallet.defend, id))
         view = self._look()
         with self._nag:
-            while done < len(pending) and self._carry_out(pending[done], view):
+            for intent in pending:
+                # A move that has to wait does not hold up a concession.
+                moot = intent is not pending[-1] and pending[-1].type is Type.CCD
+                if not (self._carry_out(intent, view) or moot):
+                    break
                 view, done = self._look(), done + 1
             play, seat = view.game.play, view.seat(wallet.key.public)
             if play and play.result and self._owes_answer(view):
@@ -97,7 +121,7 @@ class Second:
                 self._timed_at = view.now.tip
         over = bool(view.game.play and view.game.play.over) and not self._owes_answer(view)
         final = over and all(one.is_mined for one in view.said)
-        return Visit(seen := seen_in(view), replayed(seen), done, extras, final)
+        return Visit(seen := seen_in(view), replayed(seen), done, extras, self._owed, final)
 
     def bump(self) -> int:
         """Double the fee rate of what is stuck, or pay the node's estimate. Returns the fee."""
@@ -117,6 +141,9 @@ class Second:
                 next(iter(self._wallet.purse.outbox.saved), None),
                 sitting.view.now.tip,
             )
+            lost = [one.message for one in sitting.guard.owed[-1:]]
+        moves = moves_of(sitting.view.verdicts)
+        self._owed = next((Intent(moves, one.type, one.data.hex()) for one in lost), None)
         if oldest != self._oldest:
             self._oldest, self._waiting_since = oldest, self._tip
         return sitting.view

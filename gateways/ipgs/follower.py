@@ -59,6 +59,7 @@ class Follower:
         there."""
         self._wanted: set[tuple[str, bytes]] = set()
         self._identity: identity.Identity | None = None
+        self._disowned: identity.Identity | None = None
 
     def visit(self) -> None:
         """Raises GameChainError if the record or the tree as a whole is no good."""
@@ -120,6 +121,10 @@ class Follower:
         gpg, keys = None, []
         if found and self.key in members:
             gpg, keys = found.fingerprint, [key.hex() for key in members]
+        elif found and found != self._disowned:
+            self._disowned = found
+            cause = "the list of nodes or the player's profile does not name it"
+            log.warning("%s is not of the identity in its tree: %s", self.key.hex(), cause)
         if (gpg, keys) != (statement.gpg, statement.keys):
             statement.gpg, statement.keys = gpg, keys
             self._notebook.keep(self.key.hex(), statement)

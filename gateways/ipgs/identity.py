@@ -3,14 +3,19 @@
 import subprocess
 import tempfile
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 from gateways.ipgs import names
 from indexer.errors import GameChainError
+from indexer.protocol.messages import Message, Type
+from indexer.protocol.transaction import BadTransaction
 from indexer.records.replayed import BadRecord
+from indexer.referee.profile import read_profile
 from wallet import IndexClient
-from wallet.trust.players import profile_of
+from wallet.play.replay import Replay
+from wallet.remote import answers
 
 KEY, NODES, SIGNATURE = FILES = "identity.asc", "my-nodes.txt", "my-nodes.sig"
 MAX_NODES = 64
@@ -27,9 +32,7 @@ class Identity(NamedTuple):
 
     def members(self, index: IndexClient) -> list[bytes]:
         """The listed keys whose profiles name the fingerprint."""
-        profiles = (profile_of(index, key.hex()).get("profile") or {} for key in self.listed)
-        named = (str(one.get("gpg")).lower() == self.fingerprint for one in profiles)
-        return [key for key, agrees in zip(self.listed, named, strict=True) if agrees]
+        return [key for key in self.listed if _fingerprint(index, key) == self.fingerprint]
 
 
 def make(user: str, keys: Iterable[bytes], earlier: Mapping[str, bytes]) -> dict[str, bytes]:
@@ -72,6 +75,20 @@ def check(files: Mapping[str, bytes]) -> Identity:
     if len(lines) > MAX_NODES:
         raise BadRecord(f"{NODES} lists more than {MAX_NODES} nodes")
     return Identity(valid[0][-1].lower(), [*filter(None, map(names.key_in, lines))])
+
+
+def _fingerprint(index: IndexClient, key: bytes) -> str | None:
+    """From the key's own PRO, and not from what the API says of it."""
+    player, replay = index.player(key), Replay()
+    if player and player.profile_txid:
+        found = index.ask(answers.Message, f"/v1/messages/{player.profile_txid}")
+        with suppress(BadTransaction):
+            replay.add([bytes.fromhex(found.transaction)])
+    for verdict in replay.verdicts:
+        pro, own = verdict.envelope.message, verdict.signer == key and not verdict.reason
+        if own and isinstance(pro, Message) and pro.type is Type.PRO:
+            return read_profile(pro.data).gpg
+    return None
 
 
 def _gpg(

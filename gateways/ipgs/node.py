@@ -123,7 +123,7 @@ class Node:
 def notebook_for(key: Key, keys: KeyStore, index: IndexClient) -> Notebook:
     """A node that has run before starts without its index, and serves what it has."""
     try:
-        return Notebook(keys.folder, key.public, index.get("/v1/status")["network"])
+        return Notebook(keys.folder, key.public, index.status().network)
     except IndexUnavailable:
         books = (Notebook(keys.folder, key.public, path.name) for path in keys.folder.iterdir())
         if len(used := [one for one in books if one.folder.is_dir()]) == 1:

@@ -15,6 +15,8 @@ from indexer.errors import GameChainError
 from indexer.records import car
 from wallet import IndexClient, Key
 from wallet.play.replay import Replay
+from wallet.remote.answers import Page
+from wallet.trust.answers import Offer, Status
 from wallet.trust.opinions import Notebook
 from wallet.trust.players import Database, timestamp
 
@@ -57,16 +59,18 @@ class Publisher:
 
     def update(self) -> bool:
         """Publish what has changed, and say if anything has. Raises GameChainError."""
-        own, status = self._key.public.hex(), self._index.get("/v1/status")
-        if status["network"] != self._notebook.network:
-            raise GameChainError(f"the API now indexes {status['network']}: restart the gateway")
+        own, status = self._key.public.hex(), self._index.ask(Status, "/v1/status")
+        if status.network != self._notebook.network:
+            raise GameChainError(f"the API now indexes {status.network}: restart the gateway")
         # An index that catches up would take games away, only to bring them back.
-        if status["synced"]:
+        if status.synced:
             self.shelf.update()
-        offers = [one["id"] for one in self._index.items("/v1/lobby", player=own, state="open")]
+        offers = [
+            one.id for one in self._index.each(Page[Offer], "/v1/lobby", player=own, state="open")
+        ]
         signatures, notebook = self._store.notes(SIGNATURES), self._notebook
         seen = (
-            *(status["tip"], status["mempool_messages"], offers, signatures),
+            *(status.tip, status.mempool_messages, offers, signatures),
             *(dict(self.shelf.games), notebook.stated(), notebook.statements()),
         )
         if seen == self._seen:
@@ -131,7 +135,7 @@ class Publisher:
         archive: dict[str, Folder] = defaultdict(dict)
         heads, objects = defaultdict(list), defaultdict(list)
         newest = sorted(self.shelf.games.values(), key=lambda one: (-one.created, one.name))
-        games = [*islice((one for one in newest if one.files), MAX_ENTRIES)]
+        games = newest[:MAX_ENTRIES]
         for game in games:
             if game.digest is None:
                 current[game.name] = head = game.files["head"]

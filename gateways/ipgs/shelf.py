@@ -2,7 +2,6 @@
 
 import logging
 from dataclasses import dataclass
-from typing import Any
 
 from pydantic import ConfigDict, TypeAdapter
 
@@ -10,10 +9,14 @@ from gateways.ipgs import commits
 from gateways.ipgs.history import EVIDENCE, History
 from gateways.ipgs.store import Store
 from gateways.ipgs.unixfs import Builder, Link
+from indexer.errors import GameChainError
 from indexer.records.replayed import BadRecord
+from indexer.text import printable
 from wallet import IndexClient
 from wallet.play.replay import Replay
-from wallet.remote.client import NotIndexed
+from wallet.remote.answers import Page
+from wallet.remote.client import IndexUnavailable
+from wallet.trust.answers import Game
 from wallet.trust.players import timestamp
 from wallet.trust.results import SETTLED
 
@@ -32,7 +35,7 @@ class Shelved:
     created: int
     players: list[str]
     files: dict[str, Link]
-    """A current game's `head`, or a finished one's record and evidence. Empty without consent."""
+    """A current game's `head`, or a finished one's record and evidence."""
     digest: bytes | None = None
     """What the players of a finished game sign."""
     settled: bool = False
@@ -50,21 +53,24 @@ class Shelf:
 
     def update(self) -> None:
         """A finished game that was deep in the chain stays, even if an index does not have it."""
-        listed = set()
-        for game in self._index.items("/v1/games", player=self._key.hex(), limit=1000):
-            id, depth = game["id"], game["confirmations"]
-            if game["game"] is None or game["status"] == "aborted":
+        listed, own = set(), self._key.hex()
+        for game in self._index.each(Page[Game], "/v1/games", player=own, limit=1000):
+            id, depth = game.id, game.confirmations
+            consented = any(seat.key == own and seat.consented for seat in game.players)
+            if not consented or game.status == "aborted":
                 continue
             listed.add(id)
             old = self.games.get(id)
-            stamp = f"{game['head']} {game['updated_at']} {depth > 0} {depth >= SETTLED}"
-            if old and (old.stamp == stamp or (old.settled and not game["result"])):
+            stamp = f"{game.head} {game.updated_at} {depth > 0} {depth >= SETTLED}"
+            if old and (old.stamp == stamp or (old.settled and not game.result)):
                 continue
             tree = Builder()
             try:
                 shelved = self._fetch(tree, game, stamp)
-            except (BadRecord, NotIndexed) as fault:
-                log.warning("game %s is left out: %s", id, fault)
+            except IndexUnavailable:
+                raise
+            except GameChainError as fault:
+                log.warning("game %s is not brought up to date: %s", id, printable(str(fault)))
                 continue
             self._store.save(_KIND, id, _FORMAT.dump_json(shelved), tree.blocks)
             self.games[id] = shelved
@@ -72,12 +78,12 @@ class Shelf:
             self._store.forget(_KIND, id)
             del self.games[id]
 
-    def _fetch(self, tree: Builder, listed: Any, stamp: str) -> Shelved:
-        path, id, digest = f"/v1/games/{listed['id']}", bytes.fromhex(listed["id"]), None
+    def _fetch(self, tree: Builder, listed: Game, stamp: str) -> Shelved:
+        path, id, digest = f"/v1/games/{listed.id}", bytes.fromhex(listed.id), None
         replay = Replay()
         replay.fetch(self._index, path)
         game = replay.game(id)
-        if listed["result"] and listed["confirmations"]:
+        if listed.result and listed.confirmations:
             evidence = self._index.download(f"{path}/archive.car", min_confirmations=1)
             history = History.of(evidence)
             if history.replayed.game.id != id:
@@ -89,10 +95,9 @@ class Shelf:
             files = {"head": commits.put(tree, made)}
         players = game.conditions.players if game.conditions else ()
         if not any(players[seat] == self._key for seat in game.consented):
-            tree.blocks.clear()
-            files, digest = {}, None
+            raise BadRecord("its transactions do not show that you played it")
         other = next((key for key in players if key != game.initiator), game.initiator)
         name = "|".join([game.initiator.hex(), timestamp(game.created.time), other.hex(), id.hex()])
-        settled = bool(digest) and listed["confirmations"] >= SETTLED
+        settled = bool(digest) and listed.confirmations >= SETTLED
         keys = [key.hex() for key in players]
         return Shelved(stamp, name, game.created.time, keys, files, digest, settled)

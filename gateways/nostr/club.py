@@ -37,12 +37,13 @@ class Club:
     def is_engaged(self, key: str) -> bool:
         return key in self._games or key in self._seekers
 
-    def stored(self, wanted: set[str]) -> Iterator[Letter]:
-        """The letters of each guest's latest game, and then how the wanted guests' games stand."""
+    def stored(self, wanted: set[str], all_games: bool) -> Iterator[Letter]:
+        """The letters of the wanted guests' latest games, and then how those stand."""
         reports = self._reports.values()
-        latest = {letter.to: report for report in reports for letter in report.letters}
+        latest = {key: report for report in reports for key in report.guests}
         for report in reports:
-            yield from (letter for letter in report.letters if latest[letter.to] is report)
+            if all_games or report.guests & wanted:
+                yield from (letter for letter in report.letters if latest[letter.to] is report)
         yield from (game.reporter.state(key) for key, game in self._games.items() if key in wanted)
 
     def take(self, guest: Guest, event: Event, again: bool) -> None:

@@ -161,7 +161,7 @@ class _Client(Session):
     def _stored(self, filters: list[Filter]) -> list[Event]:
         """In the order of play, or with a limit the newest first."""
         post, wanted = self._club.post, self._keys_in(filters)
-        letters = list(self._club.stored(wanted))
+        letters = list(self._club.stored(wanted, all_games=any("ids" in one for one in filters)))
         found: dict[int, Event] = {}
         for filter in filters:
             forms = enumerate(post.form_for(one, [filter], self.keys) for one in letters)

@@ -20,6 +20,11 @@ class Report:
     """The number of moves before the last draw offer."""
     over: bool = False
 
+    @property
+    def guests(self) -> set[str]:
+        """Each has one of the first letters, which say that the game is found."""
+        return {letter.to for letter in self.letters[: len(COLOURS)]}
+
 
 class Reporter:
     def __init__(self, post: Post, table: Table, report: Report) -> None:

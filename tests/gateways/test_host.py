@@ -1,3 +1,4 @@
+import asyncio
 import hashlib
 import json
 import secrets
@@ -9,7 +10,9 @@ from itertools import pairwise
 from coincurve import PrivateKey
 
 from gateways.host.host import Host
+from gateways.host.match import Match
 from indexer.protocol.messages import Type
+from regtest.bitcoind import bitcoind_command, is_knots
 from tests.gateways.clients import DUPLICATE, Nostr, Rooms, nostr_event, nostr_game, nostr_move
 from tests.support.services import eventually, fails
 from tests.support.spec import Tx
@@ -33,6 +36,10 @@ def play(white, black, moves):
 
 
 def test_moves_outrun_the_chain_survive_a_kill_and_land_once(gateway, treasury, chain, api, stack):
+    if not is_knots(bitcoind_command()):
+        # Core takes more unconfirmed transactions than this game has.
+        chain.local.stop()
+        chain.local.start("-limitclustercount=25")
     relay = gateway("nostr", "--max-rate", 1000)
     white, black, id = nostr_game(relay, stack)
     play(white, black, LONG[:-2])
@@ -192,3 +199,19 @@ def test_a_move_that_is_mined_before_its_lost_parent_is_not_sent_again(chain, wa
     sync()
     [game] = api.items("/v1/games")
     assert (game["plies"], api.get("/v1/status")["messages"]) == (5, 6)
+
+
+def test_the_host_claims_the_win_for_a_guest_in_perpetual_check(chain, wallet_of):
+    host = Host("test", wallet_of("gateway"), 10**6, 2)
+    fen = "4k4/R8/9/9/9/9/9/9/9/3K5 w"
+    table = host.open_table("xiangqi", ["red", "black"], ["red", "black"], {"fen": fen})
+
+    async def check_for_ever():
+        match = Match(table, 600, lambda: None)
+        for move in [b"a8a9", b"e9e8", b"a9a8", b"e8e9"] * 3:
+            if not table.play.over:
+                match.move(table.position.turn, move)
+                match.settle()
+
+    asyncio.run(check_for_ever())
+    assert (table.plies, table.winner, table.play.status) == (9, 1, "finished")

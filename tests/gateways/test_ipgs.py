@@ -1,19 +1,25 @@
 """IPGS nodes as programs, against real Helia and real gpg."""
 
 import json
+import socket
 import subprocess
+import time
+from types import SimpleNamespace
 
 import httpx
 import pytest
 from sgfmill import sgf
 
-from gateways.ipgs import names, unixfs
+from gateways.ipgs import names, publisher, unixfs
+from gateways.ipgs.store import Store
 from indexer.records import car
+from indexer.records.replayed import BadRecord
 from regtest.process import free_port
 from tests.gateways.ipgs import STATE, helia, new_identity, published
 from tests.support.services import eventually, fails, program, succeeds
 from tests.support.wallets import start, wallet
 from wallet import Challenge, Lobby
+from wallet.trust.opinions import Notebook
 
 
 @pytest.fixture
@@ -119,21 +125,19 @@ def test_two_nodes_follow_each_other_and_end_with_the_same_history_object(
     assert "skipped in" not in first.log + second.log
 
 
-def test_the_standard_interfaces_and_a_history_that_outlives_its_index(
-    played, pair, gateway, chain, api, monkeypatch, tmp_path
+def test_the_standard_interfaces_while_the_index_is_down(
+    played, pair, gateway, monkeypatch, tmp_path, stack
 ):
     key = pair[0].key.public
-    chain.confirm(5)
-    api.reaches(chain)
     name = succeeds("gateway", "ipgs", "--as", "ann", "--once").strip()
     assert "takes PLAYER@URL" in fails("gateway", "ipgs", "--as", "ann", "--follow", "ben")
     assert "is for ipgs" in fails("gateway", "nostr", "--once")
     monkeypatch.setenv("GAMECHAIN_API_URL", f"http://127.0.0.1:{free_port()}")
-    node = gateway("ipgs", "--as", "ann")
+    # A followed server that never answers must not hold up the stop at the end.
+    silent = stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1]
+    node = gateway("ipgs", "--as", "ann", "--follow", f"ben@127.0.0.1:{silent}")
     [game] = published(node, key, "finished-games").split()
-    assert game.endswith(played) and "can't update the tree" in eventually(
-        lambda: "WARNING" in node.log and node.log
-    )
+    assert game.endswith(played) and eventually(lambda: "can't update the tree" in node.log)
 
     with httpx.Client(base_url=f"http://127.0.0.1:{node.port}", trust_env=False) as http:
         record = http.get(f"/routing/v1{name}")
@@ -169,3 +173,39 @@ def test_the_standard_interfaces_and_a_history_that_outlives_its_index(
             assert http.get(target).status_code == status, target
         (tmp_path / "game.car").write_bytes(http.get(f"{path}/game.car").content)
     assert " holds: " in succeeds("wallet", "verify", tmp_path / "game.car", "--offline")
+
+
+def test_a_settled_game_outlives_the_index_old_blocks_go_and_the_record_is_renewed(
+    played, pair, chain, api, tmp_path, monkeypatch
+):
+    ann, store = pair[0], Store(tmp_path / "tree.sqlite")
+    notebook = Notebook(ann.folder, ann.key.public, "regtest")
+    node = publisher.Publisher(ann.key, ann.index, store, notebook, {})
+
+    def games(folder):
+        state = unixfs.read_folder(store.block, node.record.root)[STATE]
+        listed = unixfs.read_folder(store.block, unixfs.read_folder(store.block, state)[folder])
+        return [name[-64:] for name in listed]
+
+    chain.confirm(5)
+    api.reaches(chain)
+    eventually(lambda: api.get("/v1/status")["synced"])
+    assert node.update() and not node.update() and not node.renew()
+    first = node.record
+    assert len(games("current-games")) == 1
+
+    monkeypatch.setattr(publisher, "_SWEEP_SECONDS", 0)
+    monkeypatch.setattr(ann.index, "each", lambda *_, **__: [])
+    assert node.update()
+    assert (games("finished-games"), games("current-games")) == ([played], [])
+    assert store.block(first.root), "someone may still be fetching the tree before"
+    wallet("ann", "trust", "ben", 1)
+    assert node.update()
+    with pytest.raises(BadRecord):
+        store.block(first.root)
+    assert b"".join(node.archive()).count(b"FF[4]") == 2
+
+    before, later = node.record, time.time() + 16 * 86400
+    monkeypatch.setattr(publisher, "time", SimpleNamespace(time=lambda: later))
+    assert node.renew() and node.record.root == before.root
+    assert node.record.sequence > before.sequence and node.record.expires > before.expires

@@ -1,8 +1,12 @@
 """Guests and wallets meet."""
 
+import asyncio
 import json
 import time
+from types import SimpleNamespace
 
+from gateways.host import second
+from gateways.host.host import Host
 from indexer.referee.clock import TimeControl
 from tests.gateways.clients import Nostr, Rooms, Sdk, text
 from tests.support import spec
@@ -177,3 +181,54 @@ def test_the_seat_exposes_a_take_back_bumps_a_stuck_move_and_claims_time(
     assert guest.content() == "opponentresigned"
     result = api.get(f"/v1/games/{id}")["result"]
     assert (result["reason"], result["winner"]) == ("timeout", 1)
+
+
+def test_the_guests_of_two_gateways_meet_at_one_table(gateway, wallet_of, api, stack):
+    wallet_of("other")
+    relays = gateway("nostr", *SOON), gateway("nostr", *SOON, "--as", "other")
+    guests = [Nostr(relay, stack) for relay in relays]
+    for guest in guests:
+        guest.send(5000, "connect")
+    found = [dict(guest.hear()[2]["tags"]) for guest in guests]
+    assert [one["game"] for one in found] == api.ids() * 2
+    white, black = guests[:: 1 if found[0]["colour"] == "white" else -1]
+    assert (white.hear()[3], black.hear()[3]) == ("white", "black")
+    white.send(5001, "e2e4")
+    white.send(5002, "offer")
+    assert [black.content(), black.content()] == ["e2e4", "offersent"]
+    black.send(5002, "offer")
+    assert white.content() == black.content() == "gamedraw"
+
+
+def test_a_challenger_who_sets_another_table_or_takes_it_away_holds_no_guest(
+    treasury, chain, api, monkeypatch
+):
+    monkeypatch.setattr(second, "VANISHED_SECONDS", 0)
+    host, cheat = Host("test", treasury, 10**6, 2, lobby_after=0), spec.mallory
+
+    async def until(condition):
+        return await asyncio.to_thread(eventually, condition)
+
+    async def accepted_with(guest, **terms):
+        offer, found = chain.lobby("LFG", cheat, data="play chess first=me"), []
+        search = host.search("chess", guest, found.append)
+        [reply] = await until(lambda: api.request(f"/v1/lobby/{offer.id}").json().get("replies"))
+        players = cheat, SimpleNamespace(hex=reply["key"])
+        table = chain.table(players, game="chess", rules_edition=2, **terms)
+        link = f"bitcoin-gc:{table.id}"
+        chain.lobby("ACC", cheat, SimpleNamespace(id=reply["txid"]), link)
+        return search, found, table
+
+    async def cheats():
+        search, found, table = await accepted_with("first", fen="k7/8/1K6/8/8/8/8/7R w - - 0 1")
+        result = await until(lambda: api.request(f"/v1/games/{table.id}").json().get("result"))
+        assert (result["reason"], found) == ("concession", [])
+        search.withdraw()
+        await until(lambda: not api.ids("/v1/lobby", state="open"))
+        _, found, table = await accepted_with("second")
+        [seat] = await until(lambda: found)
+        chain.broadcast(chain.rival(table.stt))
+        await until(lambda: seat.play.over)
+        assert seat.winner is None
+
+    asyncio.run(cheats())

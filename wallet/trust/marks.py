@@ -6,7 +6,9 @@ from indexer.referee.play import GameStatus
 from wallet.play.lobby import lapsed
 from wallet.play.replay import Replay
 from wallet.play.view import look
+from wallet.remote.answers import Page
 from wallet.remote.client import IndexClient
+from wallet.trust.answers import Offer
 
 
 def never_moved(index: IndexClient, own: str) -> Counter[str]:
@@ -15,14 +17,9 @@ def never_moved(index: IndexClient, own: str) -> Counter[str]:
     The index has no such flag, since a game alone does not show that its other player asked for it.
     """
     marks = Counter[str]()
-    for offer in index.items("/v1/lobby", player=own, state="accepted"):
-        game = offer["game"]
-        if (
-            game
-            and game["plies"] < 2
-            and not game["result"]
-            and (key := _idler(index, offer["id"]))
-        ):
+    for offer in index.each(Page[Offer], "/v1/lobby", player=own, state="accepted"):
+        unplayed = offer.game and offer.game.plies < 2 and not offer.game.result
+        if unplayed and (key := _idler(index, offer.id)):
             marks[key.hex()] += 1
     return marks
 

@@ -10,6 +10,7 @@ from indexer.referee.conduct import Flag
 from wallet.play.replay import unix_time
 from wallet.remote.client import IndexClient, NotIndexed
 from wallet.trust import estimates
+from wallet.trust.answers import Player
 from wallet.trust.estimates import Standing
 from wallet.trust.marks import never_moved
 from wallet.trust.opinions import Estimate, Notebook, Opinion
@@ -18,7 +19,7 @@ from wallet.trust.web import Web
 
 PlayerData = dict[str, Any]
 
-_FLAG_NAMES = {
+_FLAG_NAMES: dict[str, str] = {
     Flag.LEFT_LOST_GAME_UNSIGNED: "failed-to-sign-lost-game",
     Flag.LEFT_WON_GAME_UNSIGNED: "failed-to-sign-won-game",
 }
@@ -29,20 +30,13 @@ def timestamp(time: float) -> str:
     return datetime.fromtimestamp(time, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
 
-def profile_of(index: IndexClient, key: str) -> dict[str, Any]:
-    """The player as the index has them, or nothing."""
-    with suppress(NotIndexed):
-        return dict(index.get(f"/v1/players/{key}"))
-    return {}
-
-
 class Database:
     """All players as one key sees them."""
 
     def __init__(self, index: IndexClient, notebook: Notebook) -> None:
         self._index = index
         self._own = notebook.key
-        self._now = unix_time(index.get("/v1/status")["time"])
+        self._now = unix_time(index.status().time)
         self._stated = notebook.stated()
         self._statements = notebook.statements()
         self._web = Web(self._own, self._stated, self._statements)
@@ -56,7 +50,10 @@ class Database:
         return sorted(keys, key=lambda key: (-self._web.trust(key), key))
 
     def player(self, key: str) -> PlayerData:
-        trust, indexed = self._web.trust(key), profile_of(self._index, key)
+        trust, name, counts = self._web.trust(key), None, dict[str, int]()
+        with suppress(NotIndexed):
+            indexed = self._index.ask(Player, f"/v1/players/{key}")
+            name, counts = indexed.name, indexed.flags
         own = self._standings.get(key, {})
         opinions = {
             author: statement.opinions[key]
@@ -68,16 +65,13 @@ class Database:
         estimated = {game: own.get(game, Standing()).estimate(self._now) for game in games}
         claimed = opinions[key].ratings if key in opinions else {}
         latest = max((one.time for one in own.values()), default=None)
-        flags = {
-            _FLAG_NAMES.get(name, name.replace("_", "-")): count
-            for name, count in indexed.get("flags", {}).items()
-        }
+        flags = {_FLAG_NAMES.get(one, one.replace("_", "-")): n for one, n in counts.items()}
         flags[NEVER_MOVED] = self._marks[key]
         return {
             "author-public-key": self._own,
             "player-public-key": key,
             "timestamp": None if latest is None else timestamp(latest),
-            "name": indexed.get("name"),
+            "name": name,
             "identity": self._identity(key),
             "trust-coefficient": round(trust, 4),
             "stated-trust": self._stated.get(key),
@@ -94,7 +88,7 @@ class Database:
             "final-adjusted-rating": _plain(
                 {game: self._final(estimated[game], trust, game, heeded) for game in games}
             ),
-            "flags": {name: count for name, count in flags.items() if count},
+            "flags": {flag: count for flag, count in flags.items() if count},
         }
 
     def _final(

@@ -3,14 +3,16 @@
 import logging
 from contextlib import suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from pydantic import TypeAdapter
 
 from indexer.errors import GameChainError
 from wallet.funds.files import write_private
 from wallet.play.replay import Replay
+from wallet.remote.answers import Page
 from wallet.remote.client import IndexClient, IndexUnavailable
+from wallet.trust.answers import Game, Message
 from wallet.trust.web import Web
 
 log = logging.getLogger(__name__)
@@ -39,15 +41,15 @@ def rated_results(index: IndexClient, web: Web, cache: Path) -> list[Result]:
         known = _CACHE.validate_json(cache.read_bytes())
     settled, results = dict(known), []
     for game in _rated_games(index, web):
-        stamp = f"{game['id']} {game['head']} {game['height']} {game['updated_at']}"
+        stamp = f"{game.id} {game.head} {game.height} {game.updated_at}"
         try:
-            results.append(known.get(stamp) or _referee(index, game["id"]))
+            results.append(known.get(stamp) or _referee(index, game.id))
         except IndexUnavailable:
             raise
         except GameChainError as fault:
-            log.warning("game %s does not count: %s", game["id"], fault)
+            log.warning("game %s does not count: %s", game.id, fault)
             continue
-        if game["confirmations"] >= SETTLED:
+        if game.confirmations >= SETTLED:
             settled[stamp] = results[-1]
     if settled != known:
         with suppress(OSError):
@@ -55,13 +57,13 @@ def rated_results(index: IndexClient, web: Web, cache: Path) -> list[Result]:
     return sorted(results, key=lambda one: one[:2])
 
 
-def _rated_games(index: IndexClient, web: Web) -> list[Any]:
+def _rated_games(index: IndexClient, web: Web) -> list[Game]:
     players = [None] if web.everyone else [key for key, trust in web.known.items() if trust]
     games = {
-        game["id"]: game
+        game.id: game
         for player in players
-        for game in index.items("/v1/games", player=player, rated=True, limit=1000)
-        if all(web.trust(one["key"]) for one in game["players"])
+        for game in index.each(Page[Game], "/v1/games", player=player, rated=True, limit=1000)
+        if all(web.trust(one.key) for one in game.players)
     }
     return list(games.values())
 
@@ -73,11 +75,11 @@ def _referee(index: IndexClient, id: str) -> Result:
     verdict = next((one for one in replay.verdicts if one.rates and one.root == game.id), None)
     if not (verdict and game.conditions and game.play and game.play.result):
         raise GameChainError("the API calls it rated, and its transactions do not")
-    order = index.get(f"/v1/messages/{verdict.envelope.txid.hex()}")["judged_order"]
+    order = index.ask(Message, f"/v1/messages/{verdict.envelope.txid.hex()}").judged_order
     first, second = (key.hex() for key in game.conditions.players)
     return Result(
         verdict.moment.height,
-        order or 0,
+        order,
         verdict.moment.time,
         game.conditions.game,
         (first, second),

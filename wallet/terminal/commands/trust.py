@@ -10,6 +10,7 @@ from indexer.protocol.addresses import address, key_hash
 from indexer.text import printable
 from wallet.terminal.commands import terms
 from wallet.terminal.commands.context import Setup, setup
+from wallet.trust.answers import Seat
 from wallet.trust.opinions import EVERYONE, Notebook, state_trust, stated_trust
 from wallet.trust.players import Database, PlayerData
 
@@ -57,7 +58,7 @@ def ratings(
 ) -> None:
     """Rate the players by the games among those whom you trust."""
     it, game = setup(context), terms.game_name(game) if game else None
-    network = it.index.get("/v1/status")["network"]
+    network = it.index.status().network
     database = Database(it.index, Notebook(it.store.folder, it.key.public, network))
     players = [*map(database.player, [_key_of(it, player)] if player else database.tracked())]
     if game and not player:
@@ -99,7 +100,7 @@ def _key_of(it: Setup, typed: str) -> str:
     typed = typed.strip()
     if not (26 <= len(typed) <= 35 and typed.isalnum()) or typed in it.store.names():
         return it.store.public_key(typed).hex()
-    key = it.store.public_key(it.index.get(f"/v1/players/{typed}")["key"])
-    if address(key_hash(key), it.index.get("/v1/status")["network"]) != typed:
+    key = bytes.fromhex(it.index.ask(Seat, f"/v1/players/{typed}").key)
+    if address(key_hash(key), it.index.status().network) != typed:
         raise GameChainError(f"the API gives a key that is not that of {typed}: name the key")
     return key.hex()
