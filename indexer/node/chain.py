@@ -8,7 +8,7 @@ from indexer.errors import GameChainError
 from indexer.node.rpc import BAD_PARAMETER, NOT_FOUND, Forbidden, Node, NodeUnavailable, RpcError
 from indexer.node.scanner import BadBlock, scan
 from indexer.protocol import merkle
-from indexer.protocol.envelope import Envelope
+from indexer.protocol.envelope import Envelope, pack, unpack
 
 _HEADERS_AT_ONCE = 250
 
@@ -42,6 +42,13 @@ class Block:
     @property
     def hash(self) -> bytes:
         return merkle.block_hash(self.header)
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return _unpacked, (self.height, self.header, self.median_time, pack(self.envelopes))
+
+
+def _unpacked(height: int, header: bytes, median_time: int, envelopes: bytes) -> Block:
+    return Block(height, header, median_time, unpack(envelopes))
 
 
 def chain_info(node: Node) -> ChainInfo:

@@ -1,18 +1,21 @@
 """A message with the transaction that carries it."""
 
+import marshal
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
-from operator import attrgetter
+from dataclasses import dataclass
+from typing import Any
 
 from indexer.protocol import signatures
-from indexer.protocol.addresses import key_hash
 from indexer.protocol.frames import Frame, unframe
 from indexer.protocol.messages import Malformed, Message, Protocol, Type, decode
-from indexer.protocol.script import p2pkh, p2pkh_hash
+from indexer.protocol.script import p2pkh_hash
 from indexer.protocol.transaction import Transaction, parse
 
 MEMPOOL = 2**31 - 1
 """The height of what is not mined, so that it sorts after every block."""
+
+_OUTPUT_0 = bytes(4)
+_BARE = Frame.BARE
 
 
 @dataclass(slots=True, eq=False)
@@ -36,10 +39,6 @@ class Envelope:
     _binding: tuple[bytes, bool] | None = None
     _transaction: Transaction | None = None
 
-    def __reduce__(self) -> tuple[object, ...]:
-        # Every message of a sync crosses from a helper process, and the default is far slower.
-        return Envelope, _STATE(self)
-
     @property
     def transaction(self) -> Transaction:
         self._transaction = self._transaction or parse(self.raw)
@@ -53,25 +52,30 @@ class Envelope:
         message, transaction = self.message, self.transaction
         if not isinstance(message, Message):
             return
-        spender = signatures.claimed_spender(transaction)
-        key = message.key or (spender[0] if spender else b"")
-        if not self.signer([key], message.signed):
+        usual = signatures.usual_spender(transaction)
+        key, signed = message.key or usual or self._claimed_key(), message.signed
+        if not signatures.verifies(key, message.signature, signed):
             return
+        self._signature = key, signed
         if mined:
-            spent = signatures.first_output_spent(transaction, key)
-            has_change = transaction.output_scripts[0] == p2pkh(key_hash(key))
-            self.payment = key, spent, has_change
+            outpoint = transaction.first_outpoint
+            spent = outpoint[31::-1] if usual == key and outpoint.endswith(_OUTPUT_0) else b""
+            self.payment = key, spent, transaction.output_scripts[0] == signatures.script_of(key)
             if spent:
                 return
         self.is_bound(key)
+
+    def _claimed_key(self) -> bytes:
+        spender = signatures.claimed_spender(self.transaction)
+        return spender[0] if spender else b""
 
     def signer(self, keys: Sequence[bytes], signed: bytes) -> bytes | None:
         """The one of `keys` whose signature over `signed` the message holds."""
         assert isinstance(self.message, Message)
         if self._signature and self._signature[0] in keys and self._signature[1] in (signed, None):
             return self._signature[0]
-        if len(keys) > 1 and (spender := signatures.claimed_spender(self.transaction)):
-            keys = sorted(keys, key=lambda key: key != spender[0])
+        if len(keys) > 1 and (likeliest := self._claimed_key()):
+            keys = sorted(keys, key=lambda key: key != likeliest)
         for key in keys:
             if signatures.verifies(key, self.message.signature, signed):
                 self._signature = key, signed
@@ -97,7 +101,34 @@ class Envelope:
         return [found for found in hashes if found]
 
 
-_STATE = attrgetter(*(field.name for field in fields(Envelope)[:-1]))
+_NAMES: list[Any] = [None, *Protocol, *Frame, *Type]
+_NUMBERS = {name: number for number, name in enumerate(_NAMES)}
+
+
+def pack(envelopes: Sequence[Envelope]) -> bytes:
+    """For another process of ours. Every message of a sync crosses so, and pickle takes thrice as
+    long."""
+    numbers, flat = _NUMBERS, []
+    for one in envelopes:
+        message = one.message
+        body = message[2:] if isinstance(message, Message) else (message.previous, str(message))
+        names = numbers[one.protocol], numbers[one.frame], numbers[message.type]
+        place = one.height, one.tx_index, one.branch, one.payment, one._signature, one._binding
+        flat.append((one.raw, one.txid, one.payload, names, body, place))
+    return marshal.dumps(flat, 2)
+
+
+def unpack(packed: bytes) -> list[Envelope]:
+    names, found = _NAMES, []
+    message: Message | Malformed
+    for raw, txid, payload, (protocol, frame, type), body, place in marshal.loads(packed):
+        protocol, type = names[protocol], names[type]
+        if len(body) == 2:
+            message = Malformed(body[1], type, body[0])
+        else:
+            message = tuple.__new__(Message, (protocol, type, *body))
+        found.append(Envelope(raw, txid, protocol, names[frame], payload, message, *place))
+    return found
 
 
 def open_envelope(raw: bytes, height: int = MEMPOOL, tx_index: int = 0) -> Envelope | None:
@@ -111,11 +142,11 @@ def open_envelope(raw: bytes, height: int = MEMPOOL, tx_index: int = 0) -> Envel
     try:
         message = decode(protocol, payload)
     except Malformed as fault:
-        if frame is Frame.BARE:
+        if frame is _BARE:
             return None
         message = fault.with_traceback(None)
     # An index of the first release kept no bare EVD, and once upgraded must equal a new one.
-    if frame is Frame.BARE and message.type is Type.EVD:
+    if frame is _BARE and message.type is Type.EVD:
         return None
     if not intact:
         detail = "an OP_RETURN output holds something other than whole data pushes"

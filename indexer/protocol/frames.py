@@ -26,6 +26,10 @@ class Frame(StrEnum):
     BARE = "bare"
 
 
+# Looking a member up in its enum takes as long as a call, and this runs for every message.
+_STANDARD = Frame.STANDARD
+
+
 class Framed(NamedTuple):
     protocol: Protocol
     frame: Frame
@@ -43,10 +47,11 @@ def frame(protocol: Protocol, payload: bytes) -> list[bytes]:
 
 def unframe(output_scripts: Iterable[bytes]) -> Framed | None:
     """The bytes in a transaction's OP_RETURN outputs, or None if they can't be a message."""
-    scripts = [script for script in output_scripts if script.startswith(_RETURN)]
+    scripts = [script for script in output_scripts if script and script[0] == OP_RETURN]
     if not scripts:
         return None
-    if legacy := _legacy(scripts):
+    head = scripts[0][:_LEGACY_HEAD_SIZE]
+    if head in _LEGACY_HEADS and (legacy := _legacy(scripts, *_LEGACY_HEADS[head])):
         return legacy
     parts, intact = pushes(scripts[0], 1)
     protocol = _PROTOCOLS.get(parts[0]) if parts else None
@@ -55,15 +60,11 @@ def unframe(output_scripts: Iterable[bytes]) -> Framed | None:
         parts += more
         intact &= whole
     if protocol:
-        return Framed(protocol, Frame.STANDARD, b"".join(parts[1:]), intact)
+        return Framed(protocol, _STANDARD, b"".join(parts[1:]), intact)
     return Framed(Protocol.PLAY, Frame.BARE, b"".join(parts)) if intact else None
 
 
-def _legacy(scripts: list[bytes]) -> Framed | None:
-    head = _LEGACY_HEADS.get(scripts[0][:_LEGACY_HEAD_SIZE])
-    if head is None:
-        return None
-    protocol, width = head
+def _legacy(scripts: list[bytes], protocol: Protocol, width: int) -> Framed | None:
     start = _LEGACY_HEAD_SIZE + width
     if len(scripts[0]) < start:
         return None

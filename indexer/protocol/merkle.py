@@ -1,6 +1,8 @@
 """Block headers and Merkle branches. Every hash here is in display order."""
 
 from collections.abc import Iterable
+from hashlib import sha256
+from operator import add
 
 from indexer.protocol.transaction import sha256d
 
@@ -24,7 +26,8 @@ def root_and_parts(txids: list[bytes], wanted: Iterable[int]) -> tuple[bytes, li
         if len(level) % 2:
             level.append(level[-1])
         levels.append(level)
-        level = [sha256d(level[at] + level[at + 1]) for at in range(0, len(level), 2)]
+        pairs = map(add, level[::2], level[1::2])
+        level = [sha256(sha256(pair).digest()).digest() for pair in pairs]
     parts, before = [], None
     for index in wanted:
         own = levels if before is None else levels[: (index ^ before).bit_length()]

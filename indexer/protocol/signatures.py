@@ -15,6 +15,7 @@ from indexer.protocol.transaction import SIGHASH_ALL, Transaction
 
 KEY_SIZE = 33
 
+_HIGHEST_LOW_S = GROUP_ORDER_INT // 2
 # A first input as wallets write it: a signature in strict DER, SIGHASH_ALL, and a compressed key.
 # On this form the node's reading and ours can't differ, whichever of Bitcoin's rules were in force.
 _USUAL_SPEND = re.compile(
@@ -66,11 +67,15 @@ def claimed_spender(transaction: Transaction) -> tuple[bytes, bytes] | None:
     return key, signature[:-1]
 
 
-def first_output_spent(transaction: Transaction, key: bytes) -> bytes:
-    """The txid whose output 0 the first input spends, if it shows the key in the usual form."""
-    script, outpoint = transaction.first_script, transaction.inputs[0][0]
-    usual = outpoint.endswith(bytes(4)) and script.endswith(key) and _USUAL_SPEND.fullmatch(script)
-    return outpoint[31::-1] if usual else b""
+def usual_spender(transaction: Transaction) -> bytes | None:
+    """The key that the first input displays, if it has the usual form."""
+    script = transaction.first_script
+    return script[-KEY_SIZE:] if _USUAL_SPEND.fullmatch(script) else None
+
+
+@lru_cache(maxsize=32768)
+def script_of(key: bytes) -> bytes:
+    return p2pkh(key_hash(key))
 
 
 def is_bound(transaction: Transaction, key: bytes) -> bool:
@@ -78,7 +83,7 @@ def is_bound(transaction: Transaction, key: bytes) -> bool:
     spender = claimed_spender(transaction)
     if spender is None or spender[0] != key:
         return False
-    return _verifies_digest(key, spender[1], transaction.first_sighash(p2pkh(key_hash(key))))
+    return _verifies_digest(key, spender[1], transaction.first_sighash(script_of(key)))
 
 
 def _verifies_digest(key: bytes, signature: bytes, digest: bytes) -> bool:
@@ -87,7 +92,7 @@ def _verifies_digest(key: bytes, signature: bytes, digest: bytes) -> bool:
         return False
     try:
         # libsecp256k1 refuses a high S, which plain ECDSA allows and other libraries produce.
-        if int.from_bytes(signature[6 + signature[3] :]) > GROUP_ORDER_INT // 2:
+        if int.from_bytes(signature[6 + signature[3] :]) > _HIGHEST_LOW_S:
             signature = cdata_to_der(signature_normalize(der_to_cdata(signature))[1])
         return point.verify(signature, digest, hasher=None)
     except ValueError:

@@ -17,23 +17,40 @@ class Transaction(NamedTuple):
     first_script: bytes
     """The scriptSig of the first input."""
     output_scripts: list[bytes]
-    head: bytes
-    """The version and the count of inputs."""
-    inputs: list[tuple[bytes, bytes]]
-    """Each input's outpoint and sequence."""
-    tail: bytes
-    """The outputs and the lock time."""
     stripped: bytes
     """Without witnesses: the bytes that the txid is the hash of."""
 
+    @property
+    def inputs(self) -> list[tuple[bytes, bytes]]:
+        """Each input's outpoint and sequence."""
+        return self._cut()[1]
+
+    @property
+    def first_outpoint(self) -> bytes:
+        at = 5 if self.stripped[4] < 0xFD else compact_size(self.stripped, 4)[1]
+        return self.stripped[at : at + 36]
+
     def first_sighash(self, script_code: bytes) -> bytes:
         """The legacy SIGHASH_ALL digest for the first input, given a script under 253 bytes."""
-        parts = [self.head]
-        for outpoint, sequence in self.inputs:
+        head, inputs, tail = self._cut()
+        parts = [head]
+        for outpoint, sequence in inputs:
             parts += outpoint, bytes([len(script_code)]), script_code, sequence
             script_code = b""
-        parts += self.tail, SIGHASH_ALL.to_bytes(4, "little")
+        parts += tail, SIGHASH_ALL.to_bytes(4, "little")
         return sha256d(b"".join(parts))
+
+    def _cut(self) -> tuple[bytes, list[tuple[bytes, bytes]], bytes]:
+        """The inputs, with all that lies before and after them."""
+        data = self.stripped
+        count, at = compact_size(data, 4)
+        head, inputs = data[:at], []
+        for _ in range(count):
+            size, script_at = compact_size(data, at + 36)
+            end = script_at + size
+            inputs.append((data[at : at + 36], data[end : end + 4]))
+            at = end + 4
+        return head, inputs, data[at:]
 
 
 def sha256d(data: bytes) -> bytes:
@@ -64,44 +81,37 @@ def split(data: bytes) -> Iterator[bytes]:
         data = data[size:]
 
 
-def _first(data: bytes) -> tuple[Transaction, int]:
+def _first(raw: bytes) -> tuple[Transaction, int]:
+    """The common one-byte sizes are read in place, since a call for each would dominate."""
     try:
-        return _parse(data)
-    except IndexError:
-        raise BadTransaction("the transaction is cut short") from None
-
-
-def _parse(raw: bytes) -> tuple[Transaction, int]:
-    segwit = raw[4] == 0
-    start = 6 if segwit else 4
-    count, at = compact_size(raw, start)
-    head = raw[:4] + raw[start:at]
-    inputs, input_scripts = [], []
-    for _ in range(count):
-        size, script_at = compact_size(raw, at + 36)
-        end = script_at + size
-        input_scripts.append(raw[script_at:end])
-        inputs.append((raw[at : at + 36], raw[end : end + 4]))
-        at = end + 4
-    outputs_at = at
-    count, at = compact_size(raw, at)
-    output_scripts = []
-    for _ in range(count):
-        size, at = compact_size(raw, at + 8)
-        output_scripts.append(raw[at : at + size])
-        at += size
-    outputs_end = at
-    if segwit:
-        for _ in inputs:
-            count, at = compact_size(raw, at)
-            for _ in range(count):
+        segwit = raw[4] == 0
+        start = 6 if segwit else 4
+        inputs, at = compact_size(raw, start)
+        first_script = None
+        for _ in range(inputs):
+            size, at = compact_size(raw, at + 36)
+            if first_script is None:
+                first_script = raw[at : at + size]
+            at += size + 4
+        outputs, at = compact_size(raw, at)
+        output_scripts = []
+        for _ in range(outputs):
+            size = raw[at + 8]
+            at += 9
+            if size >= 0xFD:
+                size, at = compact_size(raw, at - 1)
+            output_scripts.append(raw[at : (at := at + size)])
+        outputs_end = at
+        for _ in range(inputs) if segwit else ():
+            items, at = compact_size(raw, at)
+            for _ in range(items):
                 size, at = compact_size(raw, at)
                 at += size
-    if at + 4 > len(raw) or not inputs:
+    except IndexError:
+        raise BadTransaction("the transaction is cut short") from None
+    end = at + 4
+    if end > len(raw) or first_script is None:
         raise BadTransaction("the bytes are not one whole transaction")
-    raw = raw[: at + 4]
-    stripped = raw[:4] + raw[start:outputs_end] + raw[at:] if segwit else raw
-    tail = raw[outputs_at:outputs_end] + raw[at:]
-    txid = sha256d(stripped)[::-1]
-    parts = txid, input_scripts[0], output_scripts, head, inputs, tail, stripped
-    return Transaction(*parts), len(raw)
+    stripped = raw[:4] + raw[start:outputs_end] + raw[at:end] if segwit else raw[:end]
+    txid = sha256(sha256(stripped).digest()).digest()[::-1]
+    return Transaction(txid, first_script, output_scripts, stripped), end
