@@ -11,6 +11,10 @@ from indexer.text import printable
 
 log = logging.getLogger(__name__)
 
+# Beyond these, a message is held back until there is room, or until it is mined.
+MAX_MESSAGES = 30_000
+MAX_BYTES = 20_000_000
+
 # A transaction may be 400 kB, so this bounds a reply at 80 MB of hex; a usual one is 100 kB.
 _FETCH_AT_ONCE = 100
 _FETCH_SECONDS = 0.1
@@ -26,6 +30,9 @@ class Mempool:
         self._messages = {envelope.txid.hex(): envelope for envelope in known}
         self._listed = set(self._messages)
         self._unfetched: dict[str, None] = {}
+        self._bytes = sum(len(envelope.raw) for envelope in self._messages.values())
+        self._held_back: dict[str, int] = {}
+        """Their sizes."""
         self._totals: object = None
         self._untold = False
         self._listed_at = self._next_listing = float("-inf")
@@ -34,6 +41,10 @@ class Mempool:
     def complete(self) -> bool:
         """Whether every transaction of the last listing has been looked at."""
         return not self._unfetched
+
+    @property
+    def _places_left(self) -> int:
+        return max(MAX_MESSAGES - len(self._messages), 0)
 
     def poll(self, tip: bytes) -> list[Envelope] | None:
         """The mempool's messages in the order seen, or None if there is no news for this tip."""
@@ -63,8 +74,15 @@ class Mempool:
         txids: list[str] = self._node.call("getrawmempool")
         listed = set(txids)
         for txid in self._listed - listed:
-            self._messages.pop(txid, None)
+            if envelope := self._messages.pop(txid, None):
+                self._bytes -= len(envelope.raw)
             self._unfetched.pop(txid, None)
+            self._held_back.pop(txid, None)
+        room = MAX_BYTES - self._bytes
+        for txid, size in list(islice(self._held_back.items(), self._places_left)):
+            if (room := room - size) >= 0:
+                del self._held_back[txid]
+                self._unfetched[txid] = None
         # Newcomers go to the end, which is fetched first: a backlog must not delay a live move.
         self._unfetched.update(dict.fromkeys(listed - self._listed))
         self._listed = listed
@@ -83,8 +101,12 @@ class Mempool:
                     # Mined, replaced or evicted since the listing. It may yet come back.
                     self._listed.discard(txid)
                 elif envelope := _open(txid, raw):
-                    self._messages[txid] = envelope
-                    found.append(txid)
+                    size = len(envelope.raw)
+                    if self._places_left and self._bytes + size <= MAX_BYTES:
+                        self._messages[txid], self._bytes = envelope, self._bytes + size
+                        found.append(txid)
+                    else:
+                        self._held_back[txid] = size
         if len(found) > 1:
             self._order(found)
 

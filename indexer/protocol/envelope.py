@@ -69,11 +69,16 @@ class Envelope:
         spender = signatures.claimed_spender(self.transaction)
         return spender[0] if spender else b""
 
+    def known_signer(self, keys: Sequence[bytes], signed: bytes) -> bytes | None:
+        """As `signer`, but only from what has been proved already."""
+        known = self._signature
+        return known[0] if known and known[0] in keys and known[1] in (signed, None) else None
+
     def signer(self, keys: Sequence[bytes], signed: bytes) -> bytes | None:
         """The one of `keys` whose signature over `signed` the message holds."""
         assert isinstance(self.message, Message)
-        if self._signature and self._signature[0] in keys and self._signature[1] in (signed, None):
-            return self._signature[0]
+        if known := self.known_signer(keys, signed):
+            return known
         if len(keys) > 1 and (likeliest := self._claimed_key()):
             keys = sorted(keys, key=lambda key: key != likeliest)
         for key in keys:

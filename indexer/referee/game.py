@@ -25,6 +25,8 @@ MAX_BAD_ENDINGS = 4
 
 _ENDERS = (Type.CCD, Type.ACC, Type.DIS, Type.ATD, Type.EVD)
 _MARK_SIZE = 16
+# Looking a member up in its enum takes as long as a call, and these are asked of every message.
+_STC, _TMT, _WIN = Type.STC, Type.TMT, Type.WIN
 
 
 @dataclass(slots=True, eq=False)
@@ -111,7 +113,7 @@ class Game:
 
     def judge(self, message: Message, verdict: Verdict) -> None:
         """Apply a message that refers to one of this game's, or raise Rejection."""
-        if message.type is Type.STC:
+        if message.type is _STC:
             self._continue_table(message, verdict)
             return
         if self.conditions is None or self.play is None:
@@ -120,12 +122,14 @@ class Game:
         players = self.conditions.players
         signer, previous = self._signer(message, verdict.envelope, players, self.play)
         verdict.seat = seat = players.index(verdict.identify(signer, "any player"))
-        if self.conditions.auth is Auth.TRANSACTION:
+        if not verdict.bound and self.conditions.auth is Auth.TRANSACTION:
             verdict.require_bound()
-        self._require_known(previous)
+        current = previous == self.head
+        if not current:
+            self._require_known(previous)
         before, play = self.play, self.play.copy()
         try:
-            if self.turns.steps[previous] != self.turns.present:
+            if not current and self.turns.steps[previous] != self.turns.present:
                 raise Rejection(Reason.STALE, "the game has moved on from the message it refers to")
             took_turn = ask_rules(lambda: self._act(message, previous, seat, play, verdict))
         except Rejection as rejection:
@@ -190,6 +194,8 @@ class Game:
             before = message.previous not in play.claim.thread and step >= steps[claim] - 1
             if before and (signer := envelope.signer(players, claim)):
                 return signer, claim
+        if signer := envelope.known_signer(players, message.previous):
+            return signer, message.previous
         likeliest = play.turn or 0
         keys = players[likeliest:] + players[:likeliest]
         return envelope.signer(keys, message.previous), message.previous
@@ -204,21 +210,22 @@ class Game:
         """Do what the message asks, and say whether that was a turn."""
         assert self.conditions
         type, data, txid = message.type, message.data, verdict.envelope.txid
-        if type is Type.WIN and not data and seat not in play.actors:
+        full = self.full
+        if type is _WIN and not data and seat not in play.actors:
             edition = self.conditions.edition
             liable = self.consented if edition.time_is_free_before_consent else self.present
             play.claim_time(seat, txid, verdict.moment, edition, liable)
-        elif self.full and type is Type.DRW and not data:
+        elif full and type is Type.DRW and not data:
             play.claim_full(seat, txid)
-        elif self.full and type not in _ENDERS and (type is not Type.LUZ or data):
+        elif full and type not in _ENDERS and (type is not Type.LUZ or data):
             detail = f"a game holds at most {MAX_MESSAGES} messages: claim the draw"
             raise Rejection(Reason.TOO_LARGE, detail)
-        elif type is Type.TMT and not play.position.is_move(data):
+        elif type is _TMT and not play.position.is_move(data):
             play.remark(seat, data)
         elif type in CLAIMS:
             before = play.position
             play.move(seat, txid, data, CLAIMS[type])
-            if (data or type is Type.TMT) and before.is_move(data):
+            if (data and before.is_move(data)) or type is _TMT:
                 verdict.notation, verdict.ply = play.position.notation, self.plies + 1
             return True
         elif type is Type.CCD:

@@ -107,7 +107,8 @@ class Play:
             raise ValueError(f"seat {seat} is not in the game")
 
     def move(self, seat: int, txid: bytes, move: bytes, claim: Claim | None) -> None:
-        self._require_turn(seat)
+        if seat != self.turn or seat not in self.active:
+            self._require_turn(seat)
         after = self.position.claim(claim, move) if claim else self.position.play(move)
         self.position, self.status = after, GameStatus.PLAYING
         self.offer, self.offered, self.remarks = None, frozenset(), 0
@@ -115,6 +116,8 @@ class Play:
         self.check_position()
         if after.proposal:
             self._claim(seat, txid, None)
+        elif claim is None and outcome is None:
+            return
         elif claim is Claim.LOSS and (outcome is None or outcome.winner in (seat, None)):
             self._give_up(seat, txid, move)
         elif claim is Claim.WIN and not (outcome and outcome.winner == seat):

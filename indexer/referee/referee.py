@@ -42,6 +42,8 @@ class Referee:
         if previous and previous not in self.judged and not isinstance(message, Malformed):
             self.waiting.setdefault(previous, []).append(envelope)
             return [Verdict(envelope, now, Status.WAITING)]
+        if envelope.txid not in self.waiting:
+            return [self._judge(envelope, now)]
         verdicts = []
         stack = [envelope]
         while stack:
@@ -78,5 +80,5 @@ class Referee:
         if thread:
             verdict.root, verdict.standing = thread.id, thread.standing
             verdict.audience += thread.audience
-        self.judged[envelope.txid] = Parent(protocol, verdict.root)
+        self.judged[envelope.txid] = parent if parent and thread else Parent(protocol, verdict.root)
         return verdict

@@ -13,6 +13,7 @@ CLAIMS = {Type.TMT: None, Type.WIN: Claim.WIN, Type.DRW: Claim.DRAW, Type.LUZ: C
 """The turn messages, and what each claims."""
 
 _TYPES = tuple(CLAIMS)
+_TYPE_MARKS = {type: bytes([number]) for number, type in enumerate(_TYPES)}
 _PART = b"\xff"
 _CHECKPOINT_EVERY = 32
 _CHECKPOINT_WEIGHT = 12
@@ -80,7 +81,7 @@ class Turns:
         marks = {self._log[step][1:], _mark(reply)}
         # A WIN with no data may have been meant as a claim of time, before the turn came round.
         timed = self._checkpoints[self._checkpoint(step)].clock is not None
-        return len(marks) == 2 and not (timed and bytes([_TYPES.index(Type.WIN)]) in marks)
+        return len(marks) == 2 and not (timed and _TYPE_MARKS[Type.WIN] in marks)
 
     def contradicts(self, seat: int, reply: Message) -> bool:
         """Whether it is another turn than the seat's that stands, and would have been accepted."""
@@ -120,4 +121,4 @@ def _mark(message: Message) -> bytes:
     data = message.data
     if len(data) > _LONGEST_KEPT:
         data = sha256(data).digest().ljust(_LONGEST_KEPT + 1)
-    return bytes([_TYPES.index(message.type)]) + data
+    return _TYPE_MARKS[message.type] + data

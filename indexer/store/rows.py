@@ -22,6 +22,8 @@ CONSENTED = 0x80
 FLAG_BITS = {flag: 1 << bit for bit, flag in enumerate(Flag)}
 """With CONSENTED, the bits of a seat's byte in `games.conduct`."""
 
+_WAITING = Status.WAITING
+
 UNJUDGED: dict[str, Any] = {
     "status": Status.WAITING.value,
     "bound": False,
@@ -197,7 +199,7 @@ def message_row(verdict: Verdict, order: int) -> MessageRow:
     """`order` is the verdict's place among those of its block."""
     envelope = verdict.envelope
     message = envelope.message
-    judged = verdict.status is not Status.WAITING
+    judged = verdict.status is not _WAITING
     return MessageRow(
         envelope.txid,
         envelope.height,

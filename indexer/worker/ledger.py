@@ -169,9 +169,10 @@ class Ledger:
             if row.judged_height is not None:
                 write(row)
             if verdict.effective and (root := verdict.root):
-                if row.type in _PARTS and not row.reason:
-                    work.changed.pop(root, None)
-                block.games += row.type is Type.STT
+                if row.type in _PARTS:
+                    block.games += row.type is Type.STT
+                    if not row.reason:
+                        work.changed.pop(root, None)
                 work.changed[root] = None
                 if verdict.rates and isinstance(game := work.referee.threads[root], Game):
                     work.decided.append((game, verdict.moment))

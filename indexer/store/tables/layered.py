@@ -48,7 +48,15 @@ def messages(name: str, *indexes: Index) -> Table:
         required("raw", LargeBinary),
         required("branch", LargeBinary),
         # However many messages strangers have had rejected, none lies among the effective ones.
-        Index(f"{name}_by_root", "root", "effective", "judged_height", "judged_order"),
+        # With no order in it, Postgres stores a root once and not for each of its messages.
+        Index(f"{name}_effective", "root", postgresql_where=text("effective")),
+        Index(
+            f"{name}_by_root",
+            "root",
+            "judged_height",
+            "judged_order",
+            postgresql_where=text("NOT effective"),
+        ),
         Index(
             f"{name}_ineffective",
             "root",
