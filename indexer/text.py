@@ -1,5 +1,7 @@
 """Showing bytes and text that anyone may have written."""
 
+_UNITS = (("d", 86400), ("h", 3600), ("m", 60), ("s", 1))
+
 
 def as_text(data: bytes) -> str | None:
     """The data as text, or None if it is not UTF-8."""
@@ -18,3 +20,14 @@ def printable(text: str) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def duration(seconds: int) -> str:
+    """In its two largest units."""
+    parts: list[str] = []
+    seconds = max(seconds, 0)
+    for unit, size in _UNITS:
+        count, seconds = divmod(seconds, size)
+        if count or parts:
+            parts.append(f"{count}{unit}" if count else "")
+    return " ".join(parts[:2]).strip() or "0s"

@@ -18,7 +18,6 @@ WORKER_CALLS = (
 )
 WALLET_CALLS = (
     "estimatesmartfee",
-    "getbestblockhash",
     "getblockchaininfo",
     "getblockhash",
     "getblockheader",

@@ -32,12 +32,16 @@ class Transaction(NamedTuple):
 
     def first_sighash(self, script_code: bytes) -> bytes:
         """The legacy SIGHASH_ALL digest for the first input, given a script under 253 bytes."""
+        data, sighash = self.stripped, SIGHASH_ALL.to_bytes(4, "little")
+        if data[4] == 1 and data[41] < 0xFD:
+            script = bytes([len(script_code)]) + script_code
+            return sha256d(b"".join([data[:41], script, data[42 + data[41] :], sighash]))
         head, inputs, tail = self._cut()
         parts = [head]
         for outpoint, sequence in inputs:
             parts += outpoint, bytes([len(script_code)]), script_code, sequence
             script_code = b""
-        parts += tail, SIGHASH_ALL.to_bytes(4, "little")
+        parts += tail, sighash
         return sha256d(b"".join(parts))
 
     def _cut(self) -> tuple[bytes, list[tuple[bytes, bytes]], bytes]:

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, replace
 from enum import StrEnum
 
-from indexer.games.editions import FIRST, Edition, edition_of
+from indexer.games.editions import Edition, edition_of
 from indexer.games.rules import BadOptions, Options, integer_option
 from indexer.protocol.signatures import is_key
 from indexer.referee.clock import MAX_SECONDS, TimeControl, read_time_control
@@ -60,7 +60,7 @@ def read_conditions(options: Options) -> Conditions:
     given = (player.get("name") for player in options["players"])
     names = tuple(name[:_LONGEST_NAME] if isinstance(name, str) else None for name in given)
     edition = edition_of(options)
-    if edition is not FIRST and options.get(FIRST_MOVE) is not None:
+    if edition.first_move_limit and options.get(FIRST_MOVE) is not None:
         if time_control is None:
             raise BadOptions(f'"{FIRST_MOVE}" needs a "time-control"')
         first = integer_option(options, FIRST_MOVE, None, 1, MAX_SECONDS)
