@@ -214,7 +214,7 @@ def test_play_asks_before_a_first_move_at_a_strangers_table(chain, ben, against)
     cheat = against(fen=fen, time_control=control, rules_edition=None, max_illegal_moves=1)
     for typed in ("", "no\nKe7\n"):
         asked = succeeds("wallet", "play", cheat.id, input=typed)
-    assert f'ranked, 0:05:00 a move, edition 1, fen="{fen}", max-illegal-moves=1.\n' in asked
+    assert f'ranked, 5m a move, edition 1, fen="{fen}", max-illegal-moves=1.\n' in asked
     assert "too short for blocks" in asked and "can take an unmined move back" in asked
     assert chain.mempool == []
 

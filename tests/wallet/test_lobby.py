@@ -21,8 +21,7 @@ def test_two_strangers_get_into_a_game(pair, wallet_of, api):
     unwanted = wallet("cat", "join", offer[:8], "--comment", "me!")["txid"]
     expiry = api.get(f"/v1/lobby/{offer}")["challenge"]["expires_at"]
     assert succeeds("wallet", "list", "go") == (
-        f"{offer[:12]}  open  ann (unrated)  go, ranked, 1d 0:00:00 a move, edition 2, "
-        f"board-width=9, "
+        f"{offer[:12]}  open  ann (unrated)  go, ranked, board-width=9, 1d 0:00:00 a move, "
         f"challenger first, for 1500~300, until {expiry}: hi\\x1b[2J\n"
         f"  reply {unwanted[:12]}  pending  cat (unrated)  me!\n"
     )
@@ -161,9 +160,7 @@ def test_join_gives_the_terms_and_warns_of_a_short_clock(chain, pair, api):
     offer = chain.lobby("LFG", alice, data="play go ranked move=300 komi=0")
     eventually(lambda: api.has(offer))
     told = command("wallet", "join", offer.id, "--as", "ben").stderr
-    assert told.startswith(
-        "Terms: go, ranked, 0:05:00 a move, edition 2, komi=0\nA clock of 0:05:00"
-    )
+    assert told.startswith("Terms: go, ranked, 5m a move, edition 2, komi=0\nA clock of 5m")
 
 
 def test_an_offers_text_is_never_32_bytes(pair, api):

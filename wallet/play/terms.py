@@ -1,7 +1,7 @@
 """What a player should know of a game before they commit to it, and while it is unconfirmed."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from indexer.games import editions
@@ -9,9 +9,9 @@ from indexer.games.registry import rules_for
 from indexer.referee.challenge import Challenge
 from indexer.referee.clock import TimeControl
 from indexer.referee.conditions import FIRST_MOVE, Auth
-from indexer.text import counted
+from indexer.text import counted, duration
 from wallet.play.view import View
-from wallet.play.words import duration, move_text
+from wallet.play.words import move_text
 
 _LONGEST_VALUE = 120
 _LISTED_MOVES = 6
@@ -40,8 +40,8 @@ def of_challenge(challenge: Challenge) -> list[str]:
     return _terms(challenge.ranked, challenge.time_control, edition, options)
 
 
-def clock_words(control: TimeControl) -> str:
-    return f"{duration(control.seconds)} a {'move' if control.type == 'fixed' else 'player'}"
+def clock_words(control: TimeControl, write: Callable[[int], str] = duration) -> str:
+    return f"{write(control.seconds)} a {'move' if control.type == 'fixed' else 'player'}"
 
 
 def clock_warning(control: TimeControl | None) -> str | None:

@@ -44,7 +44,7 @@ def name_of(key: bytes, names: Names) -> str:
     return names.get(key) or key.hex()[:SHORT_ID]
 
 
-def duration(seconds: int) -> str:
+def clock_face(seconds: int) -> str:
     return str(timedelta(seconds=max(seconds, 0))).replace(" days, ", "d ").replace(" day, ", "d ")
 
 

@@ -1,5 +1,6 @@
 """Games and offers as lines for a terminal. Whatever came from the chain is escaped."""
 
+import json
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 
@@ -11,7 +12,7 @@ from indexer.text import printable
 from wallet.play import terms
 from wallet.play.notices import Lookout, Notice
 from wallet.play.view import View
-from wallet.play.words import SHORT_ID, Names, duration, move_text, name_of, standing
+from wallet.play.words import SHORT_ID, Names, clock_face, move_text, name_of, standing
 from wallet.remote import answers
 
 _RECENT_MOVES = 12
@@ -48,7 +49,7 @@ def game_lines(
     if play.clock and not play.over:
         clocks = zip(players, play.clock.banks, play.clock.deadlines, strict=True)
         left = [(name, bank if due is None else due - now) for name, bank, due in clocks]
-        lines.append("Clocks: " + ", ".join(f"{n} {duration(time)}" for n, time in left))
+        lines.append("Clocks: " + ", ".join(f"{n} {clock_face(time)}" for n, time in left))
     return [printable(line) for line in (*lines, standing(play, players))]
 
 
@@ -90,7 +91,7 @@ def offer_lines(offer: answers.Offer, label: Callable[[answers.Author], str]) ->
 
     game = f" -> game {offer.game_id[:SHORT_ID]}" if offer.game and offer.game_id else ""
     challenge = read_challenge((offer.text or "").encode())
-    text = challenge_line(challenge) if challenge else offer.text
+    text = _listed(challenge) if challenge else offer.text
     lines = [f"{offer.id[:SHORT_ID]}  {offer.state}  {author(offer)}  {text}{game}"]
     lines += [
         f"  reply {one.txid[:SHORT_ID]}  {one.state}  {author(one)}  {one.text or ''}"
@@ -100,7 +101,19 @@ def offer_lines(offer: answers.Offer, label: Callable[[answers.Author], str]) ->
 
 
 def challenge_line(challenge: Challenge) -> str:
-    words = [challenge.game, *terms.of_challenge(challenge)]
+    return _with_wishes([challenge.game, *terms.of_challenge(challenge)], challenge)
+
+
+def _listed(challenge: Challenge) -> str:
+    """Only what the offer itself says."""
+    words = [challenge.game, "ranked" if challenge.ranked else "unranked"]
+    words += [f"{name}={json.dumps(value)}" for name, value in challenge.options.items()]
+    if control := challenge.time_control:
+        words.append(terms.clock_words(control, clock_face))
+    return _with_wishes(words, challenge)
+
+
+def _with_wishes(words: list[str], challenge: Challenge) -> str:
     if challenge.first_turn is not FirstTurn.AUTOMATIC:
         words.append(f"{challenge.first_turn} first")
     if challenge.target_rating:

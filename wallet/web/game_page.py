@@ -10,13 +10,14 @@ from indexer.games import boards
 from indexer.games.parts import Choice
 from indexer.games.registry import rules_for
 from indexer.referee.play import GameStatus, Play
+from indexer.text import duration
 from wallet.play import terms
 from wallet.play.follow import is_deep
 from wallet.play.guard import Guard
 from wallet.play.notices import Notice
 from wallet.play.table import awaits
 from wallet.play.view import View
-from wallet.play.words import duration, move_text, name_of, standing
+from wallet.play.words import move_text, name_of, standing
 from wallet.web.room import Room
 
 

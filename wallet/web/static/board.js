@@ -12,7 +12,7 @@ export function letGo() {
   picked = [];
 }
 
-/** `ready` says whether a pick counts now, and `play` gets the choice that is made. */
+/** `ready` says whether a move may be made now, and `play` gets the choice that is made. */
 export function setUp(board, ready, play) {
   const choices = JSON.parse(board.dataset.choices).map(([text, spots, label, claim]) => ({ text, spots, label, claim }));
   const spots = [...board.querySelectorAll(".spot")];
@@ -40,11 +40,11 @@ export function setUp(board, ready, play) {
   }
 
   async function pick(spot, cramped) {
-    if (!ready()) return;
     const name = spot.dataset.spot;
     const again = picked.at(-1) === name;
     const row = after([...picked, name]).length ? [...picked, name] : after([name]).length ? [name] : [];
     const whole = row.length ? after(row).filter((choice) => choice.spots.length === row.length) : [];
+    if (whole.length && !ready()) return;
     // A finger covers several small spots, so there a move of one spot takes a second tap.
     const unsure = cramped && row.length === 1 && !again;
     picked = again && !whole.length ? [] : row;

@@ -26,7 +26,7 @@ function tell(text) {
 function showBusy() {
   if (ready()) main.removeAttribute("aria-busy");
   else main.setAttribute("aria-busy", "true");
-  for (const one of main.querySelectorAll("button, .spot")) one.setAttribute("aria-disabled", !ready());
+  for (const one of main.querySelectorAll("button")) one.setAttribute("aria-disabled", !ready());
 }
 
 async function send(action, fields) {
