@@ -61,12 +61,15 @@ def options(
             min=0, max=1000, metavar="N", help="Answer only once the others' messages are so deep."
         ),
     ] = 0,
+    relay: Annotated[
+        bool, typer.Option("--relay", help="Pay through the API's relay, even if a node is found.")
+    ] = False,
 ) -> None:
     if fee_rate is not None and not math.isfinite(fee_rate * 1e6):
         raise GameChainError("--fee-rate takes a number of satoshis a byte")
     fees = Fees(fee_rate, max_fee)
     node = rpc_url, rpc_cookie, chain, datadir
-    context.obj = Setup(name, as_json, fees, wallet_dir, api_url, *node, confirmations)
+    context.obj = Setup(name, as_json, fees, wallet_dir, api_url, *node, confirmations, relay)
 
 
 def arrange(words: list[str]) -> list[str]:
@@ -81,7 +84,7 @@ def arrange(words: list[str]) -> list[str]:
             if (value := next(stream, None)) is None:
                 return [word]
             front += word, value
-        elif word == "--json" or word.partition("=")[0] in _GLOBAL_VALUES:
+        elif word in ("--json", "--relay") or word.partition("=")[0] in _GLOBAL_VALUES:
             front.append(word)
         else:
             # A tic-tac-toe board may begin with dashes. The space keeps it from being an option.

@@ -118,6 +118,27 @@ def test_a_bare_accept_signs_no_claim_that_was_swapped(ben, against):
     assert "claim of a win (;RE[B+0.5])" in succeeds("wallet", "accept", cheat.id)
 
 
+@pytest.mark.parametrize("words", [["games"], ["show", "ID", "--json"], ["move", "ID", "pass"]])
+def test_wherever_a_claim_was_told_it_counts_as_shown(ben, against, words):
+    cheat, claim = scored(against, ben)
+    told = command("wallet", *(cheat.id if word == "ID" else word for word in words))
+    assert "W+87.5" in told.stdout + told.stderr or claim.id in told.stdout
+    cheat.replace(claim, ";RE[B+0.5]", "WIN")
+    assert "has been replaced" in refusal(ben.accept, cheat.id)[1]
+
+
+def test_conditions_that_were_swapped_after_they_were_shown_get_no_move(chain, api, ben):
+    text = spec.conditions((spec.bob, mallory)).replace(spec.bob.hex, ben.key.public.hex())
+    table = chain.table((mallory,), text[:-1])
+    friendly = table.send("STC", mallory, "}", to=table.stt)
+    eventually(lambda: api.has(friendly))
+    assert "Terms: unranked" in succeeds("wallet", "show", table.id)
+    chain.broadcast(chain.rival(friendly))
+    ranked = table.send("STC", mallory, ', "ranked": true}', to=table.stt)
+    eventually(lambda: api.has(ranked) and not api.has(friendly))
+    assert "table has been replaced" in refusal(ben.move, table.id, "B2")[1]
+
+
 def test_play_signs_no_claim_that_was_swapped_while_it_asked(ben, against, seated):
     cheat, claim = scored(against, ben)
     process, printed = seated(cheat.id)

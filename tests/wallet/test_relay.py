@@ -49,6 +49,7 @@ def test_every_command_works_with_no_node(chain, relay, remote, wallet_of):
 
 def test_an_api_without_the_relay_is_named(api, remote, worker):
     assert "has no relay" in fails("wallet", "balance", env=remote("cat", api.url, coins=0).env)
+    assert "has no relay" in fails("wallet", "balance", "--relay")
 
 
 def test_a_refusal_is_explained_as_with_a_node_and_the_move_counts_as_sent(

@@ -1,5 +1,6 @@
 """What a player must be told of a game, beyond how it stands."""
 
+import logging
 import time
 from collections.abc import Iterable
 from contextlib import suppress
@@ -17,6 +18,8 @@ from wallet.play.guard import Guard
 from wallet.play.view import View
 from wallet.play.words import Names, name_of, what_was_signed
 from wallet.remote.client import IndexClient
+
+log = logging.getLogger(__name__)
 
 _NAME_SECONDS = 10
 
@@ -74,7 +77,10 @@ class Lookout:
 
     def mark_shown(self, view: View) -> None:
         if key := next((key for key in view.players if key in self._own), None):
-            Guard(self._folder, key, view).notebook.show(view, displayed=True)
+            try:
+                Guard(self._folder, key, view).notebook.show(view, displayed=True)
+            except OSError as fault:
+                log.warning("can't keep the game's messages as evidence: %s", fault)
 
     def _notices(self, guard: Guard, names: Names) -> Iterable[Notice]:
         view, take_backs = guard.view, guard.take_backs()

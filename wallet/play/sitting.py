@@ -51,6 +51,9 @@ class Sitting:
         if not pinned and type is not Type.EVD and (type, data) != (Type.WIN, b""):
             guard.require_unreplaced(self.names)
         if verdict.reason:
+            if guard.seat is not None:
+                # The refusal says how the game stands.
+                guard.notebook.tell_once(view)
             raise refusal_in_game(verdict, view.game, self.names)
         if is_turn and guard.faces_unquotable and not self._is_deep():
             text = "the last move is too large to quote if it were taken back: wait for a block"

@@ -51,8 +51,8 @@ def _claim_draw(wallet: Wallet, id: str, head: str) -> None:
 def _agree(room: Room, form: Form) -> None:
     view = look(room.index, game_id(room.index, _field(form, "game")))
     # The last part of the conditions can be replaced, like any message.
-    if not view.head.startswith(_field(form, "head")):
-        raise GameChainError("the game has changed: read its terms again")
+    if view.table.hex() != _field(form, "table"):
+        raise GameChainError("the table has changed: read its terms again")
     room.agreed.add(view.table)
 
 

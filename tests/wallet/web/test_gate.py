@@ -91,7 +91,7 @@ def test_the_page_is_drawn_from_the_transactions_and_a_first_move_needs_a_yes(
         assert '"clip">e4<' in http.get(f"{link}games/{cheat.id}").text
 
         def do(action):
-            form = {"game": cheat.id, "head": head, "move": "e5"}
+            form = {"game": cheat.id, "table": cheat.id, "head": head, "move": "e5"}
             return http.post(f"{link}do/{action}", json=form, headers={"Origin": origin_of(link)})
 
         assert "agree to the table's terms" in do("move").json()["error"]

@@ -49,6 +49,7 @@ class Setup:
     chain: str | None
     datadir: Path | None
     confirmations: int
+    relay: bool
 
     @cached_property
     def store(self) -> KeyStore:
@@ -60,6 +61,8 @@ class Setup:
 
     @cached_property
     def node(self) -> Node | None:
+        if self.relay:
+            return None
         access = settings.find_node(self.rpc_url, self.rpc_cookie, self.chain, self.datadir)
         return Node(*access) if access else None
 

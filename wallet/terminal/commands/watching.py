@@ -28,7 +28,9 @@ def games(
     query = {"turn" if my_turn else "player": it.key.public.hex()}
     page, lines = it.index.ask(answers.Page[answers.Game], "/v1/games", **query), []
     for game in [] if it.as_json else page.items:
-        lines += display.summary_lines(look(it.index, bytes.fromhex(game.id)), it.lookout)
+        view = look(it.index, bytes.fromhex(game.id))
+        lines += display.summary_lines(view, it.lookout)
+        it.lookout.mark_shown(view)
     it.say(page.model_dump(mode="json"), lines or ["No games."])
 
 
