@@ -15,7 +15,7 @@ from indexer.referee.conditions import FIRST_MOVE
 from indexer.referee.conduct import Flag
 from indexer.referee.play import Ending, GameStatus
 from indexer.referee.verdict import Reason
-from indexer.text import counted
+from indexer.text import counted, duration
 
 TYPES = {
     Type.STT: "Set the table",
@@ -69,7 +69,6 @@ _WAYS = {
     Ending.FORFEIT: " by forfeit",
 }
 _MOST_OPTIONS = 20
-_UNITS = (("d", 86400), ("h", 3600), ("m", 60), ("s", 1))
 
 
 def side(game: GameSummary, seat: int) -> str:
@@ -167,16 +166,6 @@ def _clipped(text: str, length: int) -> str:
 
 def short(text: str) -> str:
     return f"{text[:8]}\u2026{text[-4:]}"
-
-
-def duration(seconds: int) -> str:
-    """In its two largest units."""
-    parts: list[str] = []
-    for unit, size in _UNITS:
-        count, seconds = divmod(seconds, size)
-        if count or parts:
-            parts.append(f"{count}{unit}" if count else "")
-    return " ".join(parts[:2]).strip() or "0s"
 
 
 def control(terms: Mapping[str, Any]) -> str:

@@ -67,7 +67,8 @@ class Message(Verdict):
 
     @classmethod
     def of(cls, snapshot: Snapshot, row: MessageRow) -> Self:
-        paid = [address(hashed, snapshot.network) for hashed in row.envelope().paid]
+        envelope = row.envelope()
+        paid = [address(hashed, snapshot.network) for hashed in envelope.paid]
         return cls.model_validate(
             {
                 **_verdict_fields(row),
@@ -76,7 +77,7 @@ class Message(Verdict):
                 "bound": row.bound,
                 "effective": row.effective,
                 "judged_order": row.judged_order,
-                "previous": hex_or_none(row.previous),
+                "previous": hex_or_none(envelope.message.previous or None),
                 "data_hex": row.data.hex(),
                 "text": as_text(row.data),
                 "height": mined_height(row.height),
