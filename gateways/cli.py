@@ -108,30 +108,16 @@ def serve(
 ) -> None:
     """Let clients of another protocol play games that go on the chain, or publish your own."""
     limits, port = Limits(max_connections, max_frame, max_rate, idle), port or _PORTS[protocol]
-    plan, passphrase = (
-        Plan(follow or (), gpg, node or (), export, every),
-        os.environ.get(settings.PASSPHRASE),
-    )
-    greeting = f"{protocol} gateway on {host}:{port}"
+    plan = Plan(follow or (), gpg, node or (), export, every)
     if protocol is Wire.IPGS:
-        keys, index = KeyStore(), IndexClient()
-        key = keys.load(settings.lookup(settings.KEY, name), passphrase)
-        notebook = notebook_for(key, keys, index)
-        with alone(notebook.folder, protocol):
-            own = Node(key, keys, index, notebook, plan)
-            print(f"/ipns/{own.name}")
-            if once:
-                own.run_once()
-                return
-            console.require_free(host, port)
-            asyncio.run(until_stopped(lambda _: own.serving(host, port, max_connections), greeting))
+        _publish(name, plan, None if once else (host, port), limits)
         return
     if once or plan != Plan():
         raise GameChainError(f"one of those options is for ipgs, and not for {protocol}")
     if (name := name or _DEFAULT_KEY) == _DEFAULT_KEY:
         KeyStore().load_or_add(name)
     # It is never closed, since that would wait for a call to a node that hangs.
-    treasury = Wallet.open(name, passphrase, Fees(fee_rate))
+    treasury = Wallet.open(name, os.environ.get(settings.PASSPHRASE), Fees(fee_rate))
     _require_funds(treasury)
     chain = Host(protocol, treasury, budget, fee_rate, idle, lobby_after if lobby else None)
 
@@ -148,7 +134,22 @@ def serve(
 
     with alone(chain.folder, protocol):
         console.require_free(host, port)
-        asyncio.run(until_stopped(serving, greeting))
+        asyncio.run(until_stopped(serving, f"{protocol} gateway on {host}:{port}"))
+
+
+def _publish(name: str | None, plan: Plan, address: tuple[str, int] | None, limits: Limits) -> None:
+    keys, index = KeyStore(), IndexClient()
+    key = keys.load(settings.lookup(settings.KEY, name), os.environ.get(settings.PASSPHRASE))
+    notebook = notebook_for(key, keys, index)
+    with alone(notebook.folder, Wire.IPGS):
+        node = Node(key, keys, index, notebook, plan)
+        print(f"/ipns/{node.name}")
+        if address is None:
+            node.run_once()
+            return
+        console.require_free(*address)
+        serving = node.serving(*address, limits.connections)
+        asyncio.run(until_stopped(lambda _: serving, "ipgs gateway on {}:{}".format(*address)))
 
 
 def _require_funds(treasury: Wallet) -> None:

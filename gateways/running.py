@@ -31,7 +31,7 @@ def alone(folder: Path, protocol: str) -> Iterator[None]:
         lock = FileLock(folder / "lock", blocking=False).acquire()
     except Timeout:
         raise GameChainError(
-            f"a {protocol} gateway runs on this key: choose another --as"
+            f"another {protocol} gateway runs on this key: choose another --as"
         ) from None
     with lock:
         yield

@@ -25,6 +25,7 @@ class Memory(Generic[T]):
         self._folder = folder
         self._format = TypeAdapter(kind)
         self._seconds = seconds
+        self._expiries: dict[str, asyncio.TimerHandle] = {}
 
     def recall(self) -> dict[str, T]:
         """Oldest first."""
@@ -46,11 +47,18 @@ class Memory(Generic[T]):
         """The game is over. Calls back once its guests have had their time to learn that."""
 
         def forget() -> None:
+            del self._expiries[label]
             with suppress(OSError):
                 self._path(label).unlink()
             forgotten()
 
-        asyncio.get_running_loop().call_later(self._seconds, forget)
+        self.spare(label)
+        self._expiries[label] = asyncio.get_running_loop().call_later(self._seconds, forget)
+
+    def spare(self, label: str) -> None:
+        """The game is not over after all: a wallet has taken an unmined ending back."""
+        if timer := self._expiries.pop(label, None):
+            timer.cancel()
 
     def _path(self, label: str) -> Path:
         return self._folder / f"{label}.json"

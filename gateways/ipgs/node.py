@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import re
 from collections.abc import AsyncIterator, Callable, Iterable, Sequence
 from contextlib import asynccontextmanager, nullcontext, suppress
 from dataclasses import dataclass
@@ -162,7 +163,8 @@ def _followed(keys: KeyStore, typed: str) -> tuple[bytes, str]:
     player, _, url = typed.partition("@")
     url = url if "://" in url else f"http://{url}"
     try:
-        if (parts := httpx.URL(url)).host and parts.scheme in ("http", "https"):
+        parts = httpx.URL(url)
+        if re.fullmatch(r"[\w.:-]+", parts.host) and parts.scheme in ("http", "https"):
             return _public_key(keys, player), url
     except httpx.InvalidURL:
         pass

@@ -136,14 +136,32 @@ class Club:
 
     def _tell(self, game: Game, event: Event | None = None) -> None:
         table, report = game.table, game.reporter.report
+        told = report.letters
+        if report.over and not table.play.over:
+            self._reopen(game)
         before = len(report.moves), report.over
         letters = game.reporter.update(event)
+        if report.letters is not told:
+            # The game is told from its start, and no letter has the guest's own moves.
+            letters = [*letters, *map(game.reporter.state, report.guests)]
         if letters or before != (len(report.moves), report.over):
             self._memory.keep(table.label, report)
             self.post.send(letters)
             if report.over:
                 self._games = {key: one for key, one in self._games.items() if one is not game}
                 self._expire(table.label)
+
+    def _reopen(self, game: Game) -> None:
+        """A guest who has begun another game can't be called back."""
+        report, label = game.reporter.report, game.table.label
+        [key] = report.guests
+        if key not in self._games:
+            if key in self._seekers:
+                self._stop_search(key)
+            self._memory.spare(label)
+            self._reports.pop(label, None)
+            self._games[key], self._reports[label] = game, report
+            report.start_again()
 
     def _expire(self, label: str) -> None:
         self._memory.expire(label, partial(self._reports.pop, label))

@@ -25,6 +25,9 @@ class Report:
         """Each has one of the first letters, which say that the game is found."""
         return {letter.to for letter in self.letters[: len(COLOURS)]}
 
+    def start_again(self) -> None:
+        self.letters, self.moves, self.offered_at, self.over = [], [], None, False
+
 
 class Reporter:
     def __init__(self, post: Post, table: Table, report: Report) -> None:
@@ -42,7 +45,7 @@ class Reporter:
         replaced = report.moves[:shared] != table.moves[:shared]
         if replaced and not table.play.over:
             # A wallet has replaced a move. The draft can't take one back, so it is all told again.
-            report.letters, report.moves, report.offered_at = [], [], None
+            report.start_again()
         letters = [] if report.letters else self._news("gameisfound")
         for ply in range(len(report.moves), 0 if replaced and report.letters else table.plies):
             made = event if event and event.kind == MOVE and ply == table.plies - 1 else None

@@ -49,7 +49,7 @@ class House(NamedTuple):
     memory: Memory[Story]
     move_seconds: float
     tidy: Callable[["Room"], None]
-    """Closes the room if nobody is in it or may come back to it."""
+    """Keeps the room open only while somebody is in it or may come back to it."""
 
 
 class Room:
@@ -182,10 +182,10 @@ class Room:
     def _update(self) -> None:
         assert self._match and self._teller
         teller, table = self._teller, self._match.table
-        if teller.story.ending is not None:
-            return
-        outdated = teller.is_outdated(table)
-        if not (packets := teller.update(table)):
+        if outdated := teller.is_outdated(table):
+            self._house.memory.spare(self._label)
+            self._house.tidy(self)
+        if not ((packets := teller.update(table)) or outdated):
             return
         if table.play.over:
             present = [guest.id for guest in self.guests]

@@ -44,7 +44,9 @@ class Hall:
         return min(rooms, key=lambda room: room.status, default=None)
 
     def _tidy(self, room: Room) -> None:
-        if not room.guests and not room.expected:
+        if room.guests or room.expected:
+            self.rooms[room.id] = room
+        else:
             self.rooms.pop(room.id, None)
 
 

@@ -34,9 +34,11 @@ class Teller:
         return [start, *self._packets]
 
     def is_outdated(self, table: Table) -> bool:
-        """Whether a wallet has replaced a move and plays on. If so the story starts again."""
-        if table.play.over or self._agrees(table):
+        """Whether a wallet has taken a move or an ending back, and plays on. If so the story starts
+        again."""
+        if table.play.over or (self._agrees(table) and self.story.ending is None):
             return False
+        self.story.ending, self.story.owed = None, []
         self._restart([])
         return True
 

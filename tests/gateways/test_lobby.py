@@ -155,7 +155,7 @@ def test_the_seat_exposes_a_take_back_bumps_a_stuck_move_and_claims_time(
     better = spec.standard(spec.reply("TMT", cheat, id, "e2e4"), "play")
     chain.broadcast(spec.transaction(*chain.spent[blunder.id], better, fee=100_000))
     while (word := guest.content()) != "gameforfeit":
-        assert word in ("gameisfound", "e2e4")
+        assert word in ("gameisfound", "e2e4", "gamestate")
     result = api.get(f"/v1/games/{id}")["result"]
     assert (result["reason"], result["winner"]) == ("forfeit", 1)
     chain.confirm()
@@ -181,6 +181,44 @@ def test_the_seat_exposes_a_take_back_bumps_a_stuck_move_and_claims_time(
     assert guest.content() == "opponentresigned"
     result = api.get(f"/v1/games/{id}")["result"]
     assert (result["reason"], result["winner"]) == ("timeout", 1)
+
+
+def test_a_reply_survives_a_rewritten_txid_and_a_concession_that_is_taken_back_ends_nothing(
+    gateway, chain, api, stack
+):
+    relay, hall, cheat = gateway("nostr", *SOON), gateway("rooms", *SOON), spec.mallory
+    guest, roomer = Nostr(relay, stack), Rooms(hall, stack, 1)
+    guest.send(5000, "connect")
+    chain.post(cheat, spec.lobby("WTP", cheat, offer_of_a_guest(api, "chess")), protocol="lobby")
+    id = dict(guest.hear()[2]["tags"])["game"]
+    roomer.ready(room := roomer.add_room())
+    chain.post(cheat, spec.lobby("WTP", cheat, offer_of_a_guest(api, "xiangqi")), protocol="lobby")
+    guest.hear(), roomer.hear()
+    start, other = roomer.hear(), roomer.game_id(room)
+    chain.confirm()
+
+    first = chain.post(cheat, spec.reply("TMT", cheat, id, "e2e4"))
+    assert guest.content() == "e2e4"
+    guest.send(5001, "c7c5")
+    reaches(api, id, 2)
+    chain.mine(twin := spec.rewritten(first))
+
+    def moves():
+        return [(one["txid"], one["move"]) for one in api.get(f"/v1/games/{id}")["moves"]]
+
+    eventually(lambda: len(found := moves()) == 2 and found[0][0] == twin.id)
+    head, reply = moves()[1]
+    assert reply == "c7c5"
+
+    concessions = [chain.post(cheat, spec.reply("CCD", cheat, one, "")) for one in (head, other)]
+    assert (guest.content(), roomer.hear()) == ("opponentresigned", b"\x0b" + room + b"\x01")
+    for one in concessions:
+        chain.broadcast(chain.rival(one))
+    assert (guest.content(), guest.content(), roomer.hear()) == ("gameisfound", "e2e4", start)
+    assert dict(guest.hear()[2]["tags"])["moves"] == "e2e4 c7c5"
+    chain.post(cheat, spec.reply("TMT", cheat, head, "g1f3"))
+    assert (guest.content(), guest.send(5001, "d7d6")) == ("g1f3", (True, ""))
+    reaches(api, id, 4)
 
 
 def test_the_guests_of_two_gateways_meet_at_one_table(gateway, wallet_of, api, stack):
