@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test bench lint pins test-wheel fuzz helia
+.PHONY: install demo test bench lint pins test-wheel fuzz helia electrumx test-lowest
 
 install: .venv/installed
 
@@ -18,7 +18,15 @@ demo: install
 test: install
 	$(BIN)/python -m pytest --numprocesses 3 $(ARGS)
 
+# The benchmark's peer, in an environment of its own. Without it the benchmark leaves its rows out.
+electrumx: .venv/electrumx/bin/electrumx_server
+
+.venv/electrumx/bin/electrumx_server: | install
+	$(PYTHON) -m venv .venv/electrumx
+	.venv/electrumx/bin/python -m pip install --quiet e-x==1.20.0 plyvel==1.5.1
+
 bench: install
+	-@$(MAKE) --no-print-directory --silent electrumx
 	@$(BIN)/gamechain-regtest bench $(ARGS)
 
 lint: install
@@ -39,6 +47,14 @@ test-wheel: install
 	$(BIN)/python -m pip --python "$$work/an env/bin/python" install --quiet --no-compile \
 		--constraint requirements.txt "$$work"/*.whl; \
 	TEST_BIN="$$work/an env/bin" $(BIN)/python -m pytest tests/regtest/test_up.py -k second_terminal
+
+# Needs uv. The tests, on the lowest version of each dependency that pyproject.toml admits.
+test-lowest: install
+	uv pip compile --quiet --python $(BIN)/python --resolution lowest-direct --only-binary :all: \
+		pyproject.toml --output-file - > .venv/lowest.txt
+	uv venv --quiet --clear --python $(BIN)/python .venv/lowest
+	uv pip install --quiet --python .venv/lowest --requirements .venv/lowest.txt --editable '.[dev]'
+	.venv/lowest/bin/python -m pytest --numprocesses 3 $(ARGS)
 
 # An IPFS node for the gateways' tests, with a Node.js to run it.
 helia: install

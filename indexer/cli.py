@@ -17,7 +17,7 @@ from indexer.store.migrate import is_current
 from indexer.store.rows import BlockRow
 from indexer.text import printable
 from indexer.worker import derive
-from indexer.worker.session import Locked, session, sole_writer
+from indexer.worker.session import Locked, require_writable, session, sole_writer
 from indexer.worker.stopping import until_signalled
 from indexer.worker.worker import Worker
 
@@ -105,6 +105,7 @@ def verify(database_url: DatabaseUrl = None) -> None:
     """
     one_snapshot = {"default_transaction_isolation": "repeatable read"}
     with session(_url(database_url), one_snapshot) as connection:
+        require_writable(connection)
         if not is_current(connection):
             raise GameChainError("the database has no index of this version: run `sync` first")
         tip, differences = derive.verify(connection)

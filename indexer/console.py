@@ -137,9 +137,13 @@ def run(app: typer.Typer, name: str, args: list[str] | None = None) -> NoReturn:
     except GameChainError as fault:
         _fail(name, str(fault), 1)
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        _drop_output()
         sys.exit(141)
     except OSError as fault:
+        try:
+            print(end="", flush=True)
+        except OSError:
+            _drop_output()
         where = f"{fault.filename}: " if fault.filename else ""
         _fail(name, f"{where}{fault.strerror or fault}", 1)
     except MemoryError:
@@ -147,6 +151,11 @@ def run(app: typer.Typer, name: str, args: list[str] | None = None) -> NoReturn:
     except (typer.Abort, KeyboardInterrupt):
         sys.exit(130)
     sys.exit(code if isinstance(code, int) else 0)
+
+
+def _drop_output() -> None:
+    """Or Python would try once more to write it as it exits, and report that."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _fail(name: str, text: str, code: int) -> NoReturn:

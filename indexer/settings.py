@@ -24,6 +24,15 @@ KEY = "GAMECHAIN_KEY"
 PASSPHRASE = "GAMECHAIN_PASSPHRASE"
 
 
+def expand(path: str | Path) -> Path:
+    try:
+        return Path(path).expanduser()
+    except RuntimeError:
+        raise GameChainError(
+            f"the home folder in {path} is unknown: write the whole path"
+        ) from None
+
+
 def data_dir() -> Path:
     return user_data_path("gamechain")
 
@@ -34,7 +43,7 @@ def default_regtest_dir() -> Path:
 
 def regtest_dir(flag: Path | None = None) -> Path:
     chosen = flag or os.environ.get(REGTEST_DIR) or default_regtest_dir()
-    return Path(chosen).expanduser().resolve()
+    return expand(chosen).resolve()
 
 
 def regtest_wallet_dir(folder: Path) -> Path:
@@ -104,8 +113,8 @@ def node_access(
 
 
 def _path(given: str | Path | None) -> Path | None:
-    return Path(given).expanduser() if given else None
+    return expand(given) if given else None
 
 
 def wallet_dir(flag: Path | None = None) -> Path:
-    return Path(flag or lookup(WALLET_DIR) or regtest_wallet_dir(regtest_dir())).expanduser()
+    return expand(flag or lookup(WALLET_DIR) or regtest_wallet_dir(regtest_dir()))

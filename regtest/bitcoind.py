@@ -33,7 +33,7 @@ _MEND = f"install Bitcoin Core or Knots, and set {settings.BITCOIND} to its bitc
 def bitcoind_command() -> list[str]:
     """The start of a command line that runs bitcoind."""
     if chosen := settings.lookup(settings.BITCOIND):
-        if found := shutil.which(Path(chosen).expanduser()):
+        if found := shutil.which(settings.expand(chosen)):
             return [str(found)]
         raise GameChainError(f"{settings.BITCOIND} is {chosen}, which is not a program")
     if on_path := shutil.which("bitcoind"):

@@ -21,6 +21,7 @@ class Endpoint:
 
     def __init__(self, url: str) -> None:
         try:
+            url.encode()
             parts = urlsplit(url if "://" in url else f"http://{url}")
             host, port = parts.hostname, parts.port
             if parts.scheme not in ("http", "https") or not host or not host.encode("idna"):

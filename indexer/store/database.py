@@ -22,7 +22,7 @@ from indexer.settings import DATABASE_URL
 # by the user timeout while data is unacknowledged. The server's end frees a dead worker's lock.
 _TCP = {"keepalives_idle": 10, "keepalives_interval": 5, "keepalives_count": 2}
 _USER_TIMEOUT = {"tcp_user_timeout": 20_000}
-_CLIENT_DEFAULTS = {"client_encoding": "utf8", "connect_timeout": 5, **_TCP, **_USER_TIMEOUT}
+_CLIENT_DEFAULTS = {"connect_timeout": 5, **_TCP, **_USER_TIMEOUT}
 
 # What an administrator may have set otherwise. Not default_transaction_read_only, which is how a
 # primary is closed to writers on purpose.
@@ -145,13 +145,16 @@ def set_statements(
 
 
 def _arguments(url: str) -> dict[str, Any]:
-    return _CLIENT_DEFAULTS | connection_arguments(url)
+    return _CLIENT_DEFAULTS | connection_arguments(url) | {"client_encoding": "utf8"}
 
 
 def connection_arguments(url: str) -> dict[str, Any]:
     try:
         arguments = conninfo_to_dict(re.sub(r"^postgresql\+\w+://", "postgresql://", url))
-    except psycopg.Error:
+        for host in str(arguments.get("host", "")).split(","):
+            if not host.startswith("/"):
+                host.encode("idna")
+    except (psycopg.Error, UnicodeError):
         arguments = {}
     # An unescaped @ or / moves part of the password into a field that error messages quote.
     misread = "@" in f"{arguments.get('host')}{arguments.get('dbname')}"

@@ -81,11 +81,23 @@ class MessageRow(NamedTuple):
         assert self.judged_height is not None and self.judged_order is not None
         return self.judged_height, self.judged_order
 
+    def lean(self) -> tuple[Any, ...]:
+        """As the chain's table stores it. A player's message leaves out its audience, which is its
+        game's, and its parent, which matters only to one that may have to wait again."""
+        if self.seat is None or self.judged_height != self.height:
+            return self
+        values = list(self)
+        values[_PREVIOUS], values[_AUDIENCE] = None, b""
+        return tuple(values)
+
     def envelope(self) -> Envelope:
         envelope = open_envelope(self.raw, self.height, self.tx_index)
         assert envelope, "only messages are stored"
         envelope.branch = self.branch
         return envelope
+
+
+_PREVIOUS, _AUDIENCE = map(MessageRow._fields.index, ("previous", "audience"))
 
 
 class GameRow(NamedTuple):
@@ -118,6 +130,10 @@ class GameRow(NamedTuple):
     def shown(self) -> GameState:
         found: GameState = from_json(self.state)
         return found
+
+    @property
+    def audience(self) -> bytes:
+        return self.player_hashes + key_hash(bytes.fromhex(self.shown["initiator"]))
 
     @property
     def keys(self) -> list[bytes]:

@@ -155,6 +155,25 @@ def backend(connection: Connection) -> int:
     return int(connection.exec_driver_sql("SELECT pg_backend_pid()").scalar_one())
 
 
+def idle_since(connection: Connection, backend: int) -> str | None:
+    """None while that server process works. One that has gone has idled for ever."""
+    since = text(
+        "SELECT CASE WHEN state LIKE 'idle%' THEN state_change::text END"
+        " FROM pg_stat_activity WHERE pid = :pid"
+    )
+    row = connection.execute(since, {"pid": backend}).first()
+    return row[0] if row else "-infinity"
+
+
+def end_backend(connection: Connection, backend: int) -> None:
+    """If it is still a worker's, since process ids are used again."""
+    end = text(
+        "SELECT pg_terminate_backend(pid) FROM pg_locks"
+        " WHERE locktype = 'advisory' AND pid = :pid AND classid = :kind"
+    )
+    connection.execute(end, {"pid": backend, "kind": _SCHEMA_LOCK})
+
+
 def _rules() -> dict[str, object]:
     rules = Rules.installed()
     return {"rules_version": rules.version, "rule_sets": json.dumps(rules.sets)}

@@ -8,9 +8,9 @@ from indexer.referee.game import Game
 from indexer.referee.lobby import Offer
 from indexer.referee.referee import Thread
 from indexer.store import profiles
-from indexer.store.bulk import delete_rows, insert_rows
+from indexer.store.bulk import delete_rows, insert_rows, one_of
 from indexer.store.ratings import seat_ratings
-from indexer.store.rows import UNJUDGED, MessageRow, game_row, offer_row
+from indexer.store.rows import UNJUDGED, GameRow, MessageRow, game_row, offer_row
 from indexer.store.tables import CONFIRMED, ConfirmedLayer, Layer
 from indexer.store.tables.layered import IS_PROFILE
 
@@ -64,13 +64,22 @@ def undo_blocks(
     fits = sum(connection.scalar(size) or 0 for size in sizes) <= _UNDONE_BYTES
     wanted = true() if fits else text(IS_PROFILE)
     found = (connection.execute(select(messages).where(one, wanted)) for one in kinds)
-    undone = [MessageRow(*row) for rows in found for row in rows]
+    undone = _with_audiences(connection, layer, [MessageRow(*row) for its in found for row in its])
     connection.execute(delete(layer.blocks).where(layer.blocks.c.height > height))
     connection.execute(delete(messages).where(above))
     connection.execute(update(messages).where(released).values(UNJUDGED))
     profiles.refresh(connection, layer, undone)
     undone.sort(key=lambda row: (row.settled_height, row.judged_order or 0))
     return undone if fits else None
+
+
+def _with_audiences(
+    connection: Connection, layer: ConfirmedLayer, rows: list[MessageRow]
+) -> list[MessageRow]:
+    roots = {row.root for row in rows if row.root and not row.audience}
+    games = connection.execute(select(layer.games).where(one_of(layer.games.c.id, roots)))
+    audiences = {game.id: GameRow(*game).audience for game in games}
+    return [row._replace(audience=row.audience or audiences.get(row.root, b"")) for row in rows]
 
 
 def clear(connection: Connection, layer: Layer) -> None:

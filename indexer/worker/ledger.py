@@ -159,7 +159,7 @@ class Ledger:
         verdicts: list[Verdict],
         block: _OpenBlock,
         rows: Rows,
-        write: Callable[[MessageRow], None],
+        write: Callable[[Sequence[object]], None],
     ) -> None:
         work = self._unsettled
         for order, verdict in enumerate(verdicts, block.verdicts):
@@ -167,7 +167,7 @@ class Ledger:
             rows.pop(row.txid, None)
             rows[row.txid] = row
             if row.judged_height is not None:
-                write(row)
+                write(row.lean())
             if verdict.effective and (root := verdict.root):
                 if row.type in _PARTS:
                     block.games += row.type is Type.STT

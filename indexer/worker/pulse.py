@@ -1,25 +1,35 @@
 """The worker's status, kept true while the worker is too busy to write it."""
 
 import logging
+import os
+import socket
 import threading
 import time
+from contextlib import suppress
 from typing import Self
 
+import psycopg
+from psycopg.pq import TransactionStatus
 from sqlalchemy import Connection
 
 from indexer.errors import GameChainError
 from indexer.store import state
+from indexer.store.bulk import driver
 from indexer.worker.session import session
 
 log = logging.getLogger(__name__)
 
 BEAT_SECONDS = 2.0
 """How often the status is written, and how long a step may take before the index is not synced."""
+_LOST_BEATS = 10
 
 
 class Pulse:
     """When the worker falls silent, a thread says on a second connection that it is alive and not
-    synced, for as long as it holds the lock."""
+    synced, for as long as it holds the lock.
+
+    It also ends a wait that TCP would never end, where a proxy acknowledges what it no longer
+    passes on."""
 
     def __init__(self, connection: Connection, database_url: str) -> None:
         self.task: str | None = None
@@ -28,6 +38,9 @@ class Pulse:
         self._database_url = database_url
         with connection.begin():
             self._backend = state.backend(connection)
+        self._driver = driver(connection)
+        self._unanswered: list[object] = []
+        """At each beat for which the worker has awaited an idle server, since when that idled."""
         self._written: object = None
         self._written_at = self._heard_at = time.monotonic()
         self._over = threading.Event()
@@ -59,8 +72,24 @@ class Pulse:
             try:
                 with session(self._database_url) as connection, connection.begin():
                     state.record_busy(connection, self._backend, self.task)
+                    if self._is_cut_off(connection):
+                        state.end_backend(connection, self._backend)
+                        self._hang_up()
             except GameChainError as fault:
                 if not warned and not self._over.is_set():
                     log.warning("the status can't say that the worker is busy: %s", fault)
                 warned = True
             self._written = None
+
+    def _is_cut_off(self, other: Connection) -> bool:
+        awaits = self._driver.info.transaction_status is TransactionStatus.ACTIVE
+        idle = awaits and state.idle_since(other, self._backend)
+        self._unanswered = [one for one in (*self._unanswered, idle) if idle and one == idle]
+        return len(self._unanswered) >= _LOST_BEATS
+
+    def _hang_up(self) -> None:
+        with (
+            suppress(OSError, psycopg.Error),
+            socket.socket(fileno=os.dup(self._driver.fileno())) as line,
+        ):
+            line.shutdown(socket.SHUT_RDWR)

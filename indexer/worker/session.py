@@ -27,6 +27,8 @@ _MISCONFIGURED = (
     "permission denied",
     "unsupported startup parameter",
     "invalid sslmode",
+    "SSL was required",
+    "unrecognized configuration parameter",
 )
 _PROBES = 3
 _PROBE_SECONDS = 2
@@ -74,14 +76,18 @@ def sole_writer(database_url: str) -> Iterator[Connection]:
 
 def require_fit_to_write(connection: Connection, database_url: str) -> None:
     with connection.begin():
-        if state.is_replica(connection):
-            raise DatabaseUnavailable(
-                f"the database is a read-only replica: point {DATABASE_URL} at the primary"
-            )
-        if state.is_read_only(connection):
-            raise _read_only()
+        require_writable(connection)
     if database.is_pooled(connection):
         _require_own_session(connection, database_url)
+
+
+def require_writable(connection: Connection) -> None:
+    if state.is_replica(connection):
+        raise DatabaseUnavailable(
+            f"the database is a read-only replica: point {DATABASE_URL} at the primary"
+        )
+    if state.is_read_only(connection):
+        raise _read_only()
 
 
 def told(fault: DBAPIError | psycopg.Error) -> GameChainError:

@@ -10,7 +10,7 @@ from indexer.node.scanner import scan
 from indexer.store import history
 from indexer.store.migrate import migrate
 from indexer.worker.worker import Worker, session
-from regtest.bench import foreign
+from regtest.bench import foreign, peer
 from regtest.bench.club import Club
 from regtest.bench.lab import Figure, Lab, expect, note
 from regtest.scribe import Scribe
@@ -63,3 +63,4 @@ def run(lab: Lab, scale: float) -> Iterator[Figure]:
     searched = download(lambda block: scan(block, 0))
     baseline += f", and {searched:.2f} s with the scan on one core"
     yield Figure("The same", f"{ours:.2f} s", baseline, ours / alone)
+    yield from peer.compare(lab, "those blocks", lab.sync(lab.database()).seconds)

@@ -1,6 +1,7 @@
 """A private node and Postgres to measure on, and the ways in which work is timed there."""
 
 import os
+import subprocess
 import sys
 import tempfile
 import time
@@ -15,7 +16,9 @@ import psutil
 
 from indexer import settings
 from indexer.errors import GameChainError
+from indexer.store import history
 from indexer.worker.follower import Follower
+from indexer.worker.session import session
 from indexer.worker.worker import Worker
 from regtest.faucet import Faucet
 from regtest.node import LocalNode
@@ -58,14 +61,23 @@ class Lab:
         return self.postgres.create_database(f"bench{next(self._numbers)}")
 
     def sync(self, url: str) -> SyncCost:
-        """Run `gamechain-indexer sync`, its start included."""
+        return self.indexer("sync", url)
+
+    def messages_in(self, url: str) -> int:
+        with session(url) as connection:
+            tip = history.last_block(connection)
+        return tip.messages if tip else 0
+
+    def indexer(self, command: str, url: str) -> SyncCost:
+        """Run a command of `gamechain-indexer`, its start included."""
         began, peak = time.perf_counter(), 0
-        with self.running("sync", url, "indexer", "sync") as child:
+        with self.running(command, url, "indexer", command) as child:
             root = psutil.Process(child.process.pid)
             while child.process.poll() is None:
                 with suppress(psutil.Error):
                     peak = max(peak, sum(one.memory_info().rss for one in (root, *root.children())))
-                time.sleep(0.1)
+                with suppress(subprocess.TimeoutExpired):
+                    child.process.wait(0.2)
             if child.process.returncode:
                 child.check()
         return SyncCost(time.perf_counter() - began, peak / 1e6)

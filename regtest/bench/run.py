@@ -7,16 +7,19 @@ from collections.abc import Callable, Iterator, Sequence
 
 import psutil
 
-from regtest.bench import blocks, live, pages, reads, scale, worst
+from regtest.bench import blocks, floods, live, pages, reads, scale, strangers, sync, worst
 from regtest.bench.lab import Figure, Lab, open_lab
 
 PARTS: dict[str, Callable[[Lab, float], Iterator[Figure]]] = {
+    "sync": sync.run,
     "scale": scale.run,
     "reads": reads.run,
     "pages": pages.run,
+    "strangers": strangers.run,
     "blocks": blocks.run,
     "live": live.run,
     "worst": worst.run,
+    "floods": floods.run,
 }
 
 

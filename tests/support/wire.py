@@ -13,6 +13,7 @@ _ACCEPT_NOTHING = ctypes.create_string_buffer(struct.pack("HBBI", 0x06, 0, 0, 0)
 class Wire:
     def __init__(self, port):
         self._target, self._sockets = port, []
+        self._swallowed = set()
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port = self._listener.getsockname()[1]
         threading.Thread(target=self._accept, daemon=True).start()
@@ -22,6 +23,10 @@ class Wire:
         program = struct.pack("HP", 1, ctypes.addressof(_ACCEPT_NOTHING))
         for one in self._sockets:
             one.setsockopt(socket.SOL_SOCKET, _SO_ATTACH_FILTER, program)
+
+    def swallow(self):
+        """From now on the open connections are acknowledged, and nothing is passed on."""
+        self._swallowed = set(self._sockets)
 
     def greet(self, client):
         pass
@@ -40,8 +45,10 @@ class Wire:
     def _pump(self, source, sink):
         with suppress(OSError):
             while data := source.recv(65536):
-                sink.sendall(data)
-            sink.shutdown(socket.SHUT_WR)
+                if sink not in self._swallowed:
+                    sink.sendall(data)
+            if sink not in self._swallowed:
+                sink.shutdown(socket.SHUT_WR)
 
     def __enter__(self):
         return self

@@ -13,6 +13,7 @@ import pytest
 from indexer import settings
 from indexer.errors import GameChainError
 from indexer.store import state
+from indexer.worker import pulse
 from indexer.worker import worker as worker_module
 from indexer.worker.session import Locked, session, sole_writer
 from tests.support.pooler import Pooler
@@ -176,15 +177,18 @@ def test_a_worker_of_the_first_release_and_this_one_keep_each_other_out(database
             pass
 
 
-def test_both_ends_give_up_a_connection_whose_packets_are_dropped(
-    chain, postgres, database, api, stack, caplog
+@pytest.mark.parametrize("cut", [Wire.drop_packets, Wire.swallow])
+def test_both_ends_give_up_a_connection_that_is_cut(
+    chain, postgres, database, api, stack, caplog, monkeypatch, cut
 ):
+    # Dropped packets must be noticed by TCP alone.
+    monkeypatch.setattr(pulse, "BEAT_SECONDS", 0.2 if cut is Wire.swallow else 100)
     wire = stack.enter_context(Wire(postgres.port))
     stack.enter_context(
         WorkerThread(chain.local, database.replace(f":{postgres.port}/", f":{wire.port}/"))
     )
     api.reaches(chain)
-    wire.drop_packets()
+    cut(wire)
     table = win(chain)
     # The worker must notice, and the server must free its lock, before it can write again.
     api.reaches(chain)

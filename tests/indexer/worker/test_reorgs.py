@@ -4,7 +4,7 @@ from indexer.node import chain as chain_module
 from indexer.node.rpc import Node
 from indexer.worker import index
 from indexer.worker.worker import Worker
-from tests.support.services import eventually
+from tests.support.services import Listener, eventually
 from tests.support.spec import alice, bob
 from tests.support.table import X_WINS
 
@@ -119,3 +119,15 @@ def test_a_reorg_from_below_the_start_height(chain, sync, api):
         chain.mine(*block)
     sync()
     assert api.moves(table, min_confirmations=1) == X_WINS
+
+
+def test_each_player_hears_of_a_move_that_a_reorg_takes_back(chain, sync, api):
+    table = chain.table()
+    chain.confirm()
+    move = table.move(alice, "X--|---|---")
+    chain.confirm()
+    sync()
+    with Listener(api, player=bob.key.hex()) as listener:
+        chain.reorg(1, chain.rival(move))
+        sync()
+        assert listener.take(1) == [("retraction", move.id)]

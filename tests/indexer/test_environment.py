@@ -1,0 +1,40 @@
+"""A fault of the environment gets one line, and no traceback."""
+
+import subprocess
+
+import pytest
+
+from indexer import settings
+from indexer.errors import GameChainError
+from indexer.node.rpc import Node
+from indexer.store.database import connection_arguments
+from indexer.worker.session import session
+from tests.support.services import BIN
+
+
+@pytest.mark.parametrize(
+    "rest", ["a..b/x", "127.0.0.1:1/\udcff", "a:\udcff@127.0.0.1:1"], ids=ascii
+)
+def test_a_url_that_cannot_be_encoded(rest):
+    with pytest.raises(GameChainError, match="must look like"):
+        connection_arguments(f"postgresql://{rest}")
+    with pytest.raises(GameChainError, match="must look like"):
+        Node(f"http://{rest}")
+
+
+@pytest.mark.parametrize("name", [settings.RPC_COOKIE, settings.DATADIR, settings.REGTEST_DIR])
+def test_an_unknown_home_folder(monkeypatch, name):
+    monkeypatch.setenv(name, "~no-such-user/x")
+    with pytest.raises(GameChainError, match="home folder"):
+        settings.node_access()
+
+
+def test_a_client_encoding_in_the_url_changes_nothing(database):
+    with session(f"{database}?client_encoding=SQL_ASCII") as connection:
+        assert connection.exec_driver_sql("SELECT '\u56f4'").scalar() == "\u56f4"
+
+
+def test_output_to_a_full_disk(env):
+    shell = ["bash", "-c", '"$0" doctor >/dev/full', BIN / "gamechain-indexer"]
+    done = subprocess.run(shell, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (1, "gamechain-indexer: No space left on device\n")
