@@ -50,6 +50,8 @@ def read(fetch: Fetch, head: bytes) -> Iterator[tuple[Envelope, Moment]]:
         try:
             about = json.loads(unixfs.read_file(fetch, entries["commit"], unixfs.MAX_BLOCK))
             time = int(datetime.fromisoformat(about["timestamp"]).timestamp())
+            if not 0 <= time < 2**32:
+                raise ValueError
             chain.append((str(about["transaction"]), time))
         except (KeyError, ValueError, TypeError, OverflowError, RecursionError):
             raise BadRecord("a commit lacks its transaction or its time") from None
