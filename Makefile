@@ -50,8 +50,8 @@ test-wheel: install
 
 # Needs uv. The tests, on the lowest version of each dependency that pyproject.toml admits.
 test-lowest: install
-	uv pip compile --quiet --python $(BIN)/python --resolution lowest-direct --only-binary :all: \
-		pyproject.toml --output-file - > .venv/lowest.txt
+	uv pip compile --python $(BIN)/python --resolution lowest-direct --only-binary :all: \
+		pyproject.toml > .venv/lowest.txt
 	uv venv --quiet --clear --python $(BIN)/python .venv/lowest
 	uv pip install --quiet --python .venv/lowest --requirements .venv/lowest.txt --editable '.[dev]'
 	.venv/lowest/bin/python -m pytest --numprocesses 3 $(ARGS)
