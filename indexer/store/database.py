@@ -84,13 +84,8 @@ def is_pooled(connection: Connection) -> bool:
     return bool(connection.info["prelude"])
 
 
-def open_plain(url: str, session: Settings | None = None) -> tuple[psycopg.Connection[Any], str]:
-    """A connection in autocommit, and behind a pooler what each transaction must begin with."""
-    return _open(_arguments(url), session or {})
-
-
 async def open_async(url: str, session: Settings) -> tuple[psycopg.AsyncConnection[Any], str]:
-    """As `open_plain`."""
+    """A connection in autocommit, and behind a pooler what each transaction must begin with."""
     connection = await psycopg.AsyncConnection.connect(**_arguments(url), autocommit=True)
     try:
         cursor = await connection.execute(_first_words(connection, session))

@@ -9,13 +9,16 @@ from indexer.referee.lobby import Offer
 from indexer.referee.referee import Thread
 from indexer.store import profiles
 from indexer.store.bulk import delete_rows, insert_rows, one_of
+from indexer.store.message_rows import UNJUDGED, MessageRow
 from indexer.store.ratings import seat_ratings
-from indexer.store.rows import UNJUDGED, GameRow, MessageRow, game_row, offer_row
+from indexer.store.rows import GameRow, game_row, offer_row
 from indexer.store.tables import CONFIRMED, ConfirmedLayer, Layer
 from indexer.store.tables.layered import IS_PROFILE
 
-_UNDONE_BYTES = 40_000_000
-_ROW_BYTES = 1000
+HELD_BYTES = 40_000_000
+"""How much memory the rows that one change releases or undoes may take."""
+ROW_BYTES = 1000
+"""What a row takes beside its transaction."""
 
 
 def save_messages(
@@ -60,8 +63,8 @@ def undo_blocks(
     messages, c = layer.messages, layer.messages.c
     above, released = c.height > height, (c.judged_height > c.height) & (c.judged_height > height)
     kinds = above, released & ~above
-    sizes = (select(func.sum(func.octet_length(c.raw) + _ROW_BYTES)).where(one) for one in kinds)
-    fits = sum(connection.scalar(size) or 0 for size in sizes) <= _UNDONE_BYTES
+    sizes = (select(func.sum(func.octet_length(c.raw) + ROW_BYTES)).where(one) for one in kinds)
+    fits = sum(connection.scalar(size) or 0 for size in sizes) <= HELD_BYTES
     wanted = true() if fits else text(IS_PROFILE)
     found = (connection.execute(select(messages).where(one, wanted)) for one in kinds)
     undone = _with_audiences(connection, layer, [MessageRow(*row) for its in found for row in its])

@@ -10,6 +10,10 @@ CAPACITY = 600_000
 _OVERHEAD = 20
 
 
+def weight_of(thread: Thread) -> int:
+    return thread.size + _OVERHEAD
+
+
 class ThreadCache:
     """Least recently used first out. What it lacks is replayed from the database."""
 
@@ -24,7 +28,7 @@ class ThreadCache:
     def keep(self, threads: Iterable[Thread]) -> None:
         for thread in threads:
             self.drop(thread.id)
-            weight = thread.size + _OVERHEAD
+            weight = weight_of(thread)
             self._threads[thread.id] = thread, weight
             self._weight += weight
         while self._weight > CAPACITY:

@@ -7,7 +7,8 @@ from sqlalchemy import Connection
 from indexer.node.chain import Block
 from indexer.protocol.envelope import MEMPOOL, Envelope
 from indexer.store import events, history
-from indexer.store.rows import UNJUDGED, BlockRow, MessageRow
+from indexer.store.message_rows import UNJUDGED, MessageRow
+from indexer.store.rows import BlockRow
 from indexer.worker.ledger import Ledger, Rows
 from indexer.worker.overlay import Overlay
 

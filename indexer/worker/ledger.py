@@ -14,17 +14,18 @@ from indexer.referee.referee import Referee, Thread
 from indexer.referee.verdict import Moment, Verdict
 from indexer.store import history, profiles, ratings, statistics, waiting, writes
 from indexer.store.bulk import copying, insert_rows
-from indexer.store.rows import BlockRow, MessageRow, message_row
+from indexer.store.message_rows import MessageRow, message_row
+from indexer.store.rows import BlockRow
 from indexer.store.statistics import Footprint
 from indexer.store.tables import CONFIRMED, ConfirmedLayer
 from indexer.store.waiting import Waiter
-from indexer.worker.cache import ThreadCache
-from indexer.worker.releases import Run, pieces
+from indexer.worker import cache, releases
+from indexer.worker.releases import Run
 
 # How much may be judged before the games' rows are written. A game that moves many times meanwhile
 # is written once.
 UNSETTLED_MESSAGES = 100_000
-UNSETTLED_THREADS = 10_000
+UNSETTLED_WEIGHT = cache.CAPACITY
 
 Rows = dict[bytes, MessageRow]
 _PARTS = (Type.STT, Type.STC)
@@ -53,7 +54,7 @@ class Ledger:
     def __init__(self, connection: Connection, layer: ConfirmedLayer = CONFIRMED) -> None:
         self._connection = connection
         self._layer = layer
-        self._cache = ThreadCache()
+        self._cache = cache.ThreadCache()
         self._unsettled = _Unsettled()
         self._open: _OpenBlock | None = None
         self.tip = history.last_block(connection, layer)
@@ -66,21 +67,25 @@ class Ledger:
         connection, layer = self._connection, self._layer
         envelopes = {one.txid: one for block in blocks for one in block.envelopes}
         awaited = waiting.awaited(connection, layer, envelopes)
-        if not awaited:
+        named = {one.message.previous for one in envelopes.values()}
+        unknown = named.difference(envelopes, self._unsettled.referee.judged)
+        if not awaited and len(unknown) <= releases.PIECE_MESSAGES:
             runs = [Run(block, block.envelopes, last=True) for block in blocks]
             return self._judge(runs, envelopes, ordered=False)
-        named = {one.message.previous for one in envelopes.values()}
-        judged = set(history.parents(connection, layer, named))
-        written: Rows | None = None
-        for number, runs in enumerate(pieces(connection, layer, blocks, awaited, judged)):
+        judged = history.parents(connection, layer, named).keys()
+        written: Rows = {}
+        released = 0
+        for runs in releases.pieces(connection, layer, blocks, awaited, judged):
             items = [item for run in runs for item in run.items]
-            taken = waiting.take(
-                connection, layer, [i.txid for i in items if isinstance(i, Waiter)]
-            )
+            waiters = [item for item in items if isinstance(item, Waiter)]
+            taken = waiting.take(connection, layer, [waiter.txid for waiter in waiters])
             present = {one.txid: one for one in (*taken, *items) if isinstance(one, Envelope)}
             rows = self._judge(runs, present, ordered=True)
-            written = None if number else rows
-        return written
+            released += sum(waiter.size + writes.ROW_BYTES for waiter in waiters)
+            for txid in rows:
+                written.pop(txid, None)
+            written = written | rows if released <= writes.HELD_BYTES else {}
+        return written if released <= writes.HELD_BYTES else None
 
     def settle(self) -> None:
         """Write the games, offers, ratings and statistics that have changed."""
@@ -115,11 +120,9 @@ class Ledger:
         then lacks, which are the ledger's own."""
         named = {one.message.previous for one in envelopes} - {one.txid for one in envelopes}
         unknown = [txid for txid in named if txid and txid not in referee.judged]
-        parents = history.parents(self._connection, self._layer, unknown)
-        referee.judged.update(parents)
-        return self._threads(
-            {p.root for p in parents.values() if p.root and p.root not in referee.threads}
-        )
+        referee.judged.update(history.parents(self._connection, self._layer, unknown))
+        roots = {parent.root for txid in named if (parent := referee.judged.get(txid))}
+        return self._threads([root for root in roots if root and root not in referee.threads])
 
     def _judge(self, runs: list[Run], envelopes: dict[bytes, Envelope], ordered: bool) -> Rows:
         """With `ordered`, each released message is among the items, and the referee holds none."""
@@ -150,7 +153,8 @@ class Ledger:
         insert_rows(connection, layer.messages, held)
         insert_rows(connection, layer.blocks, block_rows)
         profiles.refresh(connection, layer, rows.values())
-        if len(referee.judged) >= UNSETTLED_MESSAGES or len(referee.threads) >= UNSETTLED_THREADS:
+        weight = sum(map(cache.weight_of, referee.threads.values()))
+        if len(referee.judged) >= UNSETTLED_MESSAGES or weight >= UNSETTLED_WEIGHT:
             self.settle()
         return rows
 

@@ -11,7 +11,7 @@ from indexer.referee.referee import Referee
 from indexer.referee.verdict import Moment
 from indexer.store import profiles, waiting, writes
 from indexer.store.bulk import delete_rows
-from indexer.store.rows import MessageRow, message_row
+from indexer.store.message_rows import MessageRow, message_row
 from indexer.store.tables import CONFIRMED, PENDING
 from indexer.worker.ledger import Ledger, Rows
 
@@ -20,6 +20,8 @@ from indexer.worker.ledger import Ledger, Rows
 RELEASED_BY_ONE = 100
 RELEASED_IN_ALL = 1000
 RELEASED_BYTES = 2_000_000
+
+_JUDGED_AT_ONCE = 1000
 
 
 class Overlay:
@@ -68,14 +70,20 @@ class Overlay:
     def _judge(self, envelopes: Sequence[Envelope]) -> Rows:
         referee, tip = self._referee, self._ledger.tip
         now = Moment(MEMPOOL, tip.median_time, tip.height) if tip else Moment(MEMPOOL, 0, -1)
-        for thread in self._ledger.brief(referee, envelopes):
-            referee.threads[thread.id] = thread.copy()
         self._release([envelope.txid for envelope in envelopes])
         rows: Rows = {}
-        for envelope in envelopes:
-            for verdict in referee.submit(envelope, now):
+        for start in range(0, len(envelopes), _JUDGED_AT_ONCE):
+            some = envelopes[start : start + _JUDGED_AT_ONCE]
+            untouched = {one.id: one.copy() for one in self._ledger.brief(referee, some)}
+            referee.threads |= untouched
+            for verdict in (one for envelope in some for one in referee.submit(envelope, now)):
                 rows.pop(verdict.envelope.txid, None)
                 rows[verdict.envelope.txid] = message_row(verdict, next(self._orders))
+                if verdict.effective and verdict.root:
+                    untouched.pop(verdict.root, None)
+            # Or rejected messages could make the worker hold every game there is.
+            for root in untouched:
+                del referee.threads[root]
         had_waited = [txid for txid in rows if self.rows.pop(txid, None)]
         self.rows |= rows
         roots = {row.root for row in rows.values() if row.effective and row.root}
@@ -119,9 +127,6 @@ class Overlay:
             referee.judged.pop(txid, None)
         for root in roots:
             del referee.threads[root]
-        # Or the ledger would not be asked for a fresh copy of their games.
-        for txid in [txid for txid, parent in referee.judged.items() if parent.root in roots]:
-            del referee.judged[txid]
         for parent, replies in list(referee.waiting.items()):
             replies[:] = [r for r in replies if r.txid not in rows and r.txid not in loose]
             if not replies:

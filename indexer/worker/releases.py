@@ -1,11 +1,11 @@
-"""The order in which blocks are judged when they release messages that earlier blocks stored.
+"""Cutting blocks into pieces, when judging them takes much that earlier blocks stored.
 
-Any number may wait for one parent, so they are put in order by their places alone, and read a piece
-at a time.
+Any number of messages may wait for one parent, so they are put in order by their places alone, and
+read a piece at a time. So are the games of a block whose every message names another.
 """
 
 from collections import defaultdict
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence, Set
 from typing import NamedTuple
 
 from sqlalchemy import Connection
@@ -17,7 +17,7 @@ from indexer.store import waiting
 from indexer.store.tables import ConfirmedLayer
 from indexer.store.waiting import Waiter
 
-PIECE_MESSAGES = 5000
+PIECE_MESSAGES = 2500
 PIECE_BYTES = 5_000_000
 
 
@@ -35,11 +35,12 @@ def pieces(
     layer: ConfirmedLayer,
     blocks: Sequence[Block],
     awaited: Container[bytes],
-    judged: set[bytes],
+    stored: Set[bytes],
 ) -> Iterator[list[Run]]:
-    """`awaited` are the blocks' messages for which stored ones wait, and `judged` the stored
+    """`awaited` are the blocks' messages for which stored ones wait, and `stored` their judged
     parents. The order is the referee's: depth first, and siblings by their place in the chain."""
     replies: dict[bytes, list[Waiter]] = defaultdict(list)
+    judged = set(stored)
     named = {one.message.previous for block in blocks for one in block.envelopes}
 
     def released(parent: bytes) -> Iterator[Waiter]:
@@ -70,11 +71,11 @@ def pieces(
     for block in blocks:
         items: list[Envelope | Waiter] = []
         for item in (item for envelope in block.envelopes for item in with_released(envelope)):
-            if isinstance(item, Waiter):
+            if isinstance(item, Waiter) or item.message.previous in stored:
                 if count >= PIECE_MESSAGES or size >= PIECE_BYTES:
                     yield [*piece, Run(block, items, last=False)]
                     piece, items, count, size = [], [], 0, 0
-                count, size = count + 1, size + item.size
+                count, size = count + 1, size + (item.size if isinstance(item, Waiter) else 0)
             items.append(item)
         piece.append(Run(block, items, last=True))
     yield piece

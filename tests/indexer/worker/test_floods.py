@@ -111,7 +111,7 @@ def test_a_flood_is_released_in_pieces_as_it_would_be_at_once(
     with monkeypatch.context() as patch, Listener(api) as listener:
         patch.setattr(releases, "PIECE_MESSAGES", 2)
         patch.setattr(ledger, "UNSETTLED_MESSAGES", 7)
-        patch.setattr(writes, "_UNDONE_BYTES", 1000)
+        patch.setattr(writes, "HELD_BYTES", 1000)
         patch.setattr(
             ledger.Ledger,
             "_judge",
@@ -136,6 +136,36 @@ def test_a_flood_is_released_in_pieces_as_it_would_be_at_once(
         assert api.everything()["messages"] == before["messages"]
     chain.rpc.call("reconsiderblock", tip)
     assert after == afresh()
+
+
+def test_a_stranger_cannot_make_the_worker_hold_every_game(
+    chain, catch_up, api, afresh, monkeypatch
+):
+    tables = [chain.table() for _ in range(7)]
+    chain.confirm()
+    catch_up()
+    monkeypatch.setattr(overlay, "_JUDGED_AT_ONCE", 2)
+    monkeypatch.setattr(releases, "PIECE_MESSAGES", 2)
+    monkeypatch.setattr(ledger, "UNSETTLED_WEIGHT", 1)
+    held, submit = [], Referee.submit
+
+    def noting(referee, *arguments):
+        held.append(len(referee.threads))
+        return submit(referee, *arguments)
+
+    monkeypatch.setattr(Referee, "submit", noting)
+    with Listener(api) as listener:
+        junk = [table.move(mallory, "junk", to=table.stt) for table in tables]
+        catch_up()
+        move = tables[0].move(alice, X_WINS[0], to=tables[0].stt)
+        catch_up()
+        assert api.moves(tables[0]) == X_WINS[:1]
+        chain.confirm()
+        catch_up()
+        assert max(held) <= 3
+        expected = {(kind, tx.id) for kind in ("message", "confirmation") for tx in (*junk, move)}
+        assert set(listener.take(16)) == expected
+    assert api.everything() == afresh()
 
 
 def test_messages_beyond_the_mempools_limit_show_when_there_is_room(

@@ -1,0 +1,108 @@
+"""A message with its verdict, as a table row. Fields are in column order."""
+
+from typing import Any, NamedTuple
+
+from indexer.protocol.envelope import Envelope, open_envelope
+from indexer.protocol.messages import Message
+from indexer.referee.verdict import Status, Verdict
+from indexer.text import printable
+
+_WAITING = Status.WAITING
+
+UNJUDGED: dict[str, Any] = {
+    "status": Status.WAITING.value,
+    "bound": False,
+    "effective": False,
+    "audience": b"",
+    **dict.fromkeys(["reason", "detail", "root", "signer", "seat", "ply", "notation"]),
+    **dict.fromkeys(["judged_height", "judged_order", "judged_time"]),
+}
+"""The verdict's columns for a message that waits."""
+
+
+class MessageRow(NamedTuple):
+    txid: bytes
+    height: int
+    tx_index: int
+    protocol: str
+    type: str | None
+    frame: str
+    previous: bytes | None
+    data: bytes
+    status: str
+    reason: str | None
+    detail: str | None
+    root: bytes | None
+    signer: bytes | None
+    seat: int | None
+    bound: bool
+    ply: int | None
+    notation: str | None
+    effective: bool
+    judged_height: int | None
+    judged_order: int | None
+    judged_time: int | None
+    audience: bytes
+    raw: bytes
+    branch: bytes
+
+    @property
+    def settled_height(self) -> int:
+        """The height from which the verdict holds."""
+        return self.height if self.judged_height is None else self.judged_height
+
+    @property
+    def judged_place(self) -> tuple[int, int]:
+        assert self.judged_height is not None and self.judged_order is not None
+        return self.judged_height, self.judged_order
+
+    def lean(self) -> tuple[Any, ...]:
+        """As the chain's table stores it. A player's message leaves out its audience, which is its
+        game's, and its parent, which matters only to one that may have to wait again."""
+        if self.seat is None or self.judged_height != self.height:
+            return self
+        values = list(self)
+        values[_PREVIOUS], values[_AUDIENCE] = None, b""
+        return tuple(values)
+
+    def envelope(self) -> Envelope:
+        envelope = open_envelope(self.raw, self.height, self.tx_index)
+        assert envelope, "only messages are stored"
+        envelope.branch = self.branch
+        return envelope
+
+
+_PREVIOUS, _AUDIENCE = map(MessageRow._fields.index, ("previous", "audience"))
+
+
+def message_row(verdict: Verdict, order: int) -> MessageRow:
+    """`order` is the verdict's place among those of its block."""
+    envelope = verdict.envelope
+    message = envelope.message
+    judged = verdict.status is not _WAITING
+    return MessageRow(
+        envelope.txid,
+        envelope.height,
+        envelope.tx_index,
+        envelope.protocol,
+        message.type,
+        envelope.frame,
+        message.previous or None,
+        message.data if isinstance(message, Message) else envelope.payload,
+        verdict.status,
+        verdict.reason,
+        verdict.detail,
+        verdict.root,
+        verdict.signer,
+        verdict.seat,
+        verdict.bound,
+        verdict.ply,
+        verdict.notation and printable(verdict.notation),
+        verdict.effective,
+        verdict.moment.height if judged else None,
+        order if judged else None,
+        verdict.moment.time if judged else None,
+        verdict.audience,
+        envelope.raw,
+        envelope.branch,
+    )
