@@ -16,53 +16,56 @@ from regtest.bench.reads import PAGE
 _ROUNDS = 3
 
 
-class Reading(NamedTuple):
+class Subject(NamedTuple):
+    """An index of the club's chain as it was at some time."""
+
+    url: str
     messages: int
-    regulars_games: int
-    p95: dict[str, float]
+    games: list[bytes]
+
+    @classmethod
+    def of(cls, club: Club, url: str) -> "Subject":
+        return cls(url, club.messages, list(club.finished))
 
 
-def measure(lab: Lab, club: Club, url: str, scale: float) -> Reading:
-    with session(url) as connection, connection.begin():
-        # As autovacuum does within a minute of a sync.
-        connection.execute(text("ANALYZE"))
-    samples = max(2, int(100 * scale))
-    games = [f"/v1/games/{id.hex()}" for id in club.finished]
-    with lab.serving(url) as http:
-        port, regular = http.base_url.port or 0, club.keys[0].public.hex()
-        asked = {name: [path] * samples for name, path in _questions(http, club).items()}
-        p95: dict[str, float] = {}
-        for at in range(_ROUNDS):
-            asked["one game"] = random.Random(at).choices(games, k=samples)
-            for name, paths in asked.items():
-                taken = load.p95(load.latencies(port, paths))
-                p95[name] = min(taken, p95.get(name, taken))
-        played = http.get(f"/v1/players/{regular}").json()["record"]["games"]
-    return Reading(club.messages, played, p95)
+def compare(lab: Lab, few: Subject, many: Subject, scale: float) -> Iterator[Figure]:
+    """Each figure is the best of a few rounds, in which the two indexes take turns."""
+    for subject in (few, many):
+        with session(subject.url) as connection, connection.begin():
+            # As autovacuum does within a minute of a sync.
+            connection.execute(text("ANALYZE"))
+    samples = max(2, int(60 * scale))
+    with lab.serving(few.url) as small, lab.serving(many.url) as large:
+        (had, at_first), (has, now) = _questions(small, few), _questions(large, many)
+        yield Figure("The regular's games", f"{has:,}", f"{had:,} at {few.messages:,}")
+        for name in now:
+            rounds = [
+                [
+                    load.p95(
+                        load.latencies(http.base_url.port or 0, dice.choices(paths, k=samples))
+                    )
+                    for http, paths in ((small, at_first[name]), (large, now[name]))
+                ]
+                for dice in map(random.Random, range(_ROUNDS))
+            ]
+            base, taken = map(min, zip(*rounds, strict=True))
+            yield Figure(
+                f"p95 of {name}", ms(taken), f"{ms(base)} at {few.messages:,}", taken / base
+            )
 
 
-def compare(few: Reading, many: Reading) -> Iterator[Figure]:
-    yield Figure(
-        "The regular's games",
-        f"{many.regulars_games:,}",
-        f"{few.regulars_games:,} at {few.messages:,}",
-    )
-    for name, taken in many.p95.items():
-        base = few.p95[name]
-        yield Figure(f"p95 of {name}", ms(taken), f"{ms(base)} at {few.messages:,}", taken / base)
-
-
-def _questions(http: httpx.Client, club: Club) -> dict[str, str]:
+def _questions(http: httpx.Client, subject: Subject) -> tuple[int, dict[str, list[str]]]:
+    """How many games the regular has, and the paths for each question."""
     depth, cursor = http.get("/v1/status").json()["games"] * 3 // 4, ""
     while depth > 0:
         page = http.get("/v1/games", params={"limit": min(depth, 1000), "cursor": cursor})
         depth, cursor = depth - 1000, page.json()["next_cursor"] or ""
-    game = http.get(f"/v1/games/{club.finished[0].hex()}").json()
+    game = http.get(f"/v1/games/{subject.games[0].hex()}").json()
     regular, member = (player["key"] for player in game["players"])
     line = [move["move"] for move in game["moves"]]
     deep = http.get("/v1/positions", params={"moves": ",".join(line[:20])}).json()["position"]
     start = http.get("/v1/positions").json()["position"]
-    ids = ",".join(id.hex() for id in club.finished[:PAGE])
+    ids = ",".join(id.hex() for id in subject.games[:PAGE])
 
     def url(path: str, **params: str | int) -> str:
         return str(httpx.URL(f"/v1/{path}", params=params))
@@ -71,7 +74,7 @@ def _questions(http: httpx.Client, club: Club) -> dict[str, str]:
         return url("games", limit=limit, **params)
 
     # Where the small index could not fill a page, both are asked for one game.
-    return {
+    questions = {
         "the regular's games": games(player=regular),
         "a deep cursor page": games(cursor=cursor),
         "the leaderboard": url("leaderboard", limit=PAGE),
@@ -96,3 +99,6 @@ def _questions(http: httpx.Client, club: Club) -> dict[str, str]:
         "games by `ids`": games(ids=ids),
         "games by `order=oldest`": games(order="oldest"),
     }
+    played = http.get(url(f"players/{regular}")).json()["record"]["games"]
+    each_game = {"one game": [f"/v1/games/{id.hex()}" for id in subject.games]}
+    return played, each_game | {name: [path] for name, path in questions.items()}

@@ -27,7 +27,7 @@ def run(lab: Lab, scale: float) -> Iterator[Figure]:
         return url, cost
 
     url, _ = grow(max(small, 2 * PLIES + 10), max(1, small // 200))
-    few, quick = queries.measure(lab, club, url, scale), _reorg(lab, club, url, scale)
+    few, quick = queries.Subject.of(club, url), _reorg(lab, club, url, scale)
     _, lesser = grow(tenth, at_once)
     url, greater = grow(large, at_once)
     yield Figure(
@@ -43,7 +43,7 @@ def run(lab: Lab, scale: float) -> Iterator[Figure]:
         greater.megabytes / lesser.megabytes,
     )
     yield size_on_disk(url, club.messages)
-    yield from queries.compare(few, queries.measure(lab, club, url, scale))
+    yield from queries.compare(lab, few, queries.Subject.of(club, url), scale)
     yield from reads.throughput(lab, club, url, scale)
     slow = _reorg(lab, club, url, scale)
     work = f"A one-block reorg of {_REORG_GAMES} rated endings"

@@ -132,19 +132,21 @@ def changeable(c: Any, names: Collection[str]) -> Iterator[Condition]:
         if name in names:
             yield compare(c[column], bindparam(name, type_=c[column].type))
     seat = _seat_of(c, "player")
-    results = {"win": c.winner == seat, "loss": c.winner != seat, "draw": c.draw}
-    yield from (condition for name, condition in results.items() if name in names)
-    if "consented" in names:
-        yield _consented(c, seat)
-    if "paired" in names:
-        yield and_(func.length(c.conduct) == 2, _consented(c, 0), _consented(c, 1))
+    own = {
+        "win": c.winner == seat,
+        "loss": c.winner != seat,
+        "draw": c.draw,
+        "consented": _consented(c, seat),
+        "paired": and_(func.length(c.conduct) == 2, _consented(c, 0), _consented(c, 1)),
+    }
+    yield from _unestimated([condition for name, condition in own.items() if name in names])
 
 
 def lasting(c: Any, names: Collection[str]) -> Iterator[Condition]:
     """The conditions that no later message can make false."""
-    yield from (_offset_of(c, name) > 0 for name in ("player", "vs") if name in names)
-    if "seat" in names:
-        yield _seat_of(c, "player") == number("seat")
+    seated = {name: _offset_of(c, name) > 0 for name in ("player", "vs")}
+    seated["seat"] = _seat_of(c, "player") == number("seat")
+    yield from _unestimated([condition for name, condition in seated.items() if name in names])
     if "since" in names:
         yield c.time >= bindparam("since", type_=BigInteger)
     if "until" in names:
@@ -154,6 +156,16 @@ def lasting(c: Any, names: Collection[str]) -> Iterator[Condition]:
     if "labels" in names:
         wanted = bindparam("labels", type_=ARRAY(LargeBinary))
         yield labels(c.id, func.cardinality(wanted)) == wanted
+
+
+def ever_had(names: Collection[str]) -> Iterator[Condition]:
+    """Spares a walk through all of a player's games for a result that their record lacks."""
+    c = CONFIRMED.records.c
+    for name, count in (("win", c.wins), ("loss", c.losses), ("draw", c.draws)):
+        if name in names:
+            own = c.key_hash == bindparam("player", type_=LargeBinary)
+            seat = [c.seat == number("seat")] if "seat" in names else []
+            yield select(1).where(own, count > 0, *seat).exists()
 
 
 def visited(c: Any, name: str) -> Condition:
@@ -168,6 +180,12 @@ def in_trail(c: Any, name: str) -> Condition:
     """The same for a game in the mempool's layer."""
     key = func.unnest(keys(name)).column_valued()
     return select(key).where(func.pg_catalog.position(c.trail, func.int8send(key)) > 0).exists()
+
+
+def _unestimated(conditions: list[Condition]) -> list[Condition]:
+    """The planner takes each such condition for rare, and would then fetch and sort all of a
+    player's games. Wrapped, they count as true of every other game."""
+    return [func.coalesce(and_(*conditions), False)] if conditions else []
 
 
 def _consented(c: Any, seat: ColumnElement[int] | int) -> Condition:

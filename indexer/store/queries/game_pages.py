@@ -21,7 +21,15 @@ from sqlalchemy import (
 
 from indexer.protocol.envelope import MEMPOOL
 from indexer.store.queries import steps
-from indexer.store.queries.game_filter import changeable, in_trail, keys, lasting, number, visited
+from indexer.store.queries.game_filter import (
+    changeable,
+    ever_had,
+    in_trail,
+    keys,
+    lasting,
+    number,
+    visited,
+)
 from indexer.store.queries.profiles import seat_names
 from indexer.store.queries.snapshot import HEAD, Statement, unshadowed
 from indexer.store.tables import CONFIRMED, PENDING
@@ -86,7 +94,7 @@ def _confirmed(shape: Shape) -> Select[Any]:
     else:
         query = query.where(matches, unshadowed(games, PENDING.games))
     reached = (visited(c, name) for name in POSITIONS if name in names and name != shape.lead)
-    query = query.where(*reached, *lasting(c, names))
+    query = query.where(*reached, *lasting(c, names), *ever_had(names))
     # Median times never fall, so a time bounds the height, and the height is indexed.
     if "since" in names:
         query = query.where(place.height >= _first_height("since"))
