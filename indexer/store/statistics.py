@@ -10,7 +10,7 @@ from functools import lru_cache
 from itertools import chain, repeat
 from typing import NamedTuple
 
-from sqlalchemy import Connection, Table, func, select
+from sqlalchemy import Connection, Table, func, select, update
 
 from indexer.games.parts import Opening
 from indexer.protocol.addresses import key_hash
@@ -45,6 +45,11 @@ class Results(NamedTuple):
         return Fate.of(seat, self.winner, self.draw)
 
     @property
+    def counted_fates(self) -> list[Fate]:
+        seats = enumerate(self.conduct)
+        return [self.fate(seat) if byte & CONSENTED else Fate.UNDECIDED for seat, byte in seats]
+
+    @property
     def consenting(self) -> list[tuple[int, bytes]]:
         seats = enumerate(self.players)
         return [(seat, key_hash(key)) for seat, key in seats if self.conduct[seat] & CONSENTED]
@@ -76,6 +81,15 @@ def account(
     """Both must cover the same games. New ones come in the order in which they were seated."""
     _seat(connection, layer, {id: new for id, new in after.items() if id not in before})
     changed = [id for id in {**before, **after} if before.get(id) != after.get(id)]
+    _update_fates(
+        connection,
+        layer,
+        [
+            (id, before[id].results, after[id].results)
+            for id in changed
+            if id in before and id in after
+        ],
+    )
     regulars = _regulars(connection, layer, changed)
     visits: dict[int, list[Row]] = {_GOES: [], _COMES: []}
     counts: dict[Table, Counter[Row]] = defaultdict(Counter)
@@ -133,8 +147,23 @@ def _seat(connection: Connection, layer: ConfirmedLayer, games: Footprints) -> N
     for id, game in games.items():
         for seat, key in enumerate(game.results.players):
             taken[hashed := key_hash(key)] += 1
-            rows.append((id, seat, key, hashed, *game.place, taken[hashed] <= EARLY_GAMES))
+            early, fate = taken[hashed] <= EARLY_GAMES, game.results.counted_fates[seat]
+            rows.append((id, seat, key, hashed, *game.place, early, fate))
     insert_rows(connection, layer.seats, rows)
+
+
+def _update_fates(
+    connection: Connection, layer: ConfirmedLayer, games: list[tuple[bytes, Results, Results]]
+) -> None:
+    ids, c = defaultdict(list), layer.seats.c
+    for id, old, new in games:
+        if old != new and old.counted_fates != new.counted_fates:
+            for seat, fate in enumerate(new.counted_fates):
+                ids[seat, int(fate)].append(id)
+    for (seat, value), its in ids.items():
+        connection.execute(
+            update(layer.seats).where(one_of(c.game_id, its), c.seat == seat).values(fate=value)
+        )
 
 
 def _regulars(

@@ -25,6 +25,10 @@ def upgrade() -> None:
         _partial(f"games_by_{first}", "games", [first, *rest], f"{first} IS NOT NULL")
     op.add_column("seats", _required("early", sa.Boolean, "Too early to be counted in branches"))
     _partial("seats_early", "seats", ["key_hash"], "early")
+    op.add_column(
+        "seats", _required("fate", sa.SmallInteger, "0 until it has a result that counts")
+    )
+    _partial("seats_by_fate", "seats", ["key_hash", "fate", "height", "tx_index"], "fate > 0")
     _create_ratings()
     _create_statistics()
 

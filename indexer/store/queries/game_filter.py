@@ -158,14 +158,13 @@ def lasting(c: Any, names: Collection[str]) -> Iterator[Condition]:
         yield labels(c.id, func.cardinality(wanted)) == wanted
 
 
-def ever_had(names: Collection[str]) -> Iterator[Condition]:
-    """Spares a walk through all of a player's games for a result that their record lacks."""
-    c = CONFIRMED.records.c
-    for name, count in (("win", c.wins), ("loss", c.losses), ("draw", c.draws)):
-        if name in names:
-            own = c.key_hash == bindparam("player", type_=LargeBinary)
-            seat = [c.seat == number("seat")] if "seat" in names else []
-            yield select(1).where(own, count > 0, *seat).exists()
+def of_seat(c: Any, names: Collection[str]) -> Iterator[Condition]:
+    """What the player's row of `seats` tells already, so that the game need not be read."""
+    if "seat" in names:
+        yield c.seat == number("seat")
+    for fate in (Fate.WIN, Fate.LOSS, Fate.DRAW):
+        if fate.name.lower() in names:
+            yield c.fate == int(fate)
 
 
 def visited(c: Any, name: str) -> Condition:

@@ -23,11 +23,11 @@ from indexer.protocol.envelope import MEMPOOL
 from indexer.store.queries import steps
 from indexer.store.queries.game_filter import (
     changeable,
-    ever_had,
     in_trail,
     keys,
     lasting,
     number,
+    of_seat,
     visited,
 )
 from indexer.store.queries.profiles import seat_names
@@ -94,7 +94,7 @@ def _confirmed(shape: Shape) -> Select[Any]:
     else:
         query = query.where(matches, unshadowed(games, PENDING.games))
     reached = (visited(c, name) for name in POSITIONS if name in names and name != shape.lead)
-    query = query.where(*reached, *lasting(c, names), *ever_had(names))
+    query = query.where(*reached, *lasting(c, names))
     # Median times never fall, so a time bounds the height, and the height is indexed.
     if "since" in names:
         query = query.where(place.height >= _first_height("since"))
@@ -117,6 +117,8 @@ def _walk(shape: Shape) -> tuple[Select[Any], Any, Any]:
         return select(game).join_from(visits, game, true()).where(c.position == wanted), game, c
     seats = CONFIRMED.seats
     query = select(games).join_from(seats, games, seats.c.game_id == games.c.id)
+    if lead == "player":
+        query = query.where(*of_seat(seats.c, shape.names))
     return query.where(seats.c.key_hash == bindparam(lead, type_=LargeBinary)), games, seats.c
 
 
