@@ -39,6 +39,8 @@ class GameQuery(BaseModel):
     """Of `player`. 0 moves first."""
     result: ResultName | None = None
     """For `player`, in the games that they consented to"""
+    consented: bool | None = None
+    """Whether `player`, or else the player in `turn`, has set the table or made a move"""
     game: GameName | None = None
     status: GameStatus | None = None
     ending: Ending | None = None
@@ -72,8 +74,10 @@ class GameQuery(BaseModel):
 
     def filter(self, game: str | None = None) -> GameFilter:
         """`game` is a default."""
-        for name in ("seat", "result"):
-            if getattr(self, name) is not None and not self.player:
+        turn_hash = self.turn if isinstance(self.turn, bytes) else None
+        player = self.player or (turn_hash if self.consented is not None else None)
+        for name in ("seat", "result", "consented"):
+            if getattr(self, name) is not None and not player:
                 raise HTTPException(422, f"{name}: it is that of a player, so give player too")
         game = self.game or game or (DEFAULT_GAME if self.asks_the_rules else None)
         position = line = None
@@ -82,13 +86,14 @@ class GameQuery(BaseModel):
         if game and self.moves is not None:
             line = lines.read_line(game, self.moves)
         return GameFilter(
-            player=self.player or self.vs,
-            vs=self.vs if self.player else None,
+            player=player or self.vs,
+            vs=self.vs if player else None,
             seat=self.seat,
             result=self.result,
+            consented=self.consented,
             game=game,
             status=self.status.value if self.status else None,
-            turn_hash=self.turn if isinstance(self.turn, bytes) else None,
+            turn_hash=turn_hash,
             turn=self.turn if isinstance(self.turn, int) else None,
             rated=self.rated,
             ending=self.ending.value if self.ending else None,

@@ -57,7 +57,7 @@ class GameFilter:
     seat: int | None = None
     """Of the player, like `result` and `consented`."""
     result: ResultName | None = None
-    consented: Literal[True] | None = None
+    consented: bool | None = None
     paired: Literal[True] | None = None
     """Of two seats, which have both consented."""
     game: str | None = None
@@ -84,6 +84,8 @@ class GameFilter:
         given = {name: value for name in _NARROWING if (value := getattr(self, name)) is not None}
         if self.eco is not None and len(self.eco) < 3:
             given |= {"eco_from": self.eco.ljust(3, "0"), "eco_to": given.pop("eco").ljust(3, "9")}
+        if self.consented is False:
+            given["unconsented"] = given.pop("consented")
         if self.result:
             given |= {given.pop("result"): True, "consented": True}
         if self.position is not None:
@@ -111,6 +113,7 @@ class GameFilter:
         return (
             seat >= 0
             and ("consented" not in given or row.conduct[seat] >= CONSENTED)
+            and ("unconsented" not in given or row.conduct[seat] < CONSENTED)
             and (not self.result or Fate.of(seat, row.winner, row.draw).name == self.result.upper())
         )
 
@@ -137,6 +140,7 @@ def changeable(c: Any, names: Collection[str]) -> Iterator[Condition]:
         "loss": c.winner != seat,
         "draw": c.draw,
         "consented": _consented(c, seat),
+        "unconsented": ~_consented(c, seat),
         "paired": and_(func.length(c.conduct) == 2, _consented(c, 0), _consented(c, 1)),
     }
     yield from _unestimated([condition for name, condition in own.items() if name in names])
