@@ -14,8 +14,9 @@ _PREAMBLES = {
 class Refused(GameChainError):
     """What was asked for was not done, and was not paid for.
 
-    `reason` is one of the referee's codes, or `already-replied`, `unconfirmed`, `no-funds`,
-    `fee-cap`, `fee-too-low`, `too-many-unconfirmed`, `missing-inputs`, `relay-policy` or `node`.
+    `reason` is one of the referee's codes, or `already-replied`, `already-sent`, `unconfirmed`,
+    `no-funds`, `fee-cap`, `fee-too-low`, `too-many-unconfirmed`, `missing-inputs`, `relay-policy`
+    or `node`.
     """
 
     def __init__(self, reason: str, text: str) -> None:

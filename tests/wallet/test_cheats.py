@@ -11,6 +11,7 @@ from tests.support.cheat import Cheat
 from tests.support.services import BIN, command, eventually, fails, program, succeeds
 from tests.support.spec import mallory
 from tests.support.wallets import refusal, wallet
+from wallet import Fees
 
 MALLORY = mallory.hex[:12]
 
@@ -178,15 +179,67 @@ def test_a_parent_under_another_txid_gets_the_same_reply(chain, api, ben, agains
     assert api.moves(cheat.table) == ["e2e4", "c7c5"]
 
 
-def test_a_reply_whose_offer_was_withdrawn_is_sent_again_by_play(chain, api, ben, against, seated):
+def test_play_sends_a_lost_reply_again_and_later_only_to_a_parent_that_is_mined(
+    chain, api, ben, against, seated
+):
     cheat = against()
-    cheat.send("e2e4")
-    offer = cheat.send("", "PTD")
+    parent = cheat.send("e2e4")
     ben.move(cheat.id, "c5")
-    cheat.withdraw(offer)
+    for expected in ("TMT", "TMT", None):
+        parent = cheat.replace(parent, "e2e4")
+        assert getattr(ben.defend(cheat.id), "type", None) == expected
     _, printed = seated(cheat.id)
+    chain.confirm()
     eventually(lambda: "in your defence" in printed())
     assert api.moves(cheat.table) == ["e2e4", "c7c5"]
+
+
+@pytest.mark.parametrize("answer", ["move", "expose", "resign", "accept"])
+def test_nothing_hangs_on_an_aside_that_the_opponent_keeps_unmined(
+    chain, api, ben, against, answer
+):
+    cheat = against()
+    g4 = blunder(cheat, ben)
+    if answer == "expose":
+        ben.move(cheat.id, "Qh4")
+        g4 = cheat.replace(g4, "e2e4")
+    conceded = cheat.send("", "CCD") if answer == "accept" else None
+    chain.confirm()
+    cheat.send("", "PTD")
+    sent = getattr(ben, answer)(cheat.id, *["Qh4"] * (answer == "move"), head=cheat.game["head"])
+    chain.mine(spec.Tx(bytes.fromhex(chain.rpc.call("getrawtransaction", sent.txid))))
+    api.reaches(chain)
+    assert api.get(f"/v1/messages/{sent.txid}")["previous"] == (conceded or g4).id
+    assert api.game(cheat.table, min_confirmations=1)["result"]["winner"] == (answer != "resign")
+
+
+def test_a_move_behind_a_declined_offer_is_answered_only_once_mined(chain, ben, against):
+    cheat = against()
+    cheat.send("", "PTD")
+    ben.decline_draw(cheat.id)
+    cheat.send("g2g4")
+    assert refusal(ben.move, cheat.id, "e5")[0] == "unconfirmed"
+    chain.confirm()
+    assert ben.move(cheat.id, "e5").type == "TMT"
+
+
+def test_a_move_whose_evidence_would_cost_over_the_cap_is_answered_only_once_mined(
+    wallet_of, ben, against
+):
+    cheat = against("go")
+    cheat.send(f";B[dd]C[{'x' * 9000}]")
+    assert refusal(wallet_of("ben", fees=Fees(rate=10)).move, cheat.id, "pass")[0] == "unconfirmed"
+    assert ben.move(cheat.id, "pass").type == "TMT"
+
+
+def test_strangers_tables_do_not_hide_a_players_games(chain, ben, against):
+    cheat = against()
+    blunder(cheat, ben)
+    text = spec.conditions((spec.bob, mallory)).replace(spec.bob.hex, ben.key.public.hex())
+    spam = [chain.table((spec.stranger,), text) for _ in range(55)]
+    eventually(lambda: cheat.api.has(spam[-1].stt))
+    for words in ([], ["--my-turn"]):
+        assert succeeds("wallet", "games", *words).startswith(cheat.id[:12])
 
 
 def test_a_move_too_large_to_quote_is_answered_only_once_mined(chain, ben, against):

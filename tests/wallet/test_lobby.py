@@ -160,7 +160,9 @@ def test_join_gives_the_terms_and_warns_of_a_short_clock(chain, pair, api):
     offer = chain.lobby("LFG", alice, data="play go ranked move=300 komi=0")
     eventually(lambda: api.has(offer))
     told = command("wallet", "join", offer.id, "--as", "ben").stderr
-    assert told.startswith("Terms: go, ranked, 5m a move, edition 2, komi=0\nA clock of 5m")
+    assert told.startswith(
+        "Terms: go, ranked, 5m a move, edition not stated (2 by default), komi=0\nA clock of 5m"
+    )
 
 
 def test_an_offers_text_is_never_32_bytes(pair, api):
@@ -176,3 +178,19 @@ def test_an_offer_of_a_game_that_cannot_be_played_is_not_posted(chain, pair):
         "wallet", "seek", "go", "--comment=" + "x" * 120, "--as=ann"
     )
     assert chain.mempool == []
+
+
+def test_a_table_that_is_swapped_after_it_was_checked_gets_no_move(chain, pair, api):
+    ben = pair[1]
+    offer = chain.lobby("LFG", alice, data="play tic-tac-toe")
+    eventually(lambda: api.has(offer))
+    reply = Lobby(ben).join(offer.id)
+    text = spec.conditions((spec.bob, alice)).replace(spec.bob.hex, ben.key.public.hex())
+    table = chain.table(data=text[:-1])
+    fair = table.send("STC", alice, "}", to=table.stt)
+    chain.post(alice, spec.lobby("ACC", alice, reply.txid, f"gc:{table.id}"), protocol="lobby")
+    assert Lobby(ben).await_game(reply) == table.id
+    chain.broadcast(chain.rival(fair))
+    ranked = table.send("STC", alice, ', "ranked": true}', to=table.stt)
+    eventually(lambda: api.has(ranked) and not api.has(fair))
+    assert "table has been replaced" in refusal(ben.move, table.id, "B2")[1]

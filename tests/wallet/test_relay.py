@@ -1,6 +1,7 @@
 """A wallet that has only an API's address, and a relay that may lie to it."""
 
 import json
+import re
 from contextlib import suppress
 
 import pytest
@@ -139,3 +140,54 @@ def test_a_lie_in_any_field_costs_no_more_than_the_cap(chain, relay, liar, remot
         chain.confirm()
     liar.lie = lambda target, answer: answer
     assert sent > 5 and SATOSHIS - sum(cat.balance()[:2]) <= 1000 * tries
+
+
+@pytest.mark.parametrize("blocks", [0, 1])
+def test_a_repeated_payment_is_not_made_if_the_first_went_through(
+    chain, liar, remote, wallet_of, blocks
+):
+    cat, ben = remote("cat", liar.url), wallet_of("ben", coins=0)
+    refused = 409, {"detail": "no", "reason": "fee-too-low"}
+    liar.lie = lambda target, answer: refused if target == "/v1/transactions" else answer
+    refusal(cat.pay, ben.key.address("regtest"), 5000)
+    liar.lie = lambda target, answer: answer
+    chain.confirm(blocks)
+    assert refusal(cat.pay, ben.key.address("regtest"), 5000)[0] == "already-sent"
+    cat.pay(ben.key.address("regtest"), 5000)
+    chain.confirm()
+    assert ben.balance().confirmed == 10_000
+
+
+def test_a_refused_transaction_can_be_abandoned_and_its_coin_is_spent_next(chain, relay, remote):
+    cat = remote("cat", relay.url, coins=1)
+    refusal(remote("cat", relay.url, fees=Fees(rate=0)).profile, "Cat")
+    text = refusal(cat.profile, "Kit")[1]
+    [txid] = re.findall("[0-9a-f]{64}", text)
+    assert "`bump` or `abandon`" in text and cat.balance().confirmed == 0
+    succeeds("wallet", "abandon", txid[:12], env=cat.env)
+    sent = cat.profile("Kit").txid
+    with pytest.raises(GameChainError, match="can't be called back"):
+        cat.abandon(sent)
+
+
+@pytest.mark.parametrize("reason", ["fee-too-low", "missing-inputs"])
+def test_a_relay_that_hides_a_reply_cannot_have_it_paid_for_without_end(
+    chain, liar, remote, wallet_of, reason
+):
+    pair = remote("cat", liar.url, coins=20), wallet_of("ben")
+    id = start(pair)
+    pair[0].move(id, "A1")
+
+    def hide(target, answer):
+        if target == "/v1/transactions":
+            return 409, {"detail": "no", "reason": reason}
+        if "/messages?effective" in target:
+            return answer | {"items": answer["items"][:1]}
+        return answer | {"items": []} if target.startswith("/v1/transactions?") else answer
+
+    liar.lie = hide
+    for _ in range(9):
+        chain.confirm()
+        with suppress(GameChainError):
+            pair[0].defend(id)
+    assert 1 < len(pair[1].index.get(f"/v1/games/{id}/messages")["items"]) - 1 <= 5

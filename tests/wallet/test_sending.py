@@ -78,3 +78,13 @@ def test_a_profile_shows_with_its_address_and_keeps_its_other_fields(chain, pair
     )
     assert "no control or direction" in refusal(ann.profile, "a\u202eb")[1]
     assert refusal(ann.profile, "\U0001f600" * 64)[0] == "too-large"
+
+
+def test_bump_of_an_old_sweep_pays_nothing_more(chain, wallet_of, worker):
+    ann, ben = wallet_of("ann"), wallet_of("ben", coins=0)
+    swept = ann.pay(ben.key.address("regtest"), None)
+    chain.confirm()
+    ben.pay(ben.key.address("regtest"), None)
+    chain.faucet.fund([ann.key.script])
+    assert refusal(ann.bump, swept)[0] == "missing-inputs"
+    assert ann.balance().confirmed == SATOSHIS

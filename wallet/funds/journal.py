@@ -30,8 +30,10 @@ class Journal:
     coins: list[Outpoint] = field(default_factory=list)
     """As `txid:vout`."""
     abandoned: list[Outpoint] = field(default_factory=list)
-    """Coins that the next transaction must spend, so that it can't be mined beside one that the
-    first release gave up."""
+    """Coins that the next transaction must spend, so that it can't be mined beside one that was
+    given up."""
+    doubts: dict[str, str] = field(default_factory=dict)
+    """The txid of each payment whose payer was not told that it went through, by what it pays."""
     fees: dict[str, int] = field(default_factory=dict)
     """What each of `sent` pays, by txid."""
     height: int = 0

@@ -37,6 +37,12 @@ class Outbox:
         """The saved transaction that spends each coin."""
         return {coin: txid for txid, raw in self.saved.items() for coin in spent_by(raw)}
 
+    def find(self, prefix: str) -> bytes:
+        found = [txid for txid in self.saved if txid.hex().startswith(prefix.strip().lower())]
+        if len(found) != 1:
+            raise GameChainError(f"{prefix} is not the id of one unmined transaction of yours")
+        return found[0]
+
     def parents(self, txid: bytes) -> set[bytes]:
         return {bytes.fromhex(coin[:64]) for coin in spent_by(self.saved[txid])} & self.saved.keys()
 

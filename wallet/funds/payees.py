@@ -10,8 +10,10 @@ from bitcoin.segwit_addr import CHARSET, bech32_hrp_expand, bech32_polymod, conv
 from indexer.errors import GameChainError
 from indexer.node.teller import satoshis
 from indexer.protocol.script import p2pkh, push
+from indexer.protocol.transaction import parse
 from wallet.funds.purse import Purse
 from wallet.funds.transactions import DUST, Output
+from wallet.refusals import Refused
 
 _PREFIXES = {"main": "bc", "regtest": "bcrt"}
 # By witness version: its opcode, its checksum's constant, and the sizes of its programs.
@@ -25,7 +27,18 @@ def pay_address(purse: Purse, address: str, amount: int | None) -> bytes:
     if amount is not None and amount < DUST:
         raise GameChainError(f"nodes relay no payment of less than {DUST} satoshis")
     with purse.locked():
-        return purse.sweep(script) if amount is None else purse.pay([Output(amount, script)])
+        outbox, what = purse.outbox, f"{amount} {script.hex()}"
+        doubts = outbox.journal.doubts
+        if what in doubts and bytes.fromhex(doubts[what]) not in outbox.stuck:
+            txid = doubts.pop(what)
+            outbox.write()
+            text = f"your last try at this payment went through, as {txid}: repeat it to pay twice"
+            raise Refused("already-sent", text)
+        outbox.leaving = lambda raw: doubts.update({what: parse(raw).txid.hex()})
+        raw = purse.sweep(script) if amount is None else purse.pay([Output(amount, script)])
+        del doubts[what]
+        outbox.write()
+        return raw
 
 
 def script_of(address: str, network: str) -> bytes:

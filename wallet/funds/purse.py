@@ -102,10 +102,13 @@ class Purse:
         )
         return self.outbox.send(spend(self.key, chosen, outputs, fee), fee)
 
-    def sweep(self, script: bytes, released: Collection[str] = ()) -> bytes:
+    def sweep(self, script: bytes) -> bytes:
         """Broadcast a transaction that pays the script every coin, or the largest that fit."""
-        held = [one.coin for one in self.holdings(True, released) if one.mature]
-        held = sorted(held, key=lambda coin: -coin.value)[:_MOST_INPUTS]
+        held = [one.coin for one in self.holdings(scan=True) if one.mature]
+        return self.pay_out(sorted(held, key=lambda coin: -coin.value)[:_MOST_INPUTS], script)
+
+    def pay_out(self, held: Sequence[Coin], script: bytes) -> bytes:
+        """Broadcast a transaction that pays the script these coins, less its fee."""
         fee = math.ceil(self.rate() * (size_at_most(max(len(held), 1), []) + len(script) - 25))
         if sum(coin.value for coin in held) < fee + DUST:
             raise self.no_funds(f"this needs {fee + DUST:,} satoshis")
@@ -170,7 +173,8 @@ class Purse:
             causes.append(f"{immature:,} more are mined, and mature after {coins.MATURITY} blocks")
         held = {reserved[one.outpoint] for one in self._found if one.outpoint in reserved}
         for txid in sorted(held | self.outbox.stuck.keys())[:1]:
-            why = f" ({self.outbox.stuck[txid]})" if txid in self.outbox.stuck else ""
+            refusal = self.outbox.stuck.get(txid)
+            why = f" ({refusal}), which `bump` or `abandon` frees" if refusal else ""
             causes.append(
                 f"more are held by the saved transaction {txid.hex()}, not at the node{why}"
             )

@@ -1,8 +1,10 @@
-"""Paying more for transactions that are stuck."""
+"""Transactions that are stuck: paying more for them, or giving them up."""
 
 import math
 from collections.abc import Collection
 
+from indexer.errors import GameChainError
+from indexer.node.refusals import MISSING_INPUTS
 from indexer.node.teller import Coin, outpoint
 from indexer.protocol.transaction import parse
 from wallet.funds.purse import Purse
@@ -68,4 +70,19 @@ def _again(purse: Purse, txid: bytes) -> bytes:
     first, *others = outputs_of(raw)
     if first.script == purse.key.script:
         return purse.pay(others)
-    return purse.sweep(first.script, spent_by(raw))
+    coins = [one.coin for one in purse.bank.look_up(purse.key.script, spent_by(raw))]
+    if len(coins) < len(spent_by(raw)):
+        raise Refused(MISSING_INPUTS, "its coins are spent, so it may be mined already")
+    return purse.pay_out(coins, first.script)
+
+
+def abandon(purse: Purse, txid: bytes) -> None:
+    """Stop sending a transaction that the node refuses. Others may hold it, so the key's next
+    one spends its coins, and only one of the two can be mined."""
+    outbox = purse.outbox
+    if txid not in outbox.stuck:
+        raise GameChainError("the node has taken that transaction, so it can't be called back")
+    family, journal = outbox.with_descendants([txid]), outbox.journal
+    journal.abandoned += (coin for one in family for coin in spent_by(outbox.saved[one]))
+    journal.doubts = {what: id for what, id in journal.doubts.items() if id != txid.hex()}
+    outbox.forget(family)

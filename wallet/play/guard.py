@@ -1,5 +1,6 @@
 """What keeps a player safe in a game: the checks before an answer, and the evidence of a cheat."""
 
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,13 +10,18 @@ from indexer.referee.evidence import MAX_QUOTED, accused_by
 from indexer.referee.play import ask_rules
 from indexer.referee.turns import CLAIMS
 from indexer.referee.verdict import Reason, Rejection
+from wallet.funds.purse import Purse
 from wallet.play.notebook import Notebook, Noted
-from wallet.play.view import View
+from wallet.play.view import Said, View
 from wallet.play.words import SHORT_ID, Names, answered, name_of, what_was_signed
 from wallet.refusals import Refused
 
 MAX_QUOTE = 55_000
 """Bytes of evidence for which the EVD's own transaction is still relayed."""
+
+_SMALL = 2000
+_FRAMING = 1.2
+"""The bytes of an EVD's transaction for each that it quotes."""
 
 
 class TakeBack(NamedTuple):
@@ -83,22 +89,44 @@ class Guard:
                 f"see `gamechain-wallet {mend} {view.id[:SHORT_ID]}`",
             )
 
-    @property
-    def faces_unquotable(self) -> bool:
-        """Whether no EVD could hold another's last move, with their asides on which it may hang."""
-        said = self.view.said
-        turns = [at for at, one in enumerate(said) if one.is_turn]
-        if not (turns and self.view.game.penalties) or said[turns[-1]].verdict.seat == self.seat:
-            return False
-        step = said[turns[-2] + 1 if len(turns) > 1 else 0 : turns[-1] + 1]
-        theirs = (one for one in step if one.verdict.seat == step[-1].verdict.seat)
-        quoted = [one for one in theirs if one.message.type not in (Type.STT, Type.STC)]
-        size = sum(len(one.verdict.envelope.transaction.stripped) for one in quoted)
-        return size > MAX_QUOTE or len(quoted) > MAX_QUOTED
+    def parent_for(self, type: Type) -> bytes:
+        """What a message should refer to. Not the head: if that is another's draw offer, they can
+        keep it unmined, and a move that hangs on it waits while the player's clock runs."""
+        view, play = self.view, self.view.game.play
+        if play and type in (Type.ACC, Type.DIS, Type.ATD, Type.DTD):
+            question = play.claim if type in (Type.ACC, Type.DIS) else play.offer
+            return question.thread[0] if question else view.game.head
+        ground, *later = view.present
+        for one in later:
+            own_remark = one.message.type is Type.TMT and one.verdict.seat == self.seat
+            # A dispute gives the turn, and a remark that is mined after the move raises a flag.
+            if own_remark or one.message.type is Type.DIS:
+                ground = one
+        return ground.txid
 
-    def depth_needed(self, wanted: int) -> int:
-        """How many confirmations to wait for before an answer."""
-        return max(wanted, int(self.on_turn and self.faces_unquotable))
+    def depth_needed(self, wanted: int, purse: Purse) -> int:
+        """How many confirmations to wait for before an answer: at least one for a move that could
+        be taken back with no evidence that the player can afford to send."""
+        quoted = self._to_quote() if self.on_turn and self.view.game.penalties else []
+        if quoted is None or len(quoted) > MAX_QUOTED:
+            return max(wanted, 1)
+        size = sum(len(one.verdict.envelope.transaction.stripped) for one in quoted)
+        costly = size > _SMALL and size * _FRAMING * purse.rate() > purse.fees.cap
+        return max(wanted, int(size > MAX_QUOTE or costly))
+
+    def _to_quote(self) -> list[Said] | None:
+        """Another's last move, with their asides on which it hangs. None if it hangs, through the
+        player's own answer, on something else that can be taken back."""
+        last, steps = self.view.present[0], self.view.game.turns.steps
+        if not last.is_turn or last.verdict.seat == self.seat:
+            return []
+        step = [one for one in self.view.said if steps[one.txid] == steps[last.txid] - 1]
+        asides, chain = {one.txid: one for one in step[1:]}, [last]
+        while parent := asides.get(chain[-1].message.previous):
+            chain.append(parent)
+        quoted = list(takewhile(lambda one: one.verdict.seat == last.verdict.seat, chain))
+        loose = (one for one in chain[len(quoted) :] if one.verdict.seat != self.seat)
+        return None if next(loose, None) else quoted
 
     def take_backs(self) -> list[TakeBack]:
         """One for each other player who can be shown to have replied twice, and has not been."""

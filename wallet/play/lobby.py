@@ -11,6 +11,7 @@ from indexer.referee.lobby import Offer, OfferState, game_link
 from indexer.referee.ratings import Rating
 from wallet.funds.keys import Key
 from wallet.play import tables
+from wallet.play.notebook import Notebook
 from wallet.play.replay import Replay
 from wallet.play.sender import Sent, patiently
 from wallet.play.settling import departures
@@ -107,7 +108,11 @@ class Lobby:
                 f"game {view.id} departs from the offer in {', '.join(changed)}: "
                 "look at it before you move"
             )
-        return view.id if view.game.play else None
+        if view.game.play is None:
+            return None
+        # So that no first move is made under other conditions than these.
+        Notebook(self._wallet.folder, view.game.id).tell_once(view)
+        return view.id
 
     def offer(self, offer_id: str) -> Offer:
         """As the wallet's own referee finds it."""

@@ -33,7 +33,11 @@ class Notice(NamedTuple):
 class Lookout:
     """It only reads, takes no lock, and does without the node if that is away."""
 
-    def __init__(self, index: IndexClient, folder: Path, own: Names, bank: Bank | None) -> None:
+    def __init__(
+        self, index: IndexClient, folder: Path, own: Names, bank: Bank | None, brief: bool = False
+    ) -> None:
+        """`brief` shortens addresses, as the explorer does."""
+        self._brief = brief
         self._index = index
         self._folder = folder
         self._own = own
@@ -67,7 +71,8 @@ class Lookout:
 
     def with_address(self, name: str, key: bytes) -> str:
         """Anyone can take any name."""
-        return f"{name} ({address(key_hash(key), self.network)})"
+        text = address(key_hash(key), self.network)
+        return f"{name} ({text[:8]}\u2026{text[-4:]})" if self._brief else f"{name} ({text})"
 
     def notices(self, view: View, names: Names) -> list[Notice]:
         """For each of the user's keys that has a seat."""
@@ -114,7 +119,9 @@ class Lookout:
         there = saved.keys() & steps.keys()
         if self._bank and saved:
             with suppress(GameChainError):
-                there = set(self._bank.in_mempool(saved))
+                at_node = set(self._bank.in_mempool(saved))
+                # What the node lacks may be in a block that the index has yet to read.
+                there = at_node if self._bank.tip().height == view.now.tip else set(saved)
         pending = {(saved[txid].type, saved[txid].data) for txid in there & saved.keys()}
         unsent = [one for one in unsent if (one.type, one.data) not in pending]
         return unsent + [message for txid, message in saved.items() if txid not in there]

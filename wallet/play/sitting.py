@@ -16,8 +16,10 @@ from wallet.play.notices import Lookout
 from wallet.play.replay import Replay
 from wallet.play.sender import Sender, Sent
 from wallet.play.view import View, game_id
-from wallet.play.words import Names, answered, refusal_in_game, what_was_signed
+from wallet.play.words import SHORT_ID, Names, answered, refusal_in_game, what_was_signed
 from wallet.refusals import Refused
+
+_EAGER_TRIES, _MOST_TRIES = 3, 5
 
 
 class Sitting:
@@ -42,7 +44,7 @@ class Sitting:
     def answer(self, type: Type, data: bytes, pinned: bool) -> Sent:
         """Unless the caller has checked the head, it must be what the wallet last showed."""
         view, guard = self.view, self.guard
-        message = Message(Protocol.PLAY, type, view.game.head, data)
+        message = Message(Protocol.PLAY, type, guard.parent_for(type), data)
         is_turn = guard.is_turn(message)
         if is_turn and guard.owed:
             return self._hold_to_earlier(message)
@@ -55,15 +57,19 @@ class Sitting:
                 # The refusal says how the game stands.
                 guard.notebook.tell_once(view)
             raise refusal_in_game(verdict, view.game, self.names)
-        if is_turn and guard.faces_unquotable and not self._is_deep():
-            text = "the last move is too large to quote if it were taken back: wait for a block"
+        if is_turn and guard.depth_needed(0, self._sender.purse) and not self._is_deep():
+            text = "a take-back of the last move could not be proved: wait for a block"
             raise Refused("unconfirmed", text)
         if guard.seat is not None:
             guard.notebook.show(view, displayed=False)
         return self._send(message, is_turn)
 
     def send_again(self, insist: bool = False) -> Sent | None:
-        """Put back the player's reply to this position, if they have signed one."""
+        """Put back the player's reply to this position, if they have signed one.
+
+        Each new transaction costs a fee, and an opponent or a server can ask for any number. So
+        unless the player insists, the later ones wait until the parent is mined, and then they end.
+        """
         if not (tries := self.guard.owed):
             return None
         present = {one.txid for one in self.view.present}
@@ -71,19 +77,25 @@ class Sitting:
         envelope, message = (live or tries)[-1]
         if not live:
             # What it answered has come back under another txid.
-            message = message._replace(previous=self.view.game.head)
+            message = message._replace(previous=self.guard.parent_for(message.type))
         elif envelope.txid not in self._outbox.saved and not insist:
             # The journal has seen it mined. Either a reorg has dropped it, or the API hides it.
             try:
                 revived = self._sender.purse.bank.send(envelope.raw)
-            except NodeRefusal as refusal:
-                if refusal.reason == MISSING_INPUTS and len(live) > 1:
+            except NodeRefusal:
+                if len(live) > 1:
                     raise self._hidden(message) from None
             else:
                 if not revived:
                     raise self._hidden(message)
                 self._outbox.save(envelope.raw, 0)
                 return Sent(envelope.txid.hex(), message.type, self.view.id)
+        count = 0 if insist else len({one.envelope.txid for one in tries})
+        if count >= _MOST_TRIES:
+            mend = f"`gamechain-wallet bump {self.view.id[:SHORT_ID]}` sends it once more"
+            raise Refused("already-replied", f"your reply was paid for {count} times: {mend}")
+        if count >= _EAGER_TRIES and not self._is_deep():
+            return None
         return self._send(message._replace(signature=b""), is_turn=True)
 
     def bump(self) -> str:
@@ -106,13 +118,13 @@ class Sitting:
     def _hold_to_earlier(self, wanted: Message) -> Sent:
         earlier = self.guard.owed[-1].message
         sent = self.send_again()
-        assert sent
-        if (wanted.type, wanted.data) == (earlier.type, earlier.data):
+        if sent and (wanted.type, wanted.data) == (earlier.type, earlier.data):
             return sent
+        fate = f"instead, as {sent.txid}" if sent else "by `play` or `move` once theirs is mined"
         raise Refused(
             "already-replied",
             f"you had signed the {what_was_signed(earlier, self.view.game)} here, and a second "
-            f"reply could forfeit the game: that one is sent again instead, as {sent.txid}",
+            f"reply could forfeit the game: that one is sent again {fate}",
         )
 
     def _send(self, message: Message, is_turn: bool) -> Sent:

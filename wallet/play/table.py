@@ -41,7 +41,7 @@ def sit_through(
             if sent := wallet.defend(view.id, exposes):
                 tell(f"Sent {sent.type} {sent.txid}, in your defence.")
         elif awaits(view, guard.seat):
-            depth, bank = guard.depth_needed(confirmations), wallet.purse.bank
+            depth, bank = guard.depth_needed(confirmations, wallet.purse), wallet.purse.bank
             if not is_deep(bank, view, guard.seat, depth):
                 tell(f"Waiting until the last message has {counted(depth, 'confirmation')}.")
                 if await_depth(wallet.index, bank, view, guard.seat, depth).head != view.head:

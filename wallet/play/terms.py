@@ -36,7 +36,7 @@ def of_game(view: View) -> list[str]:
 
 def of_challenge(challenge: Challenge) -> list[str]:
     options = dict(challenge.options)
-    edition = options.pop(editions.KEY, editions.LATEST.number)
+    edition = options.pop(editions.KEY, f"not stated ({editions.LATEST.number} by default)")
     return _terms(challenge.ranked, challenge.time_control, edition, options)
 
 

@@ -176,12 +176,12 @@ class Wallet(Sender):
         with suppress(NotIndexed), sit(self, id) as sitting:
             return sitting.bump()
         with self.purse.locked():
-            saved = [
-                one for one in self.purse.outbox.saved if one.hex().startswith(id.strip().lower())
-            ]
-            if len(saved) != 1:
-                raise GameChainError(f"{id} is neither a game nor one unmined transaction of yours")
-            return parse(rescue.bump(self.purse, saved)).txid.hex()
+            return parse(rescue.bump(self.purse, [self.purse.outbox.find(id)])).txid.hex()
+
+    def abandon(self, txid: str) -> None:
+        """Give up a saved transaction that the node refuses, and so free its coins."""
+        with self.purse.locked():
+            rescue.abandon(self.purse, self.purse.outbox.find(txid))
 
     def await_confirmations(self, game_id: str, confirmations: int) -> str:
         """Wait until all that the others have said is so deep. Returns the head that was waited

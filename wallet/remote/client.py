@@ -98,7 +98,11 @@ class IndexClient:
         found = search(type=list(types), status="accepted", limit=2)
         if not found and (other := search(limit=1)):
             kind = f"a {other[0].protocol} message ({other[0].type}, {other[0].status})"
-            mend = f"its game is {other[0].game_id}" if other[0].game_id else "see `list --all`"
+            mend = (
+                f"its game is {other[0].game_id}"
+                if other[0].game_id
+                else f"see /v1/messages/{other[0].txid}"
+            )
             raise NotIndexed(f"{prefix} is no {what} but {kind}: {mend}")
         if not found:
             raise NotIndexed(f"the index has no {what} whose id begins with {prefix}")

@@ -66,7 +66,8 @@ class GamePage:
     @property
     def standing(self) -> str:
         sides = [self.rules.side(seat) for seat in range(len(self.view.players))]
-        return standing(self.play, sides)
+        names = [name_of(key, self.names) for key in self.view.players]
+        return standing(self.play, sides if self.rules.sides else names)
 
     @property
     def seats(self) -> list[Seat]:
@@ -109,7 +110,7 @@ class GamePage:
 
     @cached_property
     def waits_for_blocks(self) -> bool:
-        depth = self.guard.depth_needed(self.room.confirmations)
+        depth = self.guard.depth_needed(self.room.confirmations, self.room.wallet.purse)
         return self.awaits_me and not is_deep(
             self.room.wallet.purse.bank, self.view, self.seat, depth
         )

@@ -7,6 +7,7 @@ from functools import lru_cache
 from indexer.errors import GameChainError
 from indexer.referee.lobby import Offer
 from wallet.funds.keys import KeyStore
+from wallet.play.listing import games_of
 from wallet.play.lobby import Lobby
 from wallet.play.notices import Lookout
 from wallet.play.table import awaits
@@ -30,7 +31,7 @@ class Room:
         self.confirmations = confirmations
         self.store, self.lobby = KeyStore(wallet.folder), Lobby(wallet)
         own = {self.key: wallet.key.name}
-        self.lookout = Lookout(self.index, wallet.folder, own, wallet.purse.bank)
+        self.lookout = Lookout(self.index, wallet.folder, own, wallet.purse.bank, brief=True)
         self.pulse = Pulse(self.index, self.key)
         self.opponent = Opponent(wallet, self.pulse.beat)
         self.agreed: set[bytes] = set()
@@ -51,12 +52,8 @@ class Room:
 
     def games(self) -> list[View]:
         """The latest, and those that wait for the player however old, which come first."""
-        me, tip, listed = self.key.hex(), self.index.status().tip, dict[str, answers.Game]()
-        for query in ({"turn": me}, {"player": me, "status": "claimed"}, {"player": me}):
-            page = self.index.ask(answers.Page[answers.Game], "/v1/games", limit=_LISTED, **query)
-            listed |= {game.id: game for game in page.items[:_LISTED]}
-        views = []
-        for game in listed.values():
+        tip, views = self.index.status().tip, []
+        for game in games_of(self.index, self.key, _LISTED):
             with suppress(NotIndexed):
                 view = self._view(game.id, game.head)
                 if not all(one.is_mined for one in view.said):
@@ -64,7 +61,7 @@ class Room:
                 views.append(view)
         own = [view for view in views if self.key in view.players]
         own.sort(key=lambda view: (view.game.updated.height, view.game.tx_index), reverse=True)
-        return sorted(own, key=lambda view: not awaits(view, view.seat(self.key)))
+        return sorted(own, key=self._urgency)
 
     def offers(self) -> list[tuple[Offer, answers.Offer]]:
         """The open ones and the latest, each with what the API says of names and ratings."""
@@ -89,6 +86,10 @@ class Room:
                 if (offer.opponent, offer.game_id) == (self.key, view.game.id):
                     return self.lobby.departures(offer, view)
         return []
+
+    def _urgency(self, view: View) -> tuple[bool, bool]:
+        seat = view.seat(self.key)
+        return not awaits(view, seat), seat not in view.game.consented
 
     def _look(self, id: str, version: Hashable) -> View:
         return look(self.index, bytes.fromhex(id))

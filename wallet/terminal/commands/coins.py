@@ -6,12 +6,12 @@ from typing import Annotated
 import typer
 
 from indexer.protocol.transaction import parse
-from indexer.text import counted
+from indexer.text import counted, printable
 from wallet.funds.coins import bitcoins
 from wallet.funds.payees import pay_address, read_amount
 from wallet.funds.purse import Purse
 from wallet.funds.transactions import outputs_of
-from wallet.terminal.commands.context import setup
+from wallet.terminal.commands.context import Id, setup
 from wallet.terminal.commands.keys import describe
 
 app = typer.Typer()
@@ -33,7 +33,10 @@ def balance(
     if found.immature:
         lines.append(f"{bitcoins(found.immature)} more is mined, and not yet mature")
     for txid, refusal in purse.outbox.stuck.items():
-        lines.append(f"The saved transaction {txid.hex()} is not at the node: {refusal}")
+        why = printable(str(refusal))
+        lines.append(
+            f"The saved transaction {txid.hex()} is not at the node, and holds its coins: {why}"
+        )
     if qr:
         lines += _qr_code(address := it.key.address(purse.network)), address
     it.say(describe(it.key, purse.network)[0] | {"balance": total} | found._asdict(), lines)
@@ -55,6 +58,16 @@ def send(
     fee = purse.outbox.journal.fees[txid]
     line = f"Sent {bitcoins(paid)} to {address.strip()} for a fee of {fee:,} satoshis: {txid}"
     it.say({"txid": txid, "address": address.strip(), "amount": paid, "fee": fee}, [line])
+
+
+@app.command()
+def abandon(context: typer.Context, id: Id) -> None:
+    """Give up a saved transaction that the node refuses, and so free its coins."""
+    it = setup(context)
+    it.wallet.abandon(id)
+    it.say(
+        {"abandoned": id}, ["Given up. Until you next pay with its coins, it could yet be mined."]
+    )
 
 
 def _qr_code(address: str) -> str:

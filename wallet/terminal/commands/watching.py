@@ -7,6 +7,7 @@ import typer
 
 from indexer.text import printable
 from wallet.play.engines import engine_player
+from wallet.play.listing import games_of
 from wallet.play.table import sit_through
 from wallet.play.view import View, game_id, look
 from wallet.play.wallet import Wallet
@@ -17,21 +18,29 @@ from wallet.terminal.prompt import Keyboard
 
 app = typer.Typer()
 
+_LISTED = 50
+
 
 @app.command()
 def games(
     context: typer.Context,
     my_turn: Annotated[bool, typer.Option("--my-turn", help="Only where you are to move.")] = False,
 ) -> None:
-    """List your latest games."""
+    """List your latest games: those on your turn first, and others' invitations last."""
     it = setup(context)
-    query = {"turn" if my_turn else "player": it.key.public.hex()}
-    page, lines = it.index.ask(answers.Page[answers.Game], "/v1/games", **query), []
-    for game in [] if it.as_json else page.items:
+    if it.as_json:
+        query = {"turn" if my_turn else "player": it.key.public.hex()}
+        it.say(
+            it.index.ask(answers.Page[answers.Game], "/v1/games", **query).model_dump(mode="json"),
+            [],
+        )
+        return
+    lines = []
+    for game in games_of(it.index, it.key.public, _LISTED, my_turn):
         view = look(it.index, bytes.fromhex(game.id))
         lines += display.summary_lines(view, it.lookout)
         it.lookout.mark_shown(view)
-    it.say(page.model_dump(mode="json"), lines or ["No games."])
+    it.say(None, lines or ["No games."])
 
 
 @app.command()
