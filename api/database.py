@@ -23,8 +23,9 @@ from indexer.store.queries.snapshot import NoIndex, OtherRules, Rows, Search, Sn
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
-Quick = tuple[psycopg.AsyncConnection[Any], str]
-"""A connection, and behind a pooler what its transactions begin with."""
+Quick = tuple[psycopg.AsyncRawCursor[Any], str]
+"""A connection's one cursor, which keeps its adapters from one use to the next, and behind a pooler
+what its transactions begin with."""
 
 QUERY_SECONDS = 5
 POOL_SIZE = 12
@@ -101,17 +102,13 @@ class Database:
 
     async def _fetch(self, search: Search) -> Rows:
         reused = bool(self._idle)
-        quick = (
-            self._idle.pop()
-            if reused
-            else await database.open_async(self._url, _SESSION | _ONE_PLAN)
-        )
-        connection, prelude = quick
+        cursor, prelude = quick = self._idle.pop() if reused else await self._open()
+        connection, (statement, given) = cursor.connection, search
         self.watchdog.restart(connection)
         try:
             if prelude:
                 await connection.execute(f"BEGIN; {prelude}".encode())
-            cursor = await connection.execute(search.statement.sql, search.given, binary=True)
+            await cursor.execute(statement.sql, statement.values(given), binary=True)
             if prelude:
                 await connection.execute(b"COMMIT")
             return await cursor.fetchall()
@@ -127,9 +124,13 @@ class Database:
         await self._close_idle()
         return await self._fetch(search)
 
+    async def _open(self) -> Quick:
+        connection, prelude = await database.open_async(self._url, _SESSION | _ONE_PLAN)
+        return psycopg.AsyncRawCursor(connection), prelude
+
     async def _close_idle(self) -> None:
         while self._idle:
-            await self._idle.pop()[0].close()
+            await self._idle.pop()[0].connection.close()
 
     def _begin(self, retry: bool = True) -> Snapshot:
         connection = self._engine.connect()

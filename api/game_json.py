@@ -17,7 +17,7 @@ from indexer.protocol.addresses import address, key_hash
 from indexer.referee.conditions import Auth
 from indexer.store.game_state import ClockState
 from indexer.store.queries.games import Found
-from indexer.store.queries.snapshot import Head
+from indexer.store.queries.snapshot import Head, depth
 from indexer.store.queries.steps import Move, Steps
 from indexer.store.rows import CONSENTED, FLAG_BITS
 from indexer.text import as_text
@@ -47,12 +47,13 @@ def opening(head: Head, game: Found, steps: Steps) -> bytes:
 
 
 def moves(head: Head, played: Iterable[Move]) -> bytes:
-    parts, last, block = [], None, ""
-    for txid, seat, data, notation, height, seconds in played:
-        if height != last:
-            last, block = height, _block(head.confirmations(height), seconds)
-        move = (_short_move if len(data) <= _SHORT_MOVE else _move)(seat, data, notation)
-        parts.append(f'{{"txid":"{txid.hex()}",{move},{block}}}')
+    tip = head.height
+    parts = [
+        f'{{"txid":"{txid.hex()}",'
+        f"{(_short_move if len(data) <= _SHORT_MOVE else _move)(seat, data, notation)},"
+        f"{_block(tip, height, seconds)}}}"
+        for txid, seat, data, notation, height, seconds in played
+    ]
     return ",".join(parts).encode()
 
 
@@ -137,8 +138,8 @@ _short_move = lru_cache(maxsize=32768)(_move)
 
 
 @lru_cache(maxsize=32768)
-def _block(confirmations: int, seconds: int) -> str:
-    return f'"confirmations":{confirmations},"time":"{_iso(seconds)}"'
+def _block(tip: int, height: int, seconds: int) -> str:
+    return f'"confirmations":{depth(tip, height)},"time":"{_iso(seconds)}"'
 
 
 @lru_cache(maxsize=32768)

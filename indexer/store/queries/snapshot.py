@@ -59,16 +59,21 @@ class Statement(NamedTuple):
     """A query as the driver takes it. Building one takes longer than Postgres does to answer."""
 
     sql: bytes
+    names: tuple[str, ...]
+    """Of its parameters, from $1 on."""
 
     @classmethod
     def of(cls, query: Select[Any]) -> "Statement":
         """Only the parameters that have no value yet are left open."""
         compiled = query.compile(dialect=dialect())  # type: ignore[no-untyped-call]
-        sql = str(compiled)
-        for bound, name in compiled.bind_names.items():
-            if not bound.required:
-                sql = sql.replace(f"%({name})s", psycopg.sql.quote(bound.value).replace("%", "%%"))
-        return cls(sql.encode())
+        bound = {name: one for one, name in compiled.bind_names.items()}
+        names = tuple(name for name, one in bound.items() if one.required)
+        texts = {name: psycopg.sql.quote(one.value) for name, one in bound.items()}
+        texts |= {name: f"${number}" for number, name in enumerate(names, 1)}
+        return cls((str(compiled) % texts).encode(), names)
+
+    def values(self, given: Mapping[str, Any]) -> list[Any]:
+        return [given[name] for name in self.names]
 
 
 class Search(NamedTuple):
@@ -98,7 +103,7 @@ class Head:
         return head, [row[width:] for row in rows if row[width] is not None]
 
     def confirmations(self, height: int) -> int:
-        return 0 if height == MEMPOOL else self.height - height + 1
+        return depth(self.height, height)
 
     def cutoff(self, min_confirmations: int) -> int:
         """The greatest height that is so deep."""
@@ -128,27 +133,32 @@ class Snapshot(Head):
 
     def fetch(self, statement: Statement, given: Mapping[str, Any], replan: bool = False) -> Rows:
         """With `replan`, Postgres plans for these very values."""
-        prepare = False if replan else None
-        return self._driver().execute(statement.sql, given, prepare=prepare, binary=True).fetchall()
+        cursor, prepare = self._cursor(), False if replan else None
+        cursor.execute(statement.sql, statement.values(given), prepare=prepare, binary=True)
+        return cursor.fetchall()
 
     def fetch_during(self, search: Search, work: Callable[[], T]) -> tuple[Rows, T]:
         """Postgres answers while the work is done, which must not use the connection."""
-        driver = self._driver()
-        with driver.pipeline():
-            cursor = driver.execute(search.statement.sql, search.given, binary=True)
+        cursor, (statement, given) = self._cursor(), search
+        with cursor.connection.pipeline():
+            cursor.execute(statement.sql, statement.values(given), binary=True)
             done = work()
         return cursor.fetchall(), done
 
-    def _driver(self) -> psycopg.Connection[Any]:
+    def _cursor(self) -> psycopg.RawCursor[Any]:
         driver = self.connection.connection.driver_connection
         assert isinstance(driver, psycopg.Connection)
         self.before_statement(driver)
-        return driver
+        return psycopg.RawCursor(driver)
 
     def first(self, query: Callable[[Layer], Select[Any]]) -> Row[Any] | None:
         """The row of the mempool's layer, or failing that the confirmed one."""
         execute = self.connection.execute
         return execute(query(PENDING)).first() or execute(query(CONFIRMED)).first()
+
+
+def depth(tip: int, height: int) -> int:
+    return 0 if height == MEMPOOL else tip - height + 1
 
 
 def unshadowed(confirmed: Any, pending: Table) -> ColumnElement[bool]:
