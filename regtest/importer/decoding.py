@@ -7,7 +7,8 @@ from contextlib import suppress
 from itertools import chain
 
 from indexer.errors import GameChainError
-from regtest.importer.charsets import LATIN, NAMES, guess
+from regtest.importer.charsets import ALPHABETIC, guess
+from regtest.importer.spelling import LATIN
 
 _BLOCK = 2**20
 # UTF-32's little-endian mark begins with UTF-16's.
@@ -99,11 +100,10 @@ def _as_declared(part: bytes) -> str | None:
 def _as_guessed(part: bytes, notes: list[str]) -> str:
     """Collections mix UTF-8 with another encoding, so a line that is UTF-8 is read as that."""
     lines = [(line, _utf8(line)) for line in part.splitlines(keepends=True)]
-    encoding, sure = guess(b"".join(line for line, text in lines if text is None))
-    if not sure:
-        name = NAMES.get(encoding, encoding.upper())
-        notes.append(f"the file is read as {name}, which is a guess: if wrong, give --encoding")
-    mixed = encoding in ("utf-8", LATIN)
+    best = guess(b"".join(line for line, text in lines if text is None))
+    if not best.sure:
+        notes.append(f"it is read as {best.name}, which is a guess: if wrong, give --encoding")
+    encoding, mixed = best.encoding, best.encoding in ALPHABETIC
     return "".join(
         # A short line in a Chinese encoding can be valid UTF-8, in letters of two bytes.
         text if text and (mixed or max(text) > "\u07ff") else _in(line, encoding)

@@ -68,6 +68,13 @@ NAMES = {
     "shift_jis": ("井山裕太", "芝野虎丸"),
     "euc_kr": ("이세돌", "박정환"),
     "cp1251": ("\u0422\u0430\u043b\u044c", "\u041a\u0435\u0440\u0435\u0441"),
+    "euc_jp": ("井山裕太", "芝野虎丸"),
+    "koi8_r": ("\u041a\u0430\u0440\u043f\u043e\u0432", "\u0422\u0430\u043b\u044c"),
+    "cp866": ("\u041a\u0430\u0440\u043f\u043e\u0432", "\u0422\u0430\u043b\u044c"),
+    "cp1250": ("Dvořák", "Ljubojević"),
+    "iso8859_2": ("Ivanišević", "Świercz"),
+    "cp1254": ("Erdoğan", "Şahin"),
+    "cp850": ("Hübner", "Réti"),
     "cp1252": ("R\u00e9ti", "\u00d3lafsson"),
 }
 
@@ -89,6 +96,18 @@ def test_an_encoding_that_is_not_declared_is_detected(encoding, form, declared):
 def test_chinese_moves_alone_tell_the_encoding(encoding, moves):
     text = f'[Red "Ann"]\n1. {moves} *'
     assert list(read_records(text.encode(encoding))) == list(read_records(text.encode()))
+
+
+@pytest.mark.parametrize("name", ["Núñez", "Hélène", "Høi", "Leitão", "Friðrik", "Kjærgaard"])
+def test_latin_1_is_taken_for_no_neighbour_of_its_own(name):
+    [record] = read_records(f'[White "{name}"]\n1. e4 *'.encode("latin-1"))
+    assert (record.names[0], record.warnings) == (name, [])
+
+
+@pytest.mark.parametrize("name", ["Ftáčnik", "Soćko", "Michał", "Erdős", "Szűcs", "Dębski"])
+def test_a_central_european_name_is_never_taken_for_latin_1_in_silence(name):
+    [record] = read_records(f'[White "{name}"]\n1. e4 *'.encode("cp1250"))
+    assert record.names[0] == name or "--encoding" in record.warnings[0]
 
 
 def test_a_guess_is_a_warning_that_names_the_mend():
