@@ -26,6 +26,13 @@ _LAYOUT = struct.Struct("<8Q?b")
 _pack, _unpack = _LAYOUT.pack, _LAYOUT.unpack
 _BACK_RANKS = (chess.BB_RANK_8, chess.BB_RANK_1)
 _LAST_RANKS = chess.BB_BACKRANKS
+_GAPS = str.maketrans({str(count): "." * count for count in range(1, 9)})
+# For each of the layout's first seven boards, a table that turns its men to 1, all else to 0.
+_BITS = [
+    bytes(b"01"[byte in men] for byte in range(256))
+    for men in (b"pP", b"nN", b"bB", b"rR", b"qQ", b"kK", b"PNBRQK")
+]
+_CORNERS = {"K": chess.BB_H1, "Q": chess.BB_A1, "k": chess.BB_H8, "q": chess.BB_A8, "-": 0}
 
 
 def pack(board: chess.Board) -> bytes:
@@ -35,6 +42,16 @@ def pack(board: chess.Board) -> bytes:
         *(board.occupied_co[chess.WHITE], board.clean_castling_rights(), board.turn),
         board.ep_square if board.has_legal_en_passant() else -1,
     )
+
+
+def pack_fen(fen: str) -> bytes:
+    """As `pack`, but several times as fast, for a FEN of standard chess that is surely legal."""
+    pieces, side, rights, en_passant, *_ = fen.split()
+    if en_passant != "-":
+        return pack(chess.Board(fen))
+    squares = "".join(reversed(pieces.translate(_GAPS).split("/")))[::-1].encode()
+    boards = (int(squares.translate(bits), 2) for bits in _BITS)
+    return _pack(*boards, sum(_CORNERS[right] for right in rights), side == "w", -1)
 
 
 def unpack(packed: bytes, chess960: bool) -> chess.Board:

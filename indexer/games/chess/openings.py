@@ -4,9 +4,7 @@ import csv
 from functools import cache
 from importlib import resources
 
-import chess
-
-from indexer.games.chess.bitboards import pack
+from indexer.games.chess.bitboards import pack_fen
 from indexer.games.parts import Opening, key_of
 
 CREDIT = (
@@ -18,17 +16,23 @@ CREDIT = (
 @cache
 def openings() -> dict[int, Opening]:
     """By position key."""
-    # The catalogue lists each code that a line may lead to. The cross-reference has its own.
-    codes = {row["ocn1"]: row["lichess_eco"] for row in _table("ocn-1.lichess-xref.tsv")}
+    lichess = {row["ocn1"]: row for row in _table("ocn-1.lichess-xref.tsv")}
     found: dict[int, Opening] = {}
+    exact: dict[int, str] = {}
     # Of several names for a position the catalogue prefers the deepest that is no transposition.
     for row in sorted(
         _table("ocn-1.positions.tsv"),
         key=lambda row: (bool(row["transposes_to"]), -int(row["depth"]), row["ocn1"]),
     ):
-        opening = Opening(codes[row["ocn1"]], row["canonical_name"])
-        found.setdefault(key_of(pack(chess.Board(row["fen"]))), opening)
-    return found
+        key, other = key_of(pack_fen(row["fen"])), lichess[row["ocn1"]]
+        code, own = other["lichess_eco"], row["eco_legacy"]
+        if other["match_kind"] == "exact":
+            exact[key] = code
+        # The code of a line's beginning misses what the line turns into, as a Ragozin by 3. Nc3.
+        elif own and code not in own:
+            code = own[:3]
+        found.setdefault(key, Opening(code, row["canonical_name"]))
+    return {key: Opening(exact.get(key, one.eco), one.name) for key, one in found.items()}
 
 
 def _table(name: str) -> list[dict[str, str]]:

@@ -31,7 +31,8 @@ def write(
     if game.ending in _TERMINATIONS:
         tags["Termination"] = _TERMINATIONS[game.ending]
     if game.opening:
-        tags |= {"ECO": game.opening.eco, "Opening": game.opening.name}
+        tags.setdefault("ECO", game.opening.eco)
+        tags.setdefault("Opening", game.opening.name)
     for side, seat in zip(sides, game.seats, strict=True):
         tags |= {f"{side}Key": seat.key} if game.by_name else {f"{side}Name": seat.name or ""}
     tags |= {"GameId": game.id, "LastTxid": game.head or "", "Auth": game.auth, **setup}

@@ -5,6 +5,7 @@ import chess
 import pytest
 
 from indexer.games.chess import Chess
+from indexer.games.chess.bitboards import pack, pack_fen
 from indexer.games.rules import BadOptions, IllegalMove, UnreadableMove
 from tests.support.data import scale
 from tests.support.spec import alice, bob
@@ -168,6 +169,12 @@ def test_every_pair_of_squares_is_judged_as_python_chess_judges_it(seed):
         # A pawn or a rook can hem in its own king, so a lone knight may yet mate.
         ("kn6/8/8/8/8/8/7P/K7", True, True),
         ("kb6/8/8/8/8/8/8/K6R", True, False),
+        ("kn6/8/8/8/8/8/8/K6R", True, True),
+        ("knn5/8/8/8/8/8/8/K7", False, True),
+        ("kb6/8/8/8/8/8/8/KN6", True, True),
+        # Bishops on squares of two colours, and then of one.
+        ("kb6/8/8/8/8/8/8/KB6", True, True),
+        ("kb1b4/8/8/8/8/8/8/K1B4R", True, False),
     ],
 )
 def test_who_has_the_material_to_mate(pieces, white, black):
@@ -217,6 +224,28 @@ def test_an_opening_is_named_by_any_order_of_moves():
     najdorf = after("Nf3 c5 e4 d6 d4 cxd4 Nxd4 Nf6 Nc3 a6")
     assert Chess.opening_at(najdorf.key) == ("B90", "Sicilian, Najdorf")
     assert Chess.opening_at(after("a4 h5 Ra3 Rh6").key) is None
+
+
+@pytest.mark.parametrize(
+    ("moves", "eco"),
+    [
+        ("d4 Nf6 c4 e6 Nf3 d5 Nc3 Bb4", "D38"),
+        ("e4 e5 Nf3 Nc6 Bb5 Nf6", "C65"),
+        ("e4 e6 d4 d5 Nc3 Bb4", "C15"),
+        ("d4 Nf6 c4 g6 Nc3 d5", "D80"),
+        ("e4 c5 Nf3 Nc6 d4 cxd4 Nxd4 Nf6 Nc3 e5", "B33"),
+    ],
+)
+def test_the_codes_of_ordinary_openings(moves, eco):
+    assert Chess.opening_at(after(moves).key).eco == eco
+
+
+@pytest.mark.parametrize(
+    "moves", ["", "e4 e5 Ke2", "h4 a5 Rh3 Ra6", "e4 Nf6 e5 d5", "e4 d5 exd5 Qxd5 Nc3"]
+)
+def test_a_fen_is_packed_as_its_board_is(moves):
+    board = after(moves).board
+    assert pack_fen(board.fen(en_passant="fen")) == pack(board)
 
 
 def test_a_key_tells_castling_and_en_passant_apart():

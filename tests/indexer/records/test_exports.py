@@ -121,6 +121,12 @@ def test_pgn_keeps_what_the_record_said():
     )
 
 
+def test_a_records_own_opening_comes_back():
+    [script] = scripts('[ECO "C20"]\n[Opening "Open game"]\n1. e4 e5 2. Nf3 *')
+    text = export.write(refereed(script, opening=Opening("C40", "King's Knight")))
+    assert '[ECO "C20"]\n[Opening "Open game"]\n' in text
+
+
 def test_tags_cannot_overrule_the_chain():
     record = {"Result": "1-0", "white": "Magnus", "FEN": "x", "GameId": "1", 'a"]': "b", "Round": 3}
     record |= {"Site": "x" * 5000} | {f"Tag{number}": "\0" for number in range(500)}
