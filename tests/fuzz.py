@@ -25,8 +25,9 @@ with atheris.instrument_imports(
     from indexer.node.scanner import BadBlock, scan
     from indexer.protocol.envelope import open_envelope
     from indexer.referee.challenge import read_challenge
+    from indexer.referee.profile import read_profile
     from indexer.referee.referee import Referee
-    from indexer.referee.verdict import Moment
+    from indexer.referee.verdict import Moment, Rejection
     from indexer.store.rows import game_row
     from regtest.importer.files import read_records
     from regtest.importer.script import script_of
@@ -41,11 +42,23 @@ SEPARATOR = b"\xfe\xfe"
 EVENT = Event.signed(PrivateKey(b"\1" * 32), 1, 5001, [["p", "x"]], "e2e4")
 
 
-def envelope_of(scripts):
-    return open_envelope(spec.transaction(alice, ("ab" * 32, 0, 10**8), scripts).raw)
+COIN = "ab" * 32, 0, 10**8
+
+
+def envelope_of(scripts, payer=alice):
+    return open_envelope(spec.transaction(payer, COIN, scripts).raw)
+
+
+def quoted(who, previous, data):
+    """A message that is signed and bound, so that an EVD is judged past those checks."""
+    reply = spec.reply(spec.PLAY[2 + sum(data[:1]) % 10], who, previous.hex(), data[1:256])
+    return spec.transaction(who, COIN, spec.bare(reply)).raw
 
 
 def frames(data):
+    # No changed byte of a PRO gets past its signature.
+    with suppress(Rejection):
+        read_profile(data)
     if envelope := envelope_of(data.split(SEPARATOR)):
         Referee().submit(envelope, Moment(1, 1))
         assert b"".join(piece.data for piece in dissect(envelope)) == envelope.payload
@@ -65,10 +78,16 @@ def conditions(data):
     [verdict] = referee.submit(head, Moment(1, 1))
     assert verdict.reason != "rules-error", verdict.detail
     for game in referee.threads.values():
+        before = game.head
         for move in filter(None, moves):
-            who = bob if game.play and game.play.turn else alice
-            type = spec.PLAY[2 + move[0] % 10]
-            reply = envelope_of(spec.bare(spec.reply(type, who, game.head.hex(), move[1:256])))
+            who, other = (bob, alice) if game.play and game.play.turn else (alice, bob)
+            type, data = spec.PLAY[2 + move[0] % 11], move[1:]
+            if type != "EVD":
+                data = data[:255]
+            elif data.startswith(b"?"):
+                data = quoted(other, before, data[1:])
+            before = game.head
+            reply = envelope_of(spec.bare(spec.reply(type, who, before.hex(), data)), who)
             [verdict] = referee.submit(reply, Moment(1, 1))
             assert verdict.reason != "rules-error", verdict.detail
         row = game_row(game)
@@ -97,13 +116,19 @@ def files(data):
 
 
 def table(game, *moves, **options):
-    text = spec.conditions(game=game, auth=None, **options).encode()
+    text = spec.conditions(game=game, **{"auth": None} | options).encode()
     return SEPARATOR.join([text, *(b"\0" + move.encode() for move in moves)])
 
 
 MOVE = spec.reply("TMT", alice, "ab" * 32, "e2e4")
+PROFILE = b'{"name":"Ann \\u00e9","gpg":"%s","x":[1.5,null]}' % (b"ab" * 20)
+EVD = table("chess", "e2e4", auth="transaction", rules_edition=2) + SEPARATOR + b"\x0a"
 SEEDS = {
-    frames: [SEPARATOR.join(frame(MOVE)) for frame in (spec.standard, spec.legacy, spec.bare)],
+    frames: [
+        *(SEPARATOR.join(frame(MOVE)) for frame in (spec.standard, spec.legacy, spec.bare)),
+        SEPARATOR.join(spec.standard(spec.lobby("PRO", alice, data=PROFILE), "lobby")),
+        PROFILE,
+    ],
     blocks: [bytes.fromhex(block) for block in VECTOR_BLOCKS[102:106]],
     conditions: [
         table("chess", "a1a2", "e8e7", fen="4k3/1P6/8/8/8/8/8/R3K3 w Q - 0 1", max_illegal_moves=2),
@@ -112,6 +137,10 @@ SEEDS = {
         table("dice", "DIGEST " + "0" * 48, modulo=6, hash="tiger", shared_text="x"),
         table("xiangqi", "h2e2", time_control={"type": "absolute", "seconds-per-player": 1}),
         table("tic-tac-toe", "X--|---|---"),
+        table("chess", "g2g3", variant="chess960", rules_edition=2),
+        table("xiangqi", "a8a9", fen="4k4/R8/9/9/9/9/9/9/9/3K5 w", rules_edition=2),
+        EVD + b"?\0d2d4",
+        EVD + quoted(alice, bytes(32), b"\0d2d4"),
         b'play go ranked move=5 first=me for=1~2 until=3 w=9 x="a b" # hi',
     ],
     gateways: [
@@ -123,6 +152,8 @@ SEEDS = {
     files: [
         b'[FEN "4k3/8/8/8/8/8/8/R3K3 w Q - 0 1"]\n[Result "1-0"]\n\n1. O-O-O {x} (1. Ra2) Ke7 1-0',
         b"(;CA[UTF-8]SZ[9:7]KM[5.5]HA[2]AB[aa:ab]RE[W+1.5];W[cc](;B[];W[tt])(;B[dd]))",
+        '[Red "胡荣华"]\n[PlyCount "2"]\n1. 炮二平五 H8+7 2. h0-g2 2-0'.encode("gbk"),
+        "(;AP[foxwq]KM[3又3/4子]TC[3]TT[30]RE[黑胜1又1/4子];B[aa])".encode(),
     ],
 }
 
