@@ -24,7 +24,7 @@ def draw(position: str, last: str, turned: bool) -> Picture:
         parts.append(label(at(file, 0)[0], points.size[1] - 13, FILES[file], 14))
     for low in (0, 7):
         parts += line(*at(3, low), *at(5, low + 2)), line(*at(5, low), *at(3, low + 2))
-    for point, radius in ((last[:2], 7), (last[2:4], 25)):
+    for point, radius in ((last[:2], 7), (last[2:4], 26.5)):
         if point:
             parts.append(disc(*at(FILES.index(point[0]), int(point[1])), radius, BLUE))
     spots = []
@@ -34,8 +34,8 @@ def draw(position: str, last: str, turned: bool) -> Picture:
             if piece != ".":
                 side, colour = ("red", RED) if piece.isupper() else ("black", INK)
                 (x, y), holds = points.at(file, row), f"{side} {_NAMES[piece.lower()]}"
-                parts.append(disc(x, y, 21.5, PAPER, colour, 2))
-                parts.append(label(x, y - 4, _CHARACTERS[piece], 23, colour))
-                parts.append(label(x, y + 14, LETTERS[piece.lower()], 11, colour))
+                parts.append(disc(x, y, 23, PAPER, colour, 2))
+                parts.append(label(x, y - 8, _CHARACTERS[piece], 20, colour))
+                parts.append(label(x, y + 12, LETTERS[piece.lower()], 18, colour))
             spots.append(points.spot(f"{FILES[file]}{9 - row}", file, row, holds))
     return Picture(*points.size, WOOD, parts, spots)

@@ -156,6 +156,26 @@ def test_perpetual_check_loses(desk, moves, type, who, data, standing):
     assert (table.standing, ruling == "false-claim") == (standing, standing == "playing")
 
 
+@pytest.mark.parametrize(
+    ("fen", "cycle", "due"),
+    [
+        # Black checks, from a position in which Black is to move.
+        ("5k3/9/9/9/9/9/9/9/r8/4K4 b", "a1a0 e0e1 a0a1 e1e0", [None, "win"]),
+        # A check with only every other move.
+        ("5k3/9/R8/9/9/9/9/9/9/3K5 w", "a7a9 f9f8 a9a7 f8f9", ["draw"] * 2),
+        # Checks along two files.
+        ("4k4/9/9/9/9/5R3/9/9/9/3K5 w", "f4e4 e9f9 e4f4 f9e9", [None, "win"]),
+    ],
+)  # fmt: skip
+def test_who_may_claim_a_repetition(fen, cycle, due):
+    position, claims = at(fen), []
+    for move in cycle.split() * 3:
+        position = position.play(move.encode())
+        claims.append(position.claim_for(b""))
+    assert claims[-1:-3:-1] == due
+    assert not any(claims[:7])
+
+
 def test_the_wallet_claims_that_win_unasked():
     position = at("4k4/R8/9/9/9/9/9/9/9/3K5 w")
     for move in (CHECKS * 2)[:7]:
