@@ -164,7 +164,11 @@ def import_files(
 def bench(
     parts: Annotated[
         list[str] | None,
-        typer.Argument(metavar="[PART]...", help="scale, blocks, live or worst. Default: all."),
+        typer.Argument(
+            metavar="[PART]...",
+            help="sync, scale, reads, pages, strangers, blocks, live, worst or floods. "
+            "Default: all.",
+        ),
     ] = None,
     size: Annotated[
         float, typer.Option(min=0.001, max=1, metavar="X", help="A share of the full sizes.")
@@ -172,7 +176,7 @@ def bench(
 ) -> None:
     """Measure the indexer on a node and a database of its own.
 
-    In full it takes about ten minutes and 4 GB of disk.
+    In full it takes about fifteen minutes and 4 GB of disk.
     """
     # Imported here, since it loads the worker and Alembic, which no other command needs.
     from regtest.bench.run import PARTS, run_bench
