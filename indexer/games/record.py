@@ -151,4 +151,4 @@ def is_key(name: str) -> bool:
 
 def name_of(player: str, beside: str) -> str:
     """An export has the key where the player belongs, and the name beside it."""
-    return beside if beside and is_key(player) else player
+    return beside if beside and (is_key(player) or not player) else player

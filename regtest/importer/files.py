@@ -1,5 +1,6 @@
 """The games in one file, each read by its own game's format."""
 
+import re
 from collections.abc import Iterable, Iterator
 
 from indexer.errors import GameChainError
@@ -28,10 +29,9 @@ def read_records(data: bytes | Iterable[bytes], encoding: str | None = None) -> 
     the games that lie before the fault."""
     notes: list[str] = []
     window = _Window(decode(iter([data] if isinstance(data, bytes) else data), encoding, notes))
-    syntax, doubts = window.syntax(), dict[str, None]()
-    candidates = formats()[syntax]
-    for text, fault in window.games(syntax):
-        format = next((f for f in candidates if not f.claims or f.claims(text)), None)
+    known, doubts = formats(), dict[str, None]()
+    for syntax, text, fault in window.games():
+        format = next((f for f in known[syntax] if not f.claims or f.claims(text)), None)
         record = format.read(text) if format else None
         if record is None:
             continue
@@ -56,7 +56,7 @@ class _Window:
         self.fault: Exception | None = None
         self._fill()
 
-    def syntax(self) -> Syntax:
+    def _first_syntax(self) -> Syntax:
         """The one whose game comes first."""
         signs = ((sign, one) for one in formats() for sign in (one.start, one.hint) if sign)
         starts = ((sign.search(self._text, 0, _HEAD), one) for sign, one in signs)
@@ -65,20 +65,31 @@ class _Window:
         names = " nor ".join(sorted(one.name.upper() for one in formats()))
         raise self.fault or GameChainError(f"it holds neither {names}")
 
-    def games(self, syntax: Syntax) -> Iterator[tuple[str, str | None]]:
+    def games(self) -> Iterator[tuple[Syntax, str, str | None]]:
         """Each game's text, and the cause if that is only its beginning."""
+        following, known = self._first_syntax(), list(formats())
         while self._at < len(self._text):
+            syntax = following
             start, end = self._at, syntax.end(self._text, self._at)
+            # Files of several formats may have been joined, as by cat.
+            for other in known:
+                if other != syntax and (found := self._line_with(other.start, start, end)):
+                    following, end = other, found
             runs_on, self._at = end == len(self._text), end
             if end - start > LARGEST_GAME:
                 head = self._text[start : start + 10_000]
-                yield head, f"a game may have at most {LARGEST_GAME:,} characters"
+                yield syntax, head, f"a game may have at most {LARGEST_GAME:,} characters"
                 if runs_on:
                     self._skip_to(syntax)
             else:
-                cut = runs_on and self.fault
-                yield self._text[start:end], "the file can't be read to its end" if cut else None
+                cut = "the file can't be read to its end" if runs_on and self.fault else None
+                yield syntax, self._text[start:end], cut
             self._fill()
+
+    def _line_with(self, sign: re.Pattern[str], start: int, end: int) -> int | None:
+        """Where the first line that begins with it lies, after that at `start`."""
+        starts = (match.start() for match in sign.finditer(self._text, start + 1, end))
+        return next((at for at in starts if self._text[at - 1] == "\n"), None)
 
     def _skip_to(self, syntax: Syntax) -> None:
         while not (start := syntax.start.search(self._text, self._at)) and not self._ended:

@@ -15,7 +15,12 @@ from wallet.play.wallet import CLAIM_TYPES
 
 _ENDING_MESSAGES = 3
 _LONGEST_NAME = 200
-_NOBODY = re.compile(r"[\W_]*|n\W*n\W*|unknown|anonymous|anon|white|black|red|佚名", re.IGNORECASE)
+_NOBODY = re.compile(
+    r"[\W_]*(n\W*n|n/a|bye|none|no ?name|guest|player|anon(ymous)?|unbekannt|inconnu|desconocido"
+    r"|(unknown|white|black|red)( player)?"
+    r"|[佚无無匿]名|未知|不[详詳明]|[红紅黑白黒][方棋番]?|[흑백])?[\W_]*",
+    re.IGNORECASE,
+)
 
 
 class Line(NamedTuple):

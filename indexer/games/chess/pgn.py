@@ -1,6 +1,7 @@
 """Chess and Chess960 in PGN."""
 
 import re
+from contextlib import suppress
 from functools import partial
 
 import chess
@@ -12,7 +13,7 @@ from indexer.games.record import Record, RecordFormat, Sheet
 from indexer.games.rules import IllegalMove
 
 _STANDARD = ("", "standard", "chess", "classical", "normal", "fromposition")
-_CHESS960 = (CHESS960, "960", "frc", "fischerandom", "fischerrandom", "freestyle", "wildfr")
+_CHESS960 = re.compile("(chess)?(960|frc|fischer(r?andom)?|freestyle|wildfr)(chess)?(960)?")
 
 
 def write(game: Sheet) -> str:
@@ -28,15 +29,18 @@ def read(text: str) -> Record | None:
         return None
     record = game.record("chess", ("white", "black"))
     variant = re.sub(r"[\W_]", "", game.tags.get("variant", "").lower())
-    if variant not in _STANDARD + _CHESS960:
+    chess960 = bool(_CHESS960.fullmatch(variant))
+    if variant not in _STANDARD and not chess960:
         record.fault = f"it is of the variant {game.tags['variant'][:40]}"
         return record
-    fen, chess960 = " ".join(game.tags.get("fen", "").split()) or chess.STARTING_FEN, False
-    if variant in _CHESS960:
-        chess960 = True
-    elif fen != chess.STARTING_FEN and not read_fen(fen, False) and read_fen(fen, True):
-        chess960 = True
-        record.warnings.append("its FEN has the castling rights of Chess960, so it is read as that")
+    fields = game.tags.get("fen", "").split()
+    fen = " ".join(fields + ["-"] * (4 - len(fields))) if fields else chess.STARTING_FEN
+    if not chess960 and fen != chess.STARTING_FEN and not read_fen(fen, False):
+        if chess960 := bool(read_fen(fen, True)):
+            record.warnings.append("its FEN has the castling rights of Chess960, so it is read so")
+        elif mended := _mended(fen):
+            record.warnings.append(f"its FEN is not quite legal, so it is read as {mended}")
+            fen = mended
     if chess960:
         record.options["variant"] = CHESS960
     if chess960 or fen != chess.STARTING_FEN:
@@ -46,9 +50,19 @@ def read(text: str) -> Record | None:
     return record
 
 
+def _mended(fen: str) -> str | None:
+    """Editors of positions often leave KQkq, or a square for en passant, as it was."""
+    with suppress(ValueError):
+        # python-chess writes only the rights that hold.
+        if read_fen(mended := chess.Board(fen).fen(), False):
+            return mended
+    return None
+
+
 def _push(board: chess.Board, word: str) -> bytes:
     """Stricter than `Chess.read`, since nobody sees what it makes of a move."""
     san = re.sub(r"(?:e\.?p\.?)?[\W_]*$", "", word[:20]).removeprefix("P").replace(":", "x")
+    san = re.sub("(?<=[18])[(/]", "=", san)
     try:
         move = board.parse_san(san.upper() if san.startswith("o-") else san)
     except chess.InvalidMoveError:

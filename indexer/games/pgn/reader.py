@@ -1,8 +1,9 @@
 """One game's tags, main line and result."""
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 from indexer.games.pgn.syntax import MOVE_LIKE, SYNTAX, TOKEN
 from indexer.games.record import Record, is_tag, name_of
@@ -24,6 +25,9 @@ _TYPOGRAPHY = str.maketrans(
 _NULL_MOVES = ("--", "Z0", "0000", "@@@@")
 # An annotator's signs: +-, !?, N for a novelty, and their like.
 _SIGN = re.compile(r"[\W_]*|N|e\.?p\.?\W*")
+_PROSE = re.compile(
+    r"[A-Za-z][a-z]{2,}\W*|\w{0,3}[胜勝负負和]\w?|https?:.*|[^\x00-\x7f进進退平]{5,}"
+)
 _UNKNOWN = re.compile(r"[?.\s-]*")
 _ROSTER = ("Event", "Site", "Date", "Round", "WhiteElo", "BlackElo", "TimeControl", "Termination")
 # The file's id, whoever gave it, must not pose as that of the game on this chain.
@@ -37,6 +41,8 @@ class Parsed:
     spellings: dict[str, str] = field(default_factory=dict)
     words: list[str] = field(default_factory=list)
     """The main line."""
+    numbers: dict[int, int] = field(default_factory=dict)
+    """The move numbers that are written, by how many of the words come before each."""
     result: str | None = None
     fault: str | None = None
     warnings: list[str] = field(default_factory=list)
@@ -50,7 +56,7 @@ class Parsed:
         )
         record = Record(game, (first, second), fault=self.fault, warnings=[*self.warnings])
         for lower, value in self.tags.items():
-            name = _RENAMED.get(lower, self.spellings[lower])
+            name = _RENAMED.get(lower) or re.sub(r"\W", "_", self.spellings[lower])[:32]
             if is_tag(name) and not _UNKNOWN.fullmatch(value):
                 record.tags[name] = value
         stated = _result(self.tags.get("result", ""))
@@ -63,7 +69,18 @@ class Parsed:
             )
         elif record.outcome and self.words and self.result is None:
             record.warnings.append("no result follows its moves, so they may be cut short")
+        record.warnings += self._miscounts()
         return record
+
+    def _miscounts(self) -> Iterator[str]:
+        """What is left of a game that has lost a line may still be legal."""
+        for (before, last), (at, number) in pairwise(self.numbers.items()):
+            if abs(2 * (number - last) - (at - before)) > 1 and at < len(self.words):
+                yield f"its move {number} follows move {last}, so moves may be missing"
+                break
+        plies = self.tags.get("plycount", "")
+        if re.fullmatch("[0-9]{1,5}", plies) and int(plies) > len(self.words) + 1:
+            yield f"its PlyCount is {plies}, but it has {len(self.words)} half-moves"
 
     def play(self, record: Record, push: Callable[[str], bytes]) -> None:
         """Fill in the moves. `push` makes one, or raises IllegalMove."""
@@ -91,7 +108,7 @@ def parse(text: str) -> Parsed | None:
         kind = token.lastgroup
         if kind == "tag" and (token["bare"] is None or not any(map(MOVE_LIKE.search, game.words))):
             _add_tag(game, token)
-            game.words, game.fault, depth = [], None, 0
+            game.words, game.numbers, game.fault, depth = [], {}, None, 0
         elif kind == "unclosed" and game.result is None:
             game.fault = "a comment is never closed"
         elif kind == "open":
@@ -102,6 +119,8 @@ def parse(text: str) -> Parsed | None:
             game.fault = "a variation is closed that was never opened"
         elif kind == "result" and not depth:
             game.result = game.result or _result(token[0])
+        elif kind == "number" and not depth and token["dots"]:
+            game.numbers[len(game.words)] = int(token["count"])
         elif kind == "word" and not depth:
             _add_word(game, token[0].translate(_TYPOGRAPHY))
     if depth and game.result is None:
@@ -129,9 +148,7 @@ def _add_word(game: Parsed, word: str) -> None:
 def _drop_last_words(game: Parsed) -> None:
     """Such as `Black resigns`. Before a move, a word may be a move that we can't read."""
     words = []
-    while game.words and re.fullmatch(
-        r"[A-Za-z][a-z]{2,}\W*|\w{0,3}[胜勝负負和]\w?", game.words[-1]
-    ):
+    while game.words and _PROSE.fullmatch(game.words[-1]):
         words.append(game.words.pop())
     if words:
         game.warnings.append(f"words after its moves are left out: {' '.join(words[::-1])[:40]}")
@@ -139,4 +156,5 @@ def _drop_last_words(game: Parsed) -> None:
 
 def _result(text: str) -> str:
     text = re.sub("0[.,]5", "1/2", text.translate(_TYPOGRAPHY).replace(":", "-"))
-    return "1/2-1/2" if text == "1/2" else text
+    # Xiangqi's tournaments give two points for a win.
+    return {"1/2": "1/2-1/2", "2-0": "1-0", "0-2": "0-1"}.get(text, text)

@@ -1,4 +1,4 @@
-"""The tokens of PGN as people write it, and where one game ends. Blank lines decide nothing.
+"""The tokens of PGN as people write it, and where one game ends, blank lines or none.
 
 python-chess's reader ends a game at a blank line, and passes over what it does not know.
 """
@@ -11,21 +11,24 @@ _TAG_START = r"\[[ \t]*[A-Za-z][\w+#=:-]{0,63}[ \t]*[\"\u201c\u201e]"
 _WITHIN_GAME = rf"(?:(?!\n{_TAG_START})[^}}])*+"
 _DASH = r"[ ]?[-\u2010-\u2014\u2212:][ ]?"
 _HALF = r"(?:1/2|\u00bd|0[.,]5)"
+_DOT = r"[.\u2026\uff0e\u3001]"
 TOKEN = re.compile(
     rf"""
     # A tag ends at a bracket after a quote, even if quotes within it are not escaped.
-      (?P<tag> \[ [ \t]* (?P<name> [A-Za-z][\w+\#=:-]{{0,63}}+ ) \s*+ (?:
-          " (?P<strict> (?: [^"\\\n] | \\. )*+ ) " [ \t]* \]
+      (?P<tag> \[ \s*+ (?P<name> [A-Za-z][\w+\#=:-]{{0,63}}+ ) \s*+ (?:
+          " (?P<strict> (?: [^"\\\n] | \\. )*+ (?: \n [^"\[]{{0,300}}+ )? ) " \s*+ \]
         | ["\u201c\u201e'\u2018] (?P<loose> .*? ) (?: ["\u201c\u201d'\u2019] [ \t]* \] | $ )
         | (?P<bare> [^\]\n]{{0,300}}+ ) \] (?= [ \t]* $ ) ) )
     | (?P<comment> \{{ [^{{}}]*+ \}} | \{{ {_WITHIN_GAME} \}} | ;.* | ^%.* | \[%[^\]\n]*\]? )
     | (?P<unclosed> \{{ {_WITHIN_GAME} )
-    | (?P<open> \( ) | (?P<close> \) )
-    | (?P<result> (?: 1{_DASH}0 | 0{_DASH}1 | {_HALF}{_DASH}{_HALF} | 1/2 | \* ) (?! [\w/-] ) )
-    | (?P<number> (?P<count> [0-9]{{1,5}}+ ) (?P<dots> (?: [ \t]* [.\u2026\uff0e] )+ | (?! \S ) ) )
-    | (?P<sign> \$[0-9]* | [.\u2026,]+ )
+    | (?P<open> [(\[\uff08] ) | (?P<close> [)\]\uff09] )
+    | (?P<result> (?: [12]{_DASH}0 | 0{_DASH}[12] | {_HALF}{_DASH}{_HALF} | 1/2 | \* ) (?![\w/-]) )
+    | (?P<number> (?P<count> \d{{1,5}}+ ) (?P<dots> (?: [ \t]* {_DOT} )+ | (?! \S ) ) )
+    | (?P<sign> \$[0-9]* | (?: {_DOT} | [,\uff0c\uff1b\u3002] )+ )
     # A move in Chinese may have spaces within, or none before the next.
-    | (?P<word> [^\x00-\x7f\s] [ ]? \S [ ]? [进進退平] [ ]? \S | [^\s(){{;$\[]+ | \[ )
+    | (?P<word> [^\x00-\x7f\s] [ ]? \S [ ]? [进進退平] [ ]? \S
+        | [a-h]\S{{0,3}}[18] \( [QRBN] \) | [^\s(){{;$\[\]\uff08\uff09+\#]++ [+\#]*+ (?= 1-0 | 0-1 )
+        | [^\s(){{;$\[\]\uff08\uff09]+ )
     """,
     re.VERBOSE | re.MULTILINE,
 )
@@ -33,11 +36,14 @@ TOKEN = re.compile(
 _MOVE = r"[A-Ia-i][0-9]|[KRNP][0-9][+=.-][0-9]|[进進退平] ?[\d一二三四五六七八九]"
 MOVE_LIKE = re.compile(_MOVE)
 _PLAYERS = ("white", "black", "red")
+_BEFORE_PLAYERS = ("event", "site", "date", "round")
+_BLANK_LINE = re.compile(r"\n[ \t]*\n")
 
 
 def game_end(text: str, start: int) -> int:
     """A game ends before the next one's tags or, where it has none, its first move."""
-    tags: dict[str, int] = {}
+    tags: list[re.Match[str]] = []
+    names: dict[str, None] = {}
     moves = depth = 0
     begun = over = False
     for token in TOKEN.finditer(text, start):
@@ -47,12 +53,11 @@ def game_end(text: str, start: int) -> int:
             if begun:
                 return at
             # Of games that have only tags, the next shows by a tag that comes again.
-            if name in tags and name in ("event", *_PLAYERS, next(iter(tags))):
-                # An Event after the players opens the next game.
-                players = [tags[one] for one in _PLAYERS if one in tags]
-                opens = name != "event" and players and tags.get("event", 0) > max(players)
-                return tags["event"] if opens else at
-            tags.setdefault(name, at)
+            again = name in names and token[0] != tags[-1][0]
+            if again and name in ("event", *_PLAYERS, next(iter(names))):
+                return _first_of_next(tags, token) if name in _PLAYERS else at
+            tags.append(token)
+            names[name] = None
         elif kind in ("open", "close"):
             depth = max(depth + (1 if kind == "open" else -1), 0)
         elif depth:
@@ -60,12 +65,28 @@ def game_end(text: str, start: int) -> int:
         elif kind == "result":
             begun = over = True
         elif kind == "number":
-            first = token["count"] == "1" and token["dots"].strip() == "."
+            first = int(token["count"]) == 1 and token["dots"].strip() in (".", "\uff0e", "\u3001")
             if first and (over or (moves > 1 and text[at - 1] == "\n")):
                 return at
         elif kind == "word" and MOVE_LIKE.search(token[0]):
             begun, moves = True, moves + 1
     return len(text)
+
+
+def _first_of_next(tags: list[re.Match[str]], player: re.Match[str]) -> int:
+    """A player's tag has come again. Some of the tags before it may be the next game's too."""
+    names = [tag["name"].lower() for tag in tags]
+    gaps = zip(tags, [*tags[1:], player], strict=True)
+    apart = [False, *(_BLANK_LINE.search(a.string, a.end(), b.start()) for a, b in gaps)]
+    last = max(at for at, name in enumerate(names) if name in _PLAYERS)
+    seen = set(names[: last + 1])
+    for at, name in enumerate(names[last + 1 :], last + 1):
+        # Only where the order of the tags leaves it open does a blank line decide.
+        opens = name in _BEFORE_PLAYERS and not apart[-1] and (name == "event" or apart[at])
+        if opens or name in seen:
+            return tags[at].start()
+        seen.add(name)
+    return player.start()
 
 
 SYNTAX = Syntax(

@@ -16,6 +16,9 @@ _NAMED = re.compile(
 )
 # In ICCS, with a file or a rank that a chessboard lacks.
 _OFF_A_CHESSBOARD = re.compile("(?=.*[i09])[a-i][0-9]-?[a-i][0-9]", re.IGNORECASE)
+# A first move that no chess player can make: a soldier's, or a cannon's other than a pawn's step.
+_FIRST_MOVE = re.compile(r"([aceg])3-?\1[4]|([bh])2-?(?!\2[34])([a-h]2|\2[1-6])", re.IGNORECASE)
+_ARABIC, _NUMERAL = re.compile(r".*[进進退平]\d"), re.compile(".*[一二三四五六七八九]")
 _OUTCOMES = OUTCOMES | {
     f"{side}{way}": outcome
     for sides, ways, outcome in [
@@ -48,6 +51,7 @@ def claims(text: str) -> bool:
         or "red" in tags
         or tags.get("fen", "").count("/") == 9
         or any(map(notation.is_move, words[:1]))
+        or ("fen" not in tags and any(map(_FIRST_MOVE.fullmatch, words[:1])))
         or any(map(_OFF_A_CHESSBOARD.fullmatch, words))
     )
 
@@ -55,14 +59,21 @@ def claims(text: str) -> bool:
 def read(text: str) -> Record | None:
     if (game := pgn.parse(text)) is None:
         return None
-    record = game.record("xiangqi", ("red" if "red" in game.tags else "white", "black"), _OUTCOMES)
+    red = "white" if "white" in game.tags and "red" not in game.tags else "red"
+    record = game.record("xiangqi", (red, "black"), _OUTCOMES)
     if (
         not _NAMED.fullmatch(variant := game.tags.get("variant", "xiangqi"))
         and variant != "Standard"
     ):
         record.fault = f"it is of the variant {variant[:40]}"
+    pieces, side, *_ = *(game.tags.get("fen") or START).split(), "w", "w"
+    first, second, *_ = *game.words[:2], "", ""
+    # Red's moves are written in Chinese numerals, and Black's in Arabic ones.
+    if side != "b" and _ARABIC.match(first) and _NUMERAL.match(second):
+        side = "b"
+        record.warnings.append("by its numerals Black moves first, so it is read that way")
     try:
-        position = Xiangqi.restore(game.tags.get("fen") or START)
+        position = Xiangqi.restore(f"{pieces} {side}")
     except BadPosition as fault:
         record.fault = record.fault or str(fault)
         return record

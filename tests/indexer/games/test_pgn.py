@@ -72,6 +72,38 @@ def test_games_that_have_only_tags_are_each_counted(gap):
     assert [game[1] for game in essence(text)] == list(map(str, range(605)))
 
 
+@pytest.mark.parametrize(
+    "second",
+    [
+        '[Result "0-1"]\n[White "C"]\n[Site "S"]',
+        '\n[Site "S"]\n[White "C"]\n[Result "0-1"]',
+        '[Event "E"]\n[Event "E"]\n[Site "S"]\n[White "C"]\n[Result "0-1"]',
+    ],
+)
+def test_a_game_of_only_tags_takes_none_of_the_next_ones(second):
+    text = f'[Event "A"]\n[White "A"]\n[Result "1-0"]\n{second}\n1. e4 0-1'
+    found = [
+        (r.names[0], r.outcome.winner, r.tags.get("Site")) for r in read_records(text.encode())
+    ]
+    assert found == [("A", 0, None), ("C", 1, "S")]
+
+
+def test_an_event_after_the_players_stays_with_them():
+    text = '[White "A"]\n[Event "1"]\n\n[White "B"]\n[Event "2"]\n'
+    assert [one.tags["Event"] for one in read_records(text.encode())] == ["1", "2"]
+
+
+def test_files_of_both_formats_that_were_joined():
+    pgn, sgf = '[White "A"]\n1. e4 *\n', "(;GM[1]PB[B];B[aa])\n"
+    assert [game[3] for game in essence(pgn + sgf + sgf + pgn)] == ["e2e4", *[";B[aa]"] * 2, "e2e4"]
+
+
+@pytest.mark.parametrize("name", ["?, ?", "N.N.", "BYE", "N/A", "Unknown player", "红方", "不详"])
+def test_a_stand_in_for_a_name_is_nobody(name):
+    players = script_of(only(f'[White "{name}"]\n[Black "Redman"]\n1. e4 *')).players
+    assert [player.known for player in players] == [False, True]
+
+
 def test_games_with_no_tags_and_prose_between_games():
     text = (
         "My games:\n1. e4 e5 1-0 1. d4 d5\n\n1. c4 *\n-----\nAnd one more.\n"
@@ -86,6 +118,7 @@ def test_games_with_no_tags_and_prose_between_games():
         "1.e4 e5 2.Nf3 Nc6 3.Bc4 Nf6 4.0-0",
         "1 e4 e5 2 Nf3 Nc6 3 Bc4 Nf6 4 o-o",
         "e2e4 e7e5 g1f3 b8c6 f1c4 g8f6 e1g1",
+        "1. e4 e5 [2. f4 d5] 2. Nf3 [#] Nc6 3. Bc4 Nf6 4. O-O",
         "1. e2-e4 1. ... e5!? 2. Ng1-f3 +/- Nc6 N 3. Bc4$1 3\u2026 Nf6 \u00b1 4. O-O",
         '1. e4 {see\n[Event "Other"]\n1. d4 1-0} e5 2. Nf3 (2. f4 {)} 0-1) Nc6\n'
         "% 1. a4\n3. Bc4 Nf6 4. O-O",
@@ -105,6 +138,8 @@ def test_moves_in_any_dress(moves):
         (r'[White "A \"]', "A \\"),
         ('[White "A', "A"),
         ("[White A B]", "A B"),
+        ('[\nWhite\n\n"A\n\nB"\n]', "A\n\nB"),
+        ('[WhiteName "A"]', "A"),
     ],
 )
 def test_tags_in_any_dress(tag, name):
@@ -118,6 +153,8 @@ def test_tags_in_any_dress(tag, name):
         "1.炮2平5马8进7\n2\uff0e马 二 进 三\u3000车9平8",
         '[Format "WXF"]\n1. C2.5 H8+7 2. N2+3 R9=8',
         "1. h2e2 h9g7 2. h0g2 i9h9",
+        '[Red "A"]\n1、炮二平五\uff0c马8进7 \uff08好\uff09 \uff12\uff0e马二进三 车9平8 2-0',
+        '[Red "A"]\n1. 炮二平五 马8进7 2. 马二进三 车9平8\n=====\n欢迎访问本网站\nhttp://a.example/',
         '[Variant "Xiangqi"]\n[White "A"]\n1. H2-E2 H9-G7 2. H0-G2 I9-H9 *',
     ],
 )
@@ -161,6 +198,8 @@ def test_a_game_that_cannot_be_played_has_a_cause_and_spares_the_next(text, caus
         ('[Result "1-0"]\n1. e4', "no result follows its moves, so they may be cut short"),
         ('[Result "+/-"]\n1. e4 *', "its Result, +/-, is none that PGN knows"),
         ('[Result "1-0"]', "it has no moves"),
+        ("1. e4 e5 3. d4 d5 *", "its move 3 follows move 1, so moves may be missing"),
+        ('[PlyCount "4"]\n1. e4 e5 *', "its PlyCount is 4, but it has 2 half-moves"),
         ("1. e4 Black resigns 1-0", "words after its moves are left out: Black resigns"),
         (f'[Site "{"x" * 1001}"]\n1. e4 *', "its tags are too long, so these are cut: Site"),
     ],
@@ -168,6 +207,25 @@ def test_a_game_that_cannot_be_played_has_a_cause_and_spares_the_next(text, caus
 )
 def test_a_doubt_is_a_warning(text, warning):
     assert script_of(only(text)).warnings == [warning]
+
+
+@pytest.mark.parametrize(
+    ("text", "game", "moves"),
+    [
+        ("1. f3 e5 2. g4 Qh4#0-1", "chess", "f2f3 e7e5 g2g4 d8h4"),
+        ('[FEN "4k3/P7/8/8/8/8/7p/4K3 w"]\n1. a8(Q)+ Ke7 2. Kd2 h1/N',
+         "chess", "a7a8q e8e7 e1d2 h2h1n"),
+        ('[FEN "4k3/8/8/8/8/8/8/R3K3 w KQkq - 0 1"]\n1. O-O-O', "chess", "e1c1"),
+        ('[Variant "Fischer Random Chess"]\n1. e4', "chess", "e2e4"),
+        ('[White "A"]\n1. h2h4 g7g6', "chess", "h2h4 g7g6"),
+        ('[White "A"]\n1. h2e2 h7e7', "xiangqi", "h2e2 h7e7"),
+        ('[White "A"]\n1. C3-C4 G6-G5', "xiangqi", "c3c4 g6g5"),
+        ("1. 炮8平5 马二进三", "xiangqi", "h7e7 h0g2"),
+    ],
+)  # fmt: skip
+def test_the_game_and_its_start_are_told_from_little(text, game, moves):
+    [(found, _, _, played)] = essence(text)
+    assert (found, played) == (game, moves)
 
 
 def test_chess960_is_known_by_its_castling_rights():

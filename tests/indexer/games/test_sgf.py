@@ -43,6 +43,8 @@ def test_the_sample_files(name, names, komi, moves):
         *[("KM[0]AP[foxwq]", 0, False), ("KM[7.5]RU[Chinese]AP[foxwq]", 7.5, False)],
         *[("KM[650]", 6.5, True), ("KM[3.75]", 7.5, True), ("KM[65]", 6.5, True)],
         *[("KM[81]", 81, True), ("KM[-5,50]", -5.5, False)],
+        *[("KM[25]RU[Chinese]AP[foxwq]", 0.5, False), ("KM[25]", 25, False)],
+        *[("KM[6目半]", 6.5, False), ("KM[3又3/4子]", 7.5, False), ("KM[7½]", 7.5, False)],
     ],
 )
 def test_komi_is_in_points(root, komi, warns):
@@ -56,7 +58,12 @@ def test_komi_is_in_points(root, komi, warns):
         *[("B", "B+"), ("w", "W+"), ("W+", "W+"), ("B+ 3,5", "B+3.5"), ("b+t", "B+Time")],
         *[("White wins by resignation", "W+Resign"), ("Black+12", "B+12"), ("Jigo", "0")],
         *[("黑中盘胜", "B+Resign"), ("白3目半勝ち", "W+3.5"), ("흑 불계승", "B+Resign")],
-        *[("Void", None), ("Both lost", None), ("黑超时负", None), ("White resigns", None)],
+        *[("黑胜1又3/4子", "B+3.5"), ("黒半目勝ち", "B+0.5"), ("B+2.5 {250 moves}", "B+2.5")],
+        *[("黑超时负", "W+Time"), ("White resigns", "B+Resign"), ("黑棋认输", "W+Resign")],
+        *[("흑 기권", "W+Resign"), ("흑 기권승", "B+Resign"), ("黒投了", "W+Resign")],
+        *[("Black forfeits", "W+Forfeit"), ("Black ran out of time", "W+Time")],
+        *[("White wins, Black resigned", "W+Resign"), ("White won after 90 moves", "W+")],
+        *[("Void", None), ("Both lost", None), ("B-3.5", None), ("Black 0 White 3", None)],
     ],
 )
 def test_results(written, score):
@@ -85,6 +92,26 @@ def test_passes_that_are_left_out_are_supplied(text, moves):
     record = only(text)
     assert b"".join(record.moves).decode() == moves
     assert "a pass is supplied as move 1" in script_of(record).warnings[0]
+
+
+def test_foxs_own_properties_and_spelled_out_line_ends():
+    record = only(r"(;GM[1]\r\nSZ[9]\r\nGN[]RN[3]TM[300]TC[3]TT[30]AP[foxwq]\r\n;B[aa])")
+    assert record.tags == {"TimeControl": "300", "Overtime": "3x30 byo-yomi"}
+    assert (record.options["board-width"], record.warnings) == (9, [])
+
+
+@pytest.mark.parametrize(
+    ("text", "warning"),
+    [
+        ("(;HA[3]AB[dd][pp];W[dp])", "its HA is 3, but it sets up 2 stones"),
+        ("(;HA[2];B[dd];W[dp])", "its HA is 2, but it sets up 0 stones"),
+        ("(;GM[1](;PB[A];B[dd])(;PB[B];B[pp]))", "its variations name players"),
+        ("(;EV[Cup\\]RO[3];B[dd])", "its EV is damaged"),
+    ],
+)
+def test_a_doubt_is_a_warning(text, warning):
+    [given] = only(text).warnings
+    assert given.startswith(warning)
 
 
 def test_a_handicap_recorded_as_moves_becomes_stones():
@@ -137,6 +164,7 @@ def test_one_damaged_byte_spoils_no_other_property(encoding, declared, black, wh
         ("(;SZ[52];B[aa])", "from 2 to 25"),
         ("(;B[aa];W[bb]", "not well-formed"),
         (";GM[1];B[aa];W[bb])", "its moves lie outside any brackets"),
+        ("(;B[aa]C[hi [3d]) ok];W[pp])", "moves follow its closing bracket"),
         ("(;B[aa]C[cut sh", "not well-formed"),
     ],
 )

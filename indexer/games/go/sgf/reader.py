@@ -10,9 +10,13 @@ from indexer.games.record import Record, Unplayable, name_of
 Stone = tuple[str, str]
 """A colour and a point."""
 
+_CYBERORO = (("EV", "TE"), ("DT", "RD"), ("KM", "KO"), ("HA", "HD"))
+
 
 def read(text: str) -> Record | None:
     record = Record("go", ("", ""))
+    # Fox's server hands its files out with the line ends spelled out.
+    text = re.sub(r"(?<=[^\\]\])(\\r\\n)+", "\n", text)
     try:
         if (line := main_line(text, record.warnings)) is None:
             return None
@@ -29,10 +33,9 @@ def _fill(record: Record, line: list[Property]) -> None:
     if root.get("GM", "1") not in ("", "1"):
         raise Unplayable(f"it is not Go, but SGF's game {root['GM'][:20]}")
     ours = "AU" in root and re.fullmatch("[0-9a-f]{64}", root.get("GN", ""))
+    fox = any(re.search("foxwq|野狐", one.value) for one in line if one.name in ("AP", "PC"))
     if not ours:
-        # Cyberoro has names of its own for the event, the date and the komi.
-        aliases = {"RN": "GN"} | ({} if "GM" in root else {"EV": "TE", "DT": "RD", "KM": "KO"})
-        root = {name: root[other] for name, other in aliases.items() if other in root} | root
+        root = _in_usual_names(root, fox)
     record.tags = {tag: root[name] for name, tag in TAGS.items() if root.get(name, "").strip("?")}
     if ours:
         record.tags["SourceId"] = root["GN"]
@@ -40,17 +43,24 @@ def _fill(record: Record, line: list[Property]) -> None:
     record.options = {
         "board-width": int(terms.number(width, "SZ")),
         "board-height": int(terms.number(height or width, "SZ")),
-        "komi": terms.number(root.get("KM") or "0", "KM"),
+        "komi": terms.komi(root.get("KM") or "0"),
     }
     if rules := terms.rule_set(root.get("RU", "")):
         record.options["rules"] = rules
         del record.tags["Rules"]
     if not ours:
-        fox = any(re.search("foxwq|野狐", one.value) for one in line if one.name in ("AP", "PC"))
         terms.mend_komi(record, fox)
     moves = _place_handicap(record, line, int(terms.number(root.get("HA") or "0", "HA")))
     _alternate(record, moves)
     terms.read_result(record, root.get("RE", ""))
+
+
+def _in_usual_names(root: dict[str, str], fox: bool) -> dict[str, str]:
+    """Another program's RN is not ours, which holds the GN of the game's first record."""
+    found = {} if "GM" in root else {name: root[own] for name, own in _CYBERORO if own in root}
+    if fox and root.get("TC", "").strip("0") and "TT" in root:
+        found["OT"] = f"{root['TC']}x{root['TT']} byo-yomi"
+    return found | root | {"RN": root.get("GN", "")}
 
 
 def _place_handicap(record: Record, line: list[Property], handicap: int) -> list[Stone]:
@@ -69,8 +79,11 @@ def _place_handicap(record: Record, line: list[Property], handicap: int) -> list
         # Servers with free placement record the handicap as Black's first moves.
         if [colour for colour, _ in moves[:handicap]] == ["B"] * handicap:
             stones, moves = [point for _, point in moves[:handicap]], moves[handicap:]
-        elif moves and moves[0][0] == "W":
+        elif not moves or moves[0][0] == "W":
             record.options["handicap"] = handicap
+            return moves
+    if handicap > 1 and handicap != len(stones):
+        record.warnings.append(f"its HA is {handicap}, but it sets up {len(stones)} stones")
     if stones:
         record.options |= {"handicap": len(stones), "black-stones": stones}
     return moves

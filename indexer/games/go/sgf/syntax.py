@@ -50,7 +50,11 @@ _TOKEN = re.compile(
     re.DOTALL | re.MULTILINE,
 )
 # Where a damaged byte has taken a closing bracket with it.
-_SWALLOWED = re.compile(r"(?<![A-Z])(PB|PW|BR|WR|KM|RE|SZ|HA|DT|RU|AB)\[|;([BW])\[(?=[a-z]{2}\Z)")
+_SWALLOWED = re.compile(
+    rf"(?<![A-Z])({_ROOT}|AB|{'|'.join(TAGS)})\[|;([BW])\[(?=[a-z]{{2}}\Z)",
+)
+_ROOT_PROPERTY = re.compile(rf"(?<![A-Za-z])(?:{_ROOT})\[")
+_PLAYER = re.compile(r"[;\]]\s*P[BW]\[")
 
 
 class Property(NamedTuple):
@@ -76,7 +80,11 @@ def game_end(text: str, start: int) -> int:
             return token.start()
         depth += {"(": 1, ")": -1}.get(token["mark"], 0)
         if not depth:
-            return token.end()
+            # Moves with no root of their own are this game's, which was closed too soon.
+            following = _START.search(text, token.end())
+            rest = text[token.end() : following.start() if following else len(text)]
+            runs_on = _MOVE.search(rest) and not _ROOT_PROPERTY.search(rest)
+            return token.end() + (len(rest) if runs_on else 0)
     return len(text)
 
 
@@ -88,10 +96,15 @@ def main_line(text: str, notes: list[str]) -> list[Property] | None:
             raise Unplayable("it is not well-formed SGF (its moves lie outside any brackets)")
         return None
     found: list[Property] = []
-    name = ""
+    name, branched = "", False
     # The main line takes the first of all variations, so it ends at the first closing bracket.
     for token in _TOKEN.finditer(text, first.start() + 1):
+        branched |= token["mark"] == "("
         if token["mark"] == ")":
+            if not branched and _MOVE.search(text, token.end()):
+                raise Unplayable("it is not well-formed SGF (moves follow its closing bracket)")
+            if _PLAYER.search(text, token.end()):
+                notes.append("its variations name players, but only the first is read as a game")
             return _unswallowed(found, notes)
         if token["value"] is None:
             name = ""
@@ -114,7 +127,7 @@ def _unswallowed(found: list[Property], notes: list[str]) -> list[Property]:
         inner = _SWALLOWED.search(one.value)
         if inner and inner[1] not in names and (one.name != "C" or inner[2]):
             notes.append(f"its {one.name} is damaged")
-            mended.append(Property(one.name, one.value[: inner.start()].removesuffix("\\")))
+            mended.append(Property(one.name, re.sub(r"\\\]?$", "", one.value[: inner.start()])))
             one = Property(inner[1] or inner[2], one.value[inner.end() :])
         mended.append(one)
     return mended
