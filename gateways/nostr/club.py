@@ -37,6 +37,11 @@ class Club:
     def is_engaged(self, key: str) -> bool:
         return key in self._games or key in self._seekers
 
+    def away(self) -> set[str]:
+        """The guests who have a game to come back to, or its end to learn."""
+        owed = (key for report in self._reports.values() for key in report.owed)
+        return self.post.unheard([*self._games, *owed])
+
     def stored(self, wanted: set[str], all_games: bool) -> Iterator[Letter]:
         """The letters of the wanted guests' latest games, and then how those stand."""
         reports = self._reports.values()
@@ -44,7 +49,9 @@ class Club:
         for report in reports:
             if all_games or report.guests & wanted:
                 yield from (letter for letter in report.letters if latest[letter.to] is report)
-        yield from (game.reporter.state(key) for key, game in self._games.items() if key in wanted)
+        for key, game in self._games.items():
+            if all_games or key in wanted:
+                yield game.reporter.state(key)
 
     def take(self, guest: Guest, event: Event, again: bool) -> None:
         """Act on an event and accept it, or raise BadFrame. `again` is for an id that has been
@@ -121,6 +128,7 @@ class Club:
 
     def _seat(self, table: Table, searches: Sequence[Event]) -> None:
         report = self._reports.setdefault(table.label, Report())
+        report.searches |= {search.pubkey: search.id for search in searches}
         match = Match(table, self._move_seconds, lambda: self._tell(game))
         game = Game(match, Reporter(self.post, table, report))
         self._games |= {key: game for key in table.guests if key}

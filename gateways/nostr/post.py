@@ -1,7 +1,7 @@
 """Which event reaches which connection."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from coincurve import PrivateKey
@@ -9,8 +9,12 @@ from coincurve import PrivateKey
 from gateways.nostr.events import Event, public_key
 
 SEARCH, MOVE, DRAW, RESIGN = KINDS = range(5000, 5004)
+FOUND = "gameisfound"
 
 Filter = Mapping[str, Any]
+
+GAME_TAGS = "#e", "#i", "#game"
+"""The fields by which a filter names a game."""
 
 
 class Letter(NamedTuple):
@@ -24,6 +28,8 @@ class Letter(NamedTuple):
 class Guest(Protocol):
     keys: set[str]
     """Those whose events the connection has brought."""
+
+    def listens_for(self, key: str) -> bool: ...
 
     def accept(self, event: Event, text: str) -> None: ...
 
@@ -50,16 +56,34 @@ class Post:
     def connections(self, key: str) -> list[Guest]:
         return [guest for guest in self.guests if key in guest.keys]
 
-    def form_for(self, letter: Letter, filters: Sequence[Filter], keys: set[str]) -> Event | None:
+    def unheard(self, keys: Iterable[str]) -> set[str]:
+        return {key for key in keys if not any(one.listens_for(key) for one in self.guests)}
+
+    def is_for_anyone(self, filter: Filter) -> bool:
+        """Whether it asks for games, and says neither whose nor which."""
+        return (
+            filter.keys().isdisjoint(["#p", "ids", *GAME_TAGS])
+            and self.key in filter.get("authors", [self.key])
+            and any(kind in filter.get("kinds", KINDS) for kind in KINDS)
+        )
+
+    def form_for(
+        self, letter: Letter, filters: Sequence[Filter], keys: set[str], away: set[str]
+    ) -> Event | None:
         """A filter that names no player stands for the connection's own keys. The draft's clients
-        take every event for their own game's, so they must get no other."""
+        take every event for their own game's, so they must get no other.
+
+        A connection with no keys may be any of the guests who were `away` when it came. It is
+        told of no pairing of theirs, since it may also be a newcomer who waits for one."""
+        guessed = not keys and letter.to in away and letter.forms[0].content != FOUND
         for event in letter.forms:
             for filter in filters:
                 named = (
                     letter.to in filter.get("#p", ())
                     or ("authors" in filter and event.pubkey != self.key)
                     or "ids" in filter
+                    or not (keys or filter.keys().isdisjoint(GAME_TAGS))
                 )
-                if (named or letter.to in keys) and event.matches(filter):
+                if (named or guessed or letter.to in keys) and event.matches(filter):
                     return event
         return None

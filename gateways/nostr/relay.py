@@ -13,13 +13,15 @@ from gateways.link import BadFrame, Frame, Limits, Link, Session
 from gateways.nostr import notes
 from gateways.nostr.club import Club
 from gateways.nostr.events import Event, check_filters, read_frame
-from gateways.nostr.post import DRAW, KINDS, RESIGN, SEARCH, Filter, Letter
+from gateways.nostr.post import DRAW, GAME_TAGS, KINDS, RESIGN, SEARCH, Filter, Letter
 from gateways.nostr.replays import WINDOW_SECONDS, Replays
 from gateways.threads import off_loop
 from indexer.errors import GameChainError
 
 MAX_SUBSCRIPTIONS = 10
 MAX_FILTERS = 4
+NEWCOMER_SECONDS = 2
+"""A connection that subscribes and then sends no event for so long may be a guest who is back."""
 
 _LONGEST_ID = 64
 
@@ -62,12 +64,25 @@ class _Client(Session):
         self._latest: list[Event] = []
         """The events taken from this connection that bear the same second as its last."""
         self.keys: set[str] = set()
+        self._away: set[str] = set()
+        """The guests whom a connection with no keys is taken for."""
+        self._heard: set[str] = set()
+        """The guests whose letters its subscriptions have had."""
+        self._held: dict[str, asyncio.Task[None]] = {}
+        """The subscriptions whose stored events wait to see whether it is a newcomer."""
         self._club.post.guests.add(self)
 
     @property
     def engaged(self) -> bool:
-        filters = [filter for some in self._subscriptions.values() for filter in some]
-        return any(map(self._club.is_engaged, self._keys_in(filters)))
+        self._heard = set(filter(self._club.is_engaged, self._heard))
+        return any(map(self._club.is_engaged, self._heard | self._keys_in(self._filters)))
+
+    @property
+    def _filters(self) -> list[Filter]:
+        return [filter for some in self._subscriptions.values() for filter in some]
+
+    def listens_for(self, key: str) -> bool:
+        return key in self.keys or any(key in one.get("#p", ()) for one in self._filters)
 
     async def receive(self, frame: Frame) -> None:
         verb, (subject, *rest) = read_frame(frame)
@@ -77,6 +92,8 @@ class _Client(Session):
             raise BadFrame(f"invalid: a subscription id is 1 to {_LONGEST_ID} characters")
         else:
             self._subscriptions.pop(subject, None)
+            if held := self._held.pop(subject, None):
+                held.cancel()
             if verb == "REQ":
                 await self._subscribe(subject, rest)
 
@@ -84,6 +101,8 @@ class _Client(Session):
         self._send("NOTICE", text)
 
     def leave(self) -> None:
+        for held in self._held.values():
+            held.cancel()
         self._club.leave(self)
 
     def accept(self, event: Event, text: str) -> None:
@@ -103,7 +122,7 @@ class _Client(Session):
                 event = letter.forms[0]
                 frames.append(_frame(SEARCH if event.kind in (SEARCH, RESIGN) else DRAW, event))
             for id, filters in self._subscriptions.items():
-                if form := self._club.post.form_for(letter, filters, self.keys):
+                if form := self._form(letter, filters):
                     frames.append(_frame(id, form))
         if frames:
             self.link.send(*frames)
@@ -144,7 +163,21 @@ class _Client(Session):
             self._send("CLOSED", id, str(fault))
             return
         self._subscriptions[id] = filters
-        self.link.send(*(_frame(id, event) for event in self._stored(filters)))
+        unknown = not (self.keys or self._away) and any(map(self._club.post.is_for_anyone, filters))
+        if unknown and self._club.away():
+            self._held[id] = asyncio.create_task(self._guess(id, filters))
+        else:
+            self._send_stored(id, filters)
+            await self._send_notes(id, filters)
+
+    async def _guess(self, id: str, filters: list[Filter]) -> None:
+        await asyncio.sleep(NEWCOMER_SECONDS)
+        if not self.keys:
+            self._away = self._club.away()
+            self._send_stored(id, filters)
+        await self._send_notes(id, filters)
+
+    async def _send_notes(self, id: str, filters: list[Filter]) -> None:
         relay, found = self._relay, dict[str, Event]()
         try:
             for one in filter(notes.may_match, filters):
@@ -158,16 +191,22 @@ class _Client(Session):
         self.link.send(*(_frame(id, note) for note in found.values()))
         self._send("EOSE", id)
 
-    def _stored(self, filters: list[Filter]) -> list[Event]:
+    def _send_stored(self, id: str, filters: list[Filter]) -> None:
         """In the order of play, or with a limit the newest first."""
-        post, wanted = self._club.post, self._keys_in(filters)
-        letters = list(self._club.stored(wanted, all_games=any("ids" in one for one in filters)))
+        any_game = any(name in one for one in filters for name in ("ids", *GAME_TAGS))
+        letters = list(self._club.stored(self._keys_in(filters) | self._away, any_game))
         found: dict[int, Event] = {}
         for filter in filters:
-            forms = enumerate(post.form_for(one, [filter], self.keys) for one in letters)
+            forms = enumerate(self._form(one, [filter]) for one in letters)
             newest = [(at, form) for at, form in forms if form][::-1]
             found = dict(newest[: filter.get("limit")]) | found
-        return [found[at] for at in sorted(found, reverse=any("limit" in one for one in filters))]
+        order = sorted(found, reverse=any("limit" in one for one in filters))
+        self.link.send(*(_frame(id, found[at]) for at in order))
+
+    def _form(self, letter: Letter, filters: Sequence[Filter]) -> Event | None:
+        if form := self._club.post.form_for(letter, filters, self.keys, self._away):
+            self._heard.add(letter.to)
+        return form
 
     def _keys_in(self, filters: Sequence[Filter]) -> set[str]:
         named = (key for one in filters for name in ("#p", "authors") for key in one.get(name, ()))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 from gateways.host.table import Table
 from gateways.nostr.events import Event
-from gateways.nostr.post import DRAW, MOVE, SEARCH, Letter, Post
+from gateways.nostr.post import DRAW, FOUND, MOVE, SEARCH, Letter, Post
 from indexer.referee.play import Ending
 
 COLOURS = "white", "black"
@@ -19,6 +19,10 @@ class Report:
     offered_at: int | None = None
     """The number of moves before the last draw offer."""
     over: bool = False
+    owed: list[str] = field(default_factory=list)
+    """The guests who were away at the end."""
+    searches: dict[str, str] = field(default_factory=dict)
+    """The id of each guest's `connect`."""
 
     @property
     def guests(self) -> set[str]:
@@ -26,7 +30,8 @@ class Report:
         return {letter.to for letter in self.letters[: len(COLOURS)]}
 
     def start_again(self) -> None:
-        self.letters, self.moves, self.offered_at, self.over = [], [], None, False
+        self.letters, self.moves, self.owed = [], [], []
+        self.offered_at, self.over = None, False
 
 
 class Reporter:
@@ -46,7 +51,7 @@ class Reporter:
         if replaced and not table.play.over:
             # A wallet has replaced a move. The draft can't take one back, so it is all told again.
             report.start_again()
-        letters = [] if report.letters else self._news("gameisfound")
+        letters = [] if report.letters else [*map(self._pairing, self._seats)]
         for ply in range(len(report.moves), 0 if replaced and report.letters else table.plies):
             made = event if event and event.kind == MOVE and ply == table.plies - 1 else None
             letters += self._move(ply, made)
@@ -56,9 +61,9 @@ class Reporter:
         if offer and report.offered_at != table.plies:
             report.offered_at = table.plies
             if key := self._seats.get(1 - offer.seat):
-                letters.append(Letter(key, [self._post.sign(key, DRAW, "offersent", [])]))
+                letters.append(self._letter(key, DRAW, "offersent", []))
         if table.play.over:
-            report.over = True
+            report.over, report.owed = True, [*self._post.unheard(self._seats.values())]
             letters += map(self._ending, self._seats)
         report.letters += letters
         return letters
@@ -71,36 +76,39 @@ class Reporter:
             ["turn", COLOURS[table.position.turn]],
         ]
         tags += self._seating(table.guests.index(key))
-        return Letter(key, [self._post.sign(key, SEARCH, "gamestate", tags)])
+        return self._letter(key, SEARCH, "gamestate", tags)
 
-    def _news(self, word: str) -> list[Letter]:
-        return [
-            Letter(key, [self._post.sign(key, SEARCH, word, self._seating(seat))])
-            for seat, key in self._seats.items()
-        ]
+    def _letter(self, key: str, kind: int, content: str, tags: list[list[str]]) -> Letter:
+        if id := self._table.id:
+            tags = [*tags, ["game", id], ["i", f"bitcoin:tx:{id}"]]
+        if search := self.report.searches.get(key):
+            tags = [*tags, ["e", search]]
+        return Letter(key, [self._post.sign(key, kind, content, tags)])
+
+    def _pairing(self, seat: int) -> Letter:
+        return self._letter(self._seats[seat], SEARCH, FOUND, self._seating(seat))
 
     def _seating(self, seat: int) -> list[list[str]]:
         opponent = self._seats.get(1 - seat) or self._table.key(1 - seat)[1:].hex()
-        tags = [["colour", COLOURS[seat]], ["opponent", opponent]]
-        return [*tags, ["game", self._table.id]] if self._table.id else tags
+        return [["colour", COLOURS[seat]], ["opponent", opponent]]
 
     def _move(self, ply: int, event: Event | None) -> list[Letter]:
         """The mover's own event has no `p` tag, and a wallet has no event, so we sign one too."""
         self.report.moves.append(move := self._table.moves[ply])
         if (key := self._seats.get(1 - ply % 2)) is None:
             return []
-        forms = [self._post.sign(key, MOVE, move, [["ply", str(ply + 1)]])]
+        letter = self._letter(key, MOVE, move, [["ply", str(ply + 1)]])
         if event:
             # A move that is repeated within a second has its old id, which a client would drop.
             known = any(event.id == form.id for one in self.report.letters for form in one.forms)
-            forms.insert(known, event)
-        return [Letter(key, forms)]
+            letter.forms.insert(known, event)
+        return [letter]
 
     def _ending(self, seat: int) -> Letter:
         key, winner, result = self._seats[seat], self._table.winner, self._table.play.result
         if result is None or winner is None:
-            return Letter(key, [self._post.sign(key, SEARCH, "gamedraw", [])])
+            return self._letter(key, SEARCH, "gamedraw", [])
         given_up = "opponentresigned" if seat == winner else "resigned"
         words = {Ending.RULES: "gamecheckmate", Ending.FORFEIT: "gameforfeit"}
         word = words.get(result.reason, given_up)
-        return Letter(key, [self._post.sign(key, SEARCH, word, [["winner", COLOURS[winner]]])])
+        return self._letter(key, SEARCH, word, [["winner", COLOURS[winner]]])
