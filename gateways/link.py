@@ -13,6 +13,9 @@ from gateways.threads import MISHAPS
 log = logging.getLogger(__name__)
 
 Frame = bytes | str
+Receipt = Callable[[], None]
+"""Called if the guest turns out to have got all that was sent before it."""
+Write = Callable[[Frame | Receipt], Awaitable[None]]
 
 _BACKLOG = 500
 _FLUSH_SECONDS = 2
@@ -40,10 +43,10 @@ class Link:
     """Sending never waits. A guest who does not read is dropped."""
 
     def __init__(self) -> None:
-        self.outbox: asyncio.Queue[Sequence[Frame] | None] = asyncio.Queue()
+        self.outbox: asyncio.Queue[Sequence[Frame | Receipt] | None] = asyncio.Queue()
         self.dropped = asyncio.Event()
 
-    def send(self, *frames: Frame) -> None:
+    def send(self, *frames: Frame | Receipt) -> None:
         """Frames that are sent together take one place in the backlog, however long the game."""
         if self.outbox.qsize() >= _BACKLOG:
             self.dropped.set()
@@ -86,9 +89,7 @@ class Door:
         self._new_session = new_session
         self._inside = 0
 
-    async def attend(
-        self, read: Callable[[], Awaitable[Frame]], write: Callable[[Frame], Awaitable[None]]
-    ) -> None:
+    async def attend(self, read: Callable[[], Awaitable[Frame]], write: Write) -> None:
         """Serve one connection to its end. `read` raises Farewell when there is no more."""
         link = Link()
         session = self._new_session(link)
@@ -144,7 +145,7 @@ class Door:
                 raise Farewell("idle for too long")
 
 
-async def _drain(link: Link, write: Callable[[Frame], Awaitable[None]]) -> None:
+async def _drain(link: Link, write: Write) -> None:
     with suppress(Farewell):
         while (frames := await link.outbox.get()) is not None:
             for frame in frames:

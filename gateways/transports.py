@@ -9,7 +9,7 @@ from contextlib import asynccontextmanager, suppress
 from websockets import ConnectionClosed, Request, Response
 from websockets.asyncio.server import ServerConnection, serve
 
-from gateways.link import Door, Farewell, Frame
+from gateways.link import Door, Farewell, Frame, Receipt
 
 _NOSTR_JSON = "application/nostr+json"
 _CLOSE_SECONDS = 1
@@ -34,9 +34,9 @@ async def websockets_at(
                 raise Farewell(f"a frame may be {limit} bytes long")
             return frame
 
-        async def write(frame: Frame) -> None:
+        async def write(frame: Frame | Receipt) -> None:
             try:
-                await connection.send(frame)
+                await (_confirm(connection, frame) if callable(frame) else connection.send(frame))
             except ConnectionClosed:
                 raise Farewell from None
 
@@ -70,6 +70,16 @@ async def websockets_at(
             await asyncio.wait_for(server.wait_closed(), _CLOSE_SECONDS)
 
 
+async def _confirm(connection: ServerConnection, receipt: Receipt) -> None:
+    """A pong is the receipt, and so is a proper goodbye in its place."""
+
+    def answered(pong: asyncio.Future[float]) -> None:
+        if not (pong.cancelled() or pong.exception()) or connection.protocol.close_rcvd:
+            receipt()
+
+    asyncio.ensure_future(await connection.ping()).add_done_callback(answered)
+
+
 @asynccontextmanager
 async def stream_at(
     door: Door, host: str, port: int, frame_size: Callable[[bytearray], int]
@@ -97,7 +107,8 @@ async def stream_at(
             del arrived[:size]
             return frame
 
-        async def write(frame: Frame) -> None:
+        async def write(frame: Frame | Receipt) -> None:
+            assert not callable(frame), "a stream has no receipts"
             try:
                 writer.write(frame.encode() if isinstance(frame, str) else frame)
                 await writer.drain()

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cached_property
+from functools import cached_property, partial
 from hashlib import sha256
 from typing import NamedTuple
 
@@ -127,10 +127,7 @@ class Room:
             self.tell(system_text(f"{guest.name} is back", self.id))
             self.guests.append(guest)
         joined = encode(Id.JOIN_ROOM, uid=guest.uid, room=self.id)
-        guest.link.send(joined, *self._teller.whole(guest.id))
-        if guest.id in self._teller.story.owed:
-            self._teller.story.owed.remove(guest.id)
-            self._keep()
+        self._narrate(guest, [joined, *self._teller.whole(guest.id)])
 
     def move(self, guest: Guest, piece: int, dx: int, dy: int) -> bool:
         iccs = self._teller.pieces.iccs(piece, dx, dy) if self._teller else None
@@ -188,12 +185,22 @@ class Room:
         if not ((packets := teller.update(table)) or outdated):
             return
         if table.play.over:
-            present = [guest.id for guest in self.guests]
-            teller.story.owed = [one for one in table.guests if one and one not in present]
+            teller.story.owed = [*filter(None, table.guests)]
             self._expire()
         self._keep()
         for guest in self.guests:
-            guest.link.send(*(teller.whole(guest.id) if outdated else packets))
+            self._narrate(guest, teller.whole(guest.id) if outdated else packets)
+
+    def _narrate(self, guest: Guest, packets: list[bytes]) -> None:
+        """A connection may be dead long before that is known, so the end needs a receipt."""
+        receipt = [partial(self._has_learnt, guest)] if self.status is RoomStatus.ENDED else []
+        guest.link.send(*packets, *receipt)
+
+    def _has_learnt(self, guest: Guest) -> None:
+        if self._teller and guest.id in self._teller.story.owed:
+            self._teller.story.owed.remove(guest.id)
+            self._keep()
+            self._house.tidy(self)
 
     def _keep(self) -> None:
         assert self._teller

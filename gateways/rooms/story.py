@@ -20,7 +20,7 @@ class Story:
     moves: list[str] = field(default_factory=list)
     ending: int | None = None
     owed: list[str] = field(default_factory=list)
-    """The guests who were away at the end."""
+    """The guests who are not known to have got the end."""
 
 
 class Teller:
