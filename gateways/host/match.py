@@ -59,8 +59,10 @@ class Match:
         if (seat := self._guest_on_turn()) is not None:
             # If the disk refuses, the alarm rings again.
             with suppress(Refused):
-                if self._hindered:
+                if self._hindered or self.table.waits_for_budget:
                     self.table.call_off(b"the host could not take the move")
+                    # A wallet may play on. The guest has their whole time once they can move.
+                    self._hindered = self.table.waits_for_budget
                 else:
                     self.table.send(seat, Type.CCD, b"out of time")
             self.settle()

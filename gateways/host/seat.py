@@ -24,6 +24,7 @@ PATIENCE_SECONDS = 7 * 86400
 """For a wallet's move. Without a clock, only a concession can end the game then."""
 
 _POLL_SECONDS, _VISIT_SECONDS = 0.3, 5
+_MOVE_BYTES = 5
 
 
 @dataclass
@@ -53,11 +54,20 @@ class SeatTable(Table):
         players = self._game.conditions.players if self._game.conditions else ()
         guests = [ticket.guest if key == self._key.public else None for key in players]
         super().__init__(ticket.label, guests)
+        self._seat = guests.index(ticket.guest)
         delegates.hold(ticket.label, [ticket.guest])
 
     @property
     def id(self) -> str:
         return self.ticket.game_id
+
+    @property
+    def waits_for_budget(self) -> bool:
+        try:
+            self._desk.afford(_MOVE_BYTES)
+        except Refused:
+            return True
+        return False
 
     def send(self, seat: int, type: Type, data: bytes = b"", promised: bool = False) -> None:
         if type is not Type.CCD and not promised:
@@ -76,8 +86,10 @@ class SeatTable(Table):
         self._wake.set()
 
     def call_off(self, why: bytes) -> None:
-        """The other player would have to agree to a draw, so it is a concession."""
-        self.send(self.guests.index(self.ticket.guest), Type.CCD, why)
+        if self.play.offer and self.play.offer.seat != self._seat:
+            self.send(self._seat, Type.ATD, promised=True)
+        elif self._seat not in self.play.offered:
+            self.send(self._seat, Type.PTD, why, promised=True)
 
     async def attend(self) -> None:
         """Play the game out on the chain, and then bring the coins back."""
@@ -110,7 +122,8 @@ class SeatTable(Table):
         self._adopt(visit.replay)
         abandoned = not self.play.clock and time.time() - self.ticket.heard > PATIENCE_SECONDS
         if not self.play.over and (abandoned or not self.ticket.wanted):
-            self.call_off(b"no move has come" if abandoned else b"the guest can't take this table")
+            why = b"no move has come" if abandoned else b"the guest can't take this table"
+            self.send(self._seat, Type.CCD, why)
         self.changed()
         if visit.extras:
             self._desk.charge(*visit.extras)

@@ -44,6 +44,11 @@ class Table(ABC):
     def winner(self) -> int | None:
         return self.play.result.outcome.winner if self.play.result else None
 
+    @property
+    def waits_for_budget(self) -> bool:
+        """Whether the guest's time must not run, since no move of theirs could be paid for."""
+        return False
+
     def key(self, seat: int) -> bytes:
         assert self._game.conditions
         return self._game.conditions.players[seat]
@@ -58,7 +63,7 @@ class Table(ABC):
 
     @abstractmethod
     def call_off(self, why: bytes) -> None:
-        """End a game that can't go on, with as little harm to the guests as the protocol allows."""
+        """End a game that can't go on by a draw, or offer one where a wallet has to agree."""
 
     async def game_id(self) -> str | None:
         """The `id`, after a few seconds' wait if it is on its way."""
