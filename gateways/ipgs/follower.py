@@ -10,7 +10,7 @@ from functools import partial
 from pydantic import TypeAdapter
 
 from gateways.ipgs import commits, history, identity, names, unixfs
-from gateways.ipgs.history import EVIDENCE, MAX_EVIDENCE, History
+from gateways.ipgs.history import EVIDENCE, MAX_EVIDENCE, History, has_part
 from gateways.ipgs.publisher import NAMESPACE, SIGNATURES, VERSION, signature_note
 from gateways.ipgs.source import Bounds, Source, Undelivered
 from gateways.ipgs.store import Store
@@ -53,7 +53,8 @@ class Follower:
         self._bounds = bounds
         self._whole: bytes | None = None
         """The root of the last tree that was fetched to its end."""
-        self._undelivered = False
+        self._withheld: set[str] = set()
+        """The paths of the last tree that the server did not deliver."""
         self._checked: dict[tuple[str, bytes], Opinion | str | None] = {}
         """What each entry came to, or the cause against it. A visit that is cut short goes on from
         there."""
@@ -78,7 +79,8 @@ class Follower:
                 self._notebook.keep(self.key.hex(), statement)
             if record.root != self._whole:
                 self._read_tree(source, record.root)
-        self._keep_identity()
+        if identity.KEY not in self._withheld:
+            self._keep_identity()
 
     def _read_tree(self, source: Source, root: bytes) -> None:
         top = unixfs.read_folder(source.block, root)
@@ -87,8 +89,8 @@ class Follower:
         for name, wanted in (("version", VERSION), ("network", network)):
             if name not in state or unixfs.read_file(source.block, state[name], 256) != wanted:
                 raise BadRecord(f"its {name} is not {wanted.decode().strip()}")
-        self.skipped, self._undelivered, self._identity = [], False, None
-        self._wanted = set()
+        self.skipped, self._identity = [], None
+        self._wanted, self._withheld = set(), set()
         if len(self._checked) > _MAX_CHECKED:
             self._checked = {}
         each = partial(self._each, source, state)
@@ -97,8 +99,13 @@ class Follower:
                 self._identity = _read_identity(source, state)
         statement = self._notebook.statement(self.key.hex())
         opinions = {name: one for name, one in each("players", self._opinion) if one}
-        # A server that holds a block back must not be able to silence what the player has said.
-        statement.opinions = statement.opinions | opinions if self._undelivered else opinions
+        # By holding a block back, a server can neither silence what the player has said, nor keep
+        # alive what they have taken out of the tree.
+        statement.opinions = opinions | {
+            key: one
+            for key, one in statement.opinions.items()
+            if not self._withheld.isdisjoint(["players", f"players/{key}"])
+        }
         self._notebook.keep(self.key.hex(), statement)
         games = each("finished-games", partial(self._history, whole=False))
         with self._skipping("archive"):
@@ -110,7 +117,7 @@ class Follower:
         games += each("current-games", self._current_game)
         each("challenges", self._challenge)
         self._checked = {one: self._checked[one] for one in self._wanted & self._checked.keys()}
-        self._whole = None if self._undelivered else root
+        self._whole = None if self._withheld else root
         counts = counted(len(games), "game"), len(self.skipped)
         log.info("followed %s: %s checked, %d skipped", self.key.hex(), *counts)
 
@@ -161,7 +168,8 @@ class Follower:
         try:
             yield
         except BadRecord as fault:
-            self._undelivered |= isinstance(fault, Undelivered)
+            if isinstance(fault, Undelivered):
+                self._withheld.add(path)
             self.skipped.append(printable(f"{path[:250]}: {fault}"))
             if len(self.skipped) <= _MAX_NAMED:
                 log.warning("skipped in the tree of %s: %s", self.key.hex(), self.skipped[-1])
@@ -189,7 +197,7 @@ class Follower:
             return unixfs.read_file(source.block, entries[name], limit)
 
         game = History.of(read(EVIDENCE, MAX_EVIDENCE))
-        self._require_part(game.replayed.game)
+        self._require_part(played := game.replayed.game)
         if read(game.record_name, MAX_EVIDENCE) != game.record:
             raise BadRecord("its record is not what the referee makes of its messages")
         signatures = {}
@@ -199,7 +207,8 @@ class Follower:
                 signatures[key] = read(name, history.SIGNATURE_SIZE)
                 if not history.verifies(key, signatures[key], game.digest):
                     raise BadRecord(f"{name} is not that player's signature of the record")
-        if bytes.fromhex(self._notebook.key) in game.players:
+        # Anyone can name us at any number of tables that were never mined.
+        if has_part(bytes.fromhex(self._notebook.key), played):
             for key, signature in signatures.items():
                 self._store.save(SIGNATURES, signature_note(game.digest, key.hex()), signature)
 
@@ -220,8 +229,7 @@ class Follower:
             raise BadRecord("its commit is not what its transaction gives")
 
     def _require_part(self, game: Game) -> None:
-        players = game.conditions.players if game.conditions else ()
-        if not any(players[seat] == self.key for seat in game.consented):
+        if not has_part(self.key, game):
             raise BadRecord("the player has no part in that game")
 
 

@@ -9,6 +9,7 @@ from coincurve import PrivateKey, PublicKeyXOnly
 from indexer.records import archive, car
 from indexer.records.replayed import BadRecord, Replayed
 from indexer.records.transcript import Transcript
+from indexer.referee.game import Game
 
 EVIDENCE = "game.car"
 MAX_EVIDENCE = 32 * 1024 * 1024
@@ -45,6 +46,12 @@ class History(NamedTuple):
     def digest(self) -> bytes:
         """What each player signs."""
         return sha256(_TAG + _TAG + self.record).digest()
+
+
+def has_part(key: bytes, game: Game) -> bool:
+    """Whether the player has consented to the game, and is not merely named at its table."""
+    players = game.conditions.players if game.conditions else ()
+    return any(players[seat] == key for seat in game.consented)
 
 
 def signature_name(seat: int) -> str:

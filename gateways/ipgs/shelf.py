@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pydantic import ConfigDict, TypeAdapter
 
 from gateways.ipgs import commits
-from gateways.ipgs.history import EVIDENCE, History
+from gateways.ipgs.history import EVIDENCE, History, has_part
 from gateways.ipgs.store import Store
 from gateways.ipgs.unixfs import Builder, Link
 from indexer.errors import GameChainError
@@ -93,9 +93,9 @@ class Shelf:
         else:
             made = (one for one in replay.verdicts if one.root == id and one.effective)
             files = {"head": commits.put(tree, made)}
-        players = game.conditions.players if game.conditions else ()
-        if not any(players[seat] == self._key for seat in game.consented):
+        if not (game.conditions and has_part(self._key, game)):
             raise BadRecord("its transactions do not show that you played it")
+        players = game.conditions.players
         other = next((key for key in players if key != game.initiator), game.initiator)
         name = "|".join([game.initiator.hex(), timestamp(game.created.time), other.hex(), id.hex()])
         settled = bool(digest) and listed.confirmations >= SETTLED

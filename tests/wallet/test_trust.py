@@ -102,3 +102,9 @@ def test_others_fill_in_only_as_far_as_the_player_is_not_trusted_and_numbers_do_
     assert adjusted(own, 1, [(1, high)]) == adjusted(own, 0, []) == own
     assert adjusted(own, 0, [(0.1, high)] * 50) == Estimate(1600, 320)
     assert adjusted(own, 0.5, [(1, high)]) == Estimate(2000, 200)
+
+
+def test_no_stated_rating_is_wild_enough_to_make_up_for_little_trust():
+    own = Estimate(1500, 350)
+    pulled = [adjusted(own, 0, [(0.01, Estimate(wild, 350))]).R for wild in (1e6, -1e6)]
+    assert pulled == [1510, 1490]

@@ -8,6 +8,10 @@ from wallet.trust.opinions import Estimate
 from wallet.trust.results import Result
 from wallet.trust.web import Web
 
+FURTHEST = 1000
+"""How far from our own estimate another's is taken to lie, at most. Nothing else bounds what a
+tree may state, so the least trust would do to put anyone first."""
+
 
 class Standing(NamedTuple):
     rating: Rating = Rating()
@@ -45,5 +49,6 @@ def adjusted(own: Estimate, trust: float, others: Sequence[tuple[float, Estimate
         return own
     pull = (1 - trust) * max(weight for weight, _ in others)
     parts = [(1 - pull, own), *((pull * weight / total, one) for weight, one in others)]
-    rating, deviation = sum(w * one.R for w, one in parts), sum(w * one.RD for w, one in parts)
+    rating = sum(w * min(max(one.R, own.R - FURTHEST), own.R + FURTHEST) for w, one in parts)
+    deviation = sum(w * one.RD for w, one in parts)
     return Estimate(round(rating, 2), round(deviation, 2))
