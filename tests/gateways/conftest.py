@@ -4,27 +4,30 @@ import tempfile
 
 import pytest
 
-from regtest.process import Child, free_port
-from tests.support.services import BIN, eventually, program
+from regtest.process import free_port
+from tests.gateways.forks import Fork
+from tests.support.services import eventually, program
 
 
 class Gateway:
-    def __init__(self, protocol, words, folder, api, port):
+    def __init__(self, protocol, words, log, api, port):
         self.port, self.api = port or free_port(), api
         self.url = f"ws://127.0.0.1:{self.port}"
-        self._command = [BIN / "gamechain-gateway", protocol, "--port", str(self.port), *words]
-        self._folder = folder
-        folder.mkdir()
+        self._words = [protocol, "--port", str(self.port), *map(str, words)]
+        self._log = log
         self.start()
 
     def start(self):
-        (self._folder / "gateway.log").unlink(missing_ok=True)
-        self.child = Child("gateway", self._folder, self._command)
-        self.child.wait_until(lambda: "gateway on" in self.log)
+        self.child = Fork(self._words, self._log)
+        eventually(lambda: "gateway on" in self.log or not self.child.process.is_alive())
+        assert "gateway on" in self.log, self.log
 
     @property
     def log(self):
-        return self.child.log.read_text()
+        return self._log.read_text()
+
+    def pass_time(self, seconds):
+        self.child.pass_time(seconds)
 
     def crash(self):
         self.child.stop(signal.SIGKILL)
@@ -55,17 +58,27 @@ def gateway(treasury, api, tmp_path):
     started = []
 
     def start(protocol, *words, port=None):
-        started.append(
-            Gateway(
-                protocol, list(map(str, words)), tmp_path / f"gateway {len(started)}", api, port
-            )
-        )
+        started.append(Gateway(protocol, words, tmp_path / f"{len(started)}.log", api, port))
         return started[-1]
 
     yield start
-    for one in started:
-        one.child.stop()
-        assert one.child.process.returncode == 0 and "Traceback" not in one.log, one.log
+    for one, code in [(one, one.child.stop()) for one in started]:
+        assert code == 0 and "Traceback" not in one.log, one.log
+
+
+@pytest.fixture
+def mistake(tmp_path):
+    """The one line with which the command refuses to start."""
+
+    def run(*words):
+        child = Fork([*map(str, words)], log := tmp_path / "mistake.log")
+        child.process.join(60)
+        assert child.stop() > 0
+        [line] = log.read_text().splitlines()
+        assert line.startswith("gamechain-gateway: ")
+        return line
+
+    return run
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ import json
 import socket
 import threading
 import time
+from dataclasses import replace
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
@@ -182,6 +183,31 @@ def test_an_old_record_never_replaces_a_newer_one_and_a_bad_one_replaces_none(
     stranger.tree.blocks[cid] = honest
     follower.visit()
     assert (follower.skipped, trust()) == ([], 0.5)
+
+
+def test_a_withheld_block_keeps_only_its_own_opinion_and_the_identity(stranger, follow, notebook):
+    own, tree = key_of(bob).hex(), stranger.tree
+    stranger.publish({"players": tree.folder(opinion(carol) | opinion(alice))})
+    follow()
+    notebook.keep(own, replace(notebook.statement(own), gpg="ab" * 20, keys=[own]))
+    files = dict.fromkeys(identity.FILES, "withheld")
+    stranger.publish({"players": tree.folder(newer := opinion(alice, 0.5))} | files, sequence=2)
+    for content in ("withheld", *newer.values()):
+        del tree.blocks[Builder().file(content).cid]
+    assert len(follow().skipped) == 2
+    kept = notebook.statement(own)
+    assert ([*kept.opinions], kept.keys) == ([key_of(alice).hex()], [own])
+
+
+def test_a_game_that_only_names_us_leaves_nothing_in_our_files(stranger, follow, desk, store):
+    table, blocks = desk.table((bob, alice)), {}
+    table.send("CCD", bob)
+    root = archive.put_game(blocks, Replayed(table.game, verdicts_of(table)))
+    game = history.History.of(evidence := car.header(root) + car.body(blocks))
+    files = {"game.car": evidence, game.record_name: game.record}
+    files["signature-0"] = history.sign(bob.secret, game.digest)
+    stranger.publish({"finished-games": stranger.tree.folder({"x": stranger.tree.folder(files)})})
+    assert (follow().skipped, store.notes(SIGNATURES)) == ([], {})
 
 
 def test_a_visit_is_bounded_in_size_depth_and_time(stranger, follow, desk, monkeypatch):

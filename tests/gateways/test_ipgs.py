@@ -16,10 +16,14 @@ from indexer.records import car
 from indexer.records.replayed import BadRecord
 from regtest.process import free_port
 from tests.gateways.ipgs import STATE, helia, new_identity, published
-from tests.support.services import eventually, fails, program, succeeds
+from tests.support.services import eventually, program, succeeds
 from tests.support.wallets import start, wallet
 from wallet import Challenge, Lobby
-from wallet.trust.opinions import Notebook
+from wallet.trust.opinions import Notebook, state_trust
+
+
+def trust(who, whom, coefficient):
+    state_trust(who.folder, who.key.public.hex(), whom.key.public.hex(), coefficient)
 
 
 @pytest.fixture
@@ -82,16 +86,16 @@ def test_helia_resolves_the_name_and_reads_the_tree_from_the_gateway_and_from_an
 
 
 def test_two_nodes_follow_each_other_and_end_with_the_same_history_object(
-    played, pair, gateway, wallet_of, keyring, chain
+    played, pair, gateway, wallet_of, keyring, treasury
 ):
     ann, ben, phone, spare = *pair, wallet_of("phone", coins=1), wallet_of("spare", coins=0)
     fingerprint = new_identity("ben@example.org")
     ben.profile(gpg=fingerprint)
     phone.profile(gpg=fingerprint)
     (impostor := wallet_of("impostor", coins=1)).profile(gpg=fingerprint)
-    wallet("ben", "trust", "ann", 1)
-    wallet("ben", "trust", "gateway", 0.8)
-    wallet("ann", "trust", "ben", 0.5)
+    trust(ben, ann, 1)
+    trust(ben, treasury, 0.8)
+    trust(ann, ben, 0.5)
     port, often = free_port(), ("--every", 0.2)
     first = gateway("ipgs", "--as", "ann", "--follow", f"ben@127.0.0.1:{port}", *often)
     own = "--gpg", fingerprint, "--node", "phone", "--node", "spare"
@@ -108,11 +112,8 @@ def test_two_nodes_follow_each_other_and_end_with_the_same_history_object(
     assert entries == ["game.car", "record.sgf", "signature-0", "signature-1"]
     assert published(first, ann.key.public, "finished-games") == ""
 
-    def seen_by_ann():
-        found = {one["player-public-key"]: one for one in wallet("ann", "ratings")["items"]}
-        return phone.key.public.hex() in found and found
-
-    found = eventually(seen_by_ann)
+    eventually(lambda: published(first, ann.key.public, f"players/{phone.key.public.hex()}"))
+    found = {one["player-public-key"]: one for one in wallet("ann", "ratings")["items"]}
     his, hers = found[ben.key.public.hex()], found[ann.key.public.hex()]
     assert sorted(one["trust-coefficient"] for one in found.values()) == [0.2, 0.5, 0.5, 1]
     assert found[phone.key.public.hex()]["identity"] == his["identity"] == fingerprint
@@ -126,12 +127,12 @@ def test_two_nodes_follow_each_other_and_end_with_the_same_history_object(
 
 
 def test_the_standard_interfaces_while_the_index_is_down(
-    played, pair, gateway, monkeypatch, tmp_path, stack
+    played, pair, gateway, mistake, monkeypatch, tmp_path, stack
 ):
     key = pair[0].key.public
     name = succeeds("gateway", "ipgs", "--as", "ann", "--once").strip()
-    assert "takes PLAYER@URL" in fails("gateway", "ipgs", "--as", "ann", "--follow", "ben")
-    assert "is for ipgs" in fails("gateway", "nostr", "--once")
+    assert "takes PLAYER@URL" in mistake("ipgs", "--as", "ann", "--follow", "ben")
+    assert "is for ipgs" in mistake("nostr", "--once")
     monkeypatch.setenv("GAMECHAIN_API_URL", f"http://127.0.0.1:{free_port()}")
     # A followed server that never answers must not hold up the stop at the end.
     silent = stack.enter_context(socket.create_server(("127.0.0.1", 0))).getsockname()[1]
@@ -199,7 +200,7 @@ def test_a_settled_game_outlives_the_index_old_blocks_go_and_the_record_is_renew
     assert node.update()
     assert (games("finished-games"), games("current-games")) == ([played], [])
     assert store.block(first.root), "someone may still be fetching the tree before"
-    wallet("ann", "trust", "ben", 1)
+    trust(*pair, 1)
     assert node.update()
     with pytest.raises(BadRecord):
         store.block(first.root)

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 from gateways.host import second
 from gateways.host.host import Host
+from indexer.referee.challenge import FirstTurn
 from indexer.referee.clock import TimeControl
 from tests.gateways.clients import Nostr, Rooms, Sdk, text
 from tests.support import spec
@@ -15,6 +16,7 @@ from wallet import Challenge, Lobby
 from wallet.funds.coins import SATOSHIS
 
 SOON = "--lobby-after", 0
+WEEK = 7 * 86400
 
 
 def offer_of_a_guest(api, game):
@@ -35,9 +37,10 @@ def reaches(api, id, plies):
     eventually(lambda: api.get(f"/v1/games/{id}")["plies"] == plies)
 
 
-def cleared_up(treasury, chain, api):
+def cleared_up(gateway, treasury, chain, api):
     def is_clear():
         chain.confirm()
+        gateway.pass_time(5)
         time.sleep(0.5)
         return not [*treasury.folder.glob("regtest/*/se*s/*.json")]
 
@@ -72,7 +75,7 @@ def test_a_wallet_takes_a_nostr_guests_offer_and_the_game_outlives_a_crash(
     reaches(api, id, 4)
     ann.accept(id)
     assert relay.ended(id)["result"]["winner"] == 1
-    cleared_up(treasury, chain, api)
+    cleared_up(relay, treasury, chain, api)
 
 
 def test_a_guest_of_a_room_replies_to_a_suitable_offer_and_to_no_other(
@@ -102,7 +105,7 @@ def test_a_guest_of_a_room_replies_to_a_suitable_offer_and_to_no_other(
     assert guest.hear() == b"\x06\x1b\x00\xff\x01"
     ann.resign(id)
     assert guest.hear() == b"\x0b" + room + b"\0"
-    cleared_up(treasury, chain, api)
+    cleared_up(hall, treasury, chain, api)
     assert api.get(f"/v1/games/{id}")["status"] == "finished"
     offers = api.items("/v1/lobby")
     assert sum(len(one["replies"]) for one in offers) == 1
@@ -121,7 +124,7 @@ def test_a_search_that_has_ended_leaves_no_offer_and_no_table_open(
     relay.crash()
     eventually(lambda: api.get(f"/v1/lobby/{offered}")["state"] == "cancelled")
     id = Lobby(ann).accept(late).game_id
-    result = eventually(lambda: api.get(f"/v1/games/{id}")["result"])
+    result = eventually(lambda: relay.pass_time(0.1) or api.get(f"/v1/games/{id}")["result"])
     assert (result["reason"], result["winner"]) == ("concession", 1)
 
     first, second = Nostr(relay, stack), Nostr(relay, stack)
@@ -219,6 +222,62 @@ def test_a_reply_survives_a_rewritten_txid_and_a_concession_that_is_taken_back_e
     chain.post(cheat, spec.reply("TMT", cheat, head, "g1f3"))
     assert (guest.content(), guest.send(5001, "d7d6")) == ("g1f3", (True, ""))
     reaches(api, id, 4)
+
+
+def test_a_guest_is_not_conceded_for_the_hosts_budget_but_for_a_weeks_silence(
+    gateway, wallet_of, treasury, api, stack
+):
+    ann, relay = wallet_of("ann"), gateway("nostr", *SOON)
+
+    def meet(guest):
+        offer = Lobby(ann).seek(Challenge("chess", first_turn=FirstTurn.CONTENDER)).offer_id
+        guest.send(5000, "connect")
+        eventually(lambda: api.get(f"/v1/lobby/{offer}")["replies"])
+        id = Lobby(ann).accept(offer).game_id
+        assert (guest.content(), guest.hear()[3]) == ("gameisfound", "white")
+        return id
+
+    hindered, forsaken = Nostr(relay, stack), Nostr(relay, stack)
+    drawn, silent = meet(hindered), meet(forsaken)
+    forsaken.send(5001, "e2e4")
+    reaches(api, silent, 1)
+    seats = treasury.folder.glob("regtest/*/seats/*.json")
+    [ticket] = [one for one in seats if silent in one.read_text()]
+    eventually(lambda: len(json.loads(ticket.read_text())["seen"]) == 2)
+    relay.child.stop()
+    ticket.write_text(json.dumps(json.loads(ticket.read_text()) | {"heard": time.time() - WEEK}))
+
+    poor = gateway("nostr", *SOON, "--budget", 0)
+    result = eventually(lambda: api.get(f"/v1/games/{silent}")["result"])
+    assert (result["reason"], result["winner"]) == ("concession", 1)
+    guest = Nostr(poor, stack, hindered.secret)
+    for _ in range(3):
+        assert "budget" in guest.send(5001, "e2e4")[1]
+        poor.pass_time(600)
+        eventually(lambda: api.get(f"/v1/games/{drawn}")["head"] != drawn)
+    ann.accept_draw(drawn)
+    assert guest.content() == "gamedraw"
+
+
+def test_after_a_take_back_in_edition_1_the_guest_is_told_the_game_again_and_plays_on(
+    gateway, chain, api, stack
+):
+    relay, cheat = gateway("nostr", *SOON), spec.mallory
+    offer, guest = chain.lobby("LFG", cheat, data="play chess first=me"), Nostr(relay, stack)
+    guest.send(5000, "connect")
+    [reply] = eventually(lambda: api.request(f"/v1/lobby/{offer.id}").json().get("replies"))
+    table = chain.table((cheat, SimpleNamespace(hex=reply["key"])), game="chess")
+    chain.lobby("ACC", cheat, SimpleNamespace(id=reply["txid"]), f"bitcoin-gc:{table.id}")
+    assert (guest.content(), guest.hear()[3]) == ("gameisfound", "black")
+    blunder = table.move(cheat, "g2g4")
+    assert (guest.content(), guest.send(5001, "e7e5")) == ("g2g4", (True, ""))
+    reaches(api, table.id, 2)
+    better = spec.standard(spec.reply("TMT", cheat, table.id, "e2e4"), "play")
+    chain.broadcast(spec.transaction(*chain.spent[blunder.id], better, fee=100_000))
+    assert [guest.content() for _ in range(3)] == ["gameisfound", "e2e4", "gamestate"]
+    assert guest.send(5001, "c7c5") == (True, "")
+    eventually(lambda: api.moves(table) == ["e2e4", "c7c5"])
+    assert "EVD" in [one["type"] for one in api.items("/v1/messages") if not one["reason"]]
 
 
 def test_the_guests_of_two_gateways_meet_at_one_table(gateway, wallet_of, api, stack):

@@ -130,11 +130,12 @@ def test_link_messages(gateway, stack):
 
 
 def test_limits_on_connections_size_rate_and_idleness(gateway, stack):
-    casino = gateway("fairdice", "--max-connections", 3, "--max-rate", 2, "--idle", 6)
+    casino = gateway("fairdice", "--max-connections", 3, "--max-rate", 2)
     idle, long, fast = (FairDice(casino, stack) for _ in range(3))
     assert {one.ask("L opening") for one in (idle, long, fast)} == {"L opened"}
     assert FairDice(casino, stack).hear() == "U the gateway is full"
     assert long.ask("x" * 9000) == "U a line may be 8192 bytes long"
     assert fast.ask("K null\n" * 50) == "U over 2 messages a second"
+    casino.pass_time(600)
     assert (idle.hear(), idle.hear()) == ("U idle for too long", "")
     assert FairDice(casino, stack).ask("L opening") == "L opened"

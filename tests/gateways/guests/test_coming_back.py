@@ -1,12 +1,13 @@
 """Silence, dropped connections and restarts."""
 
-import time
+import json
 
 import pytest
-from nostr_sdk import Filter
+from nostr_sdk import Filter, Kind
 from websockets import ConnectionClosed
 
 from tests.gateways.clients import (
+    MAGIC,
     FairDice,
     Nostr,
     Rooms,
@@ -23,22 +24,28 @@ CANNON, REPLY = b"\x06\x0a\xfd\x00\x01", b"\x06\x1b\x00\xff\x01"
 
 
 def test_only_the_time_of_the_player_on_turn_runs_and_then_the_game_ends(gateway, stack):
-    relay, hall = gateway("nostr", "--idle", 8), gateway("rooms", "--idle", 8)
-    casino = gateway("fairdice", "--idle", 8, "--players", 2)
+    relay, hall = gateway("nostr", "--idle", 800), gateway("rooms", "--idle", 800)
+    casino = gateway("fairdice", "--idle", 800, "--players", 2)
+
+    def pass_time(seconds):
+        for one in (relay, hall, casino):
+            one.pass_time(seconds)
+
     stays, drops, rolled = dice_game(casino, stack)
     stays.tell(f"G host:1/d : USERTEXT {stays.text}")
     drops.drop()
     early = FairDice(casino, stack).sit()
     early.commit()
+    assert early.ask("K ping request 0") == "K ping response 0"
     white, black, chess = nostr_game(relay, stack)
     red, other, room = rooms_game(hall, stack)
     xiangqi = red.game_id(room)
     nostr_move(white, black, "e2e4")
     assert red.move(room, 10, -3, 0) == other.hear() == CANNON
-    time.sleep(4.2)
+    pass_time(420)
     nostr_move(black, white, "e7e5")
     assert other.move(room, 27, 0, -1) == red.hear() == REPLY
-    time.sleep(4.2)
+    pass_time(420)
     nostr_move(white, black, "g1f3")
     assert red.move(room, 10, 0, 4)[-1] == 1
     assert early.ask("K ping request 1") == "K ping response 1"
@@ -46,6 +53,7 @@ def test_only_the_time_of_the_player_on_turn_runs_and_then_the_game_ends(gateway
 
     other.socket.close()
     assert red.hear() == system("guest 2 has left", room)
+    pass_time(800)
     assert (white.content(), red.hear()) == ("opponentresigned", b"\x0b" + room + b"\0")
     late = Rooms(hall, stack, 2)
     assert [late.hear() for _ in range(6)][-1] == b"\x0b" + room + b"\0"
@@ -89,10 +97,10 @@ def test_a_client_of_the_draft_comes_back_by_searching_and_hears_no_other_game(g
     white, black, id = nostr_game(relay, stack)
     black.socket.close()
     white.send(5001, "e2e4")
-    stranger = Nostr(relay, stack)
-    assert stranger.ask("REQ", "all", {"kinds": [5000, 5001]}) == ["EOSE", "all"]
     black = Nostr(relay, stack, black.secret)
     assert black.send(5000, "connect") == (True, "")
+    stranger = Nostr(relay, stack)
+    assert stranger.ask("REQ", "all", {"kinds": [5000, 5001]}) == ["EOSE", "all"]
     assert dict(black.hear()[2]["tags"])["game"] == id
     assert black.hear()[2:] == [True, "black"]
     assert (black.hear(), black.content()) == (["EVENT", 5002, white.last], "gamestate")
@@ -100,6 +108,72 @@ def test_a_client_of_the_draft_comes_back_by_searching_and_hears_no_other_game(g
     nostr_move(white, black, "g1f3")
     newest = stranger.ask("REQ", "one", {"#p": [black.key], "kinds": [5001], "limit": 1})
     assert (newest[1], newest[2]["content"], stranger.hear()[0]) == ("one", "g1f3", "EOSE")
+
+
+def test_a_nostr_guest_whose_filter_names_no_key_hears_what_they_missed(gateway, stack):
+    relay, kinds = gateway("nostr"), Filter().kinds([Kind(5000), Kind(5001)])
+    white, black = Nostr(relay, stack), Sdk(relay, stack, filter=kinds)
+    white.send(5000, "connect")
+    black.send(5000, "connect")
+    assert (black.hear(), white.content(), white.hear()[3]) == (*["gameisfound"] * 2, "white")
+    black.close()
+    white.send(5001, "f2f3")
+    relay.crash()
+    white = Nostr(relay, stack, white.secret)
+    assert white.ask("REQ", "own", {"#p": [white.key], "kinds": [5001]})[0] == "EOSE"
+    black = Sdk(relay, stack, black.keys, kinds)
+    assert [black.hear(), black.hear(), black.tags["turn"]] == ["f2f3", "gamestate", "black"]
+    black.send(5001, "e7e5")
+    assert white.content() == "e7e5"
+    white.send(5001, "g2g4")
+    assert black.hear() == "g2g4"
+
+
+def test_a_game_is_fetched_by_its_tags_or_by_kind_and_a_newcomer_gets_none_of_it(gateway, stack):
+    relay = gateway("nostr")
+    white, black, id = nostr_game(relay, stack)
+    search = black.last["id"]
+    black.socket.close()
+    white.send(5001, "e2e4")
+
+    def fetch(filter, *then):
+        reader, found = Nostr(relay, stack), []
+        for message in (["REQ", "game", filter], *then, ["REQ", "now", {"ids": []}]):
+            reader.socket.send(json.dumps(message))
+        while (frame := reader.hear()) != ["EOSE", "game"]:
+            if frame == ["EOSE", "now"]:
+                relay.pass_time(2)
+            found += [frame[2]["content"]] if frame[0] == "EVENT" else []
+        return reader, found
+
+    assert fetch({"#e": [search]})[1] == ["gameisfound", "e2e4", "gamestate"]
+    for filter in ({"#i": [f"bitcoin:tx:{id}"]}, {"#game": [id]}):
+        assert fetch(filter | {"kinds": [5001]})[1] == ["e2e4"]
+    assert fetch({"#e": [id]})[1] == []
+    anyone, connect = {"kinds": [5000, 5001]}, Nostr(relay, stack).event(5000, "connect")
+    newcomer, found = fetch(anyone, ["EVENT", connect])
+    assert found == []
+    back, found = fetch(anyone)
+    assert found == ["e2e4", "gamestate"]
+    white.send(5003, "resign")
+    assert back.content() == "opponentresigned"
+    assert fetch(anyone)[1] == ["e2e4", "opponentresigned"]
+    assert newcomer.ask("REQ", "nothing", {"ids": []}) == ["EOSE", "nothing"]
+
+
+def test_a_guest_of_a_room_whose_connection_was_dead_at_the_end_learns_it(gateway, stack):
+    hall = gateway("rooms")
+    red, black, room = rooms_game(hall, stack)
+    # From here on it answers nothing, and neither does it close.
+    stack.enter_context(red.socket.protocol_mutex)
+    hall.pass_time(600)
+    assert black.hear() == (end := b"\x0b" + room + b"\x01")
+    red = Rooms(hall, stack, 1)
+    assert [red.hear() for _ in range(3)][-1] == end
+    for uid, guest in enumerate((red, black), 1):
+        guest.socket.close()
+        again = Rooms(hall, stack, uid)
+        assert again.ask(b"\x02" + MAGIC + room)[0] == 3, "who has had the end is not told again"
 
 
 def test_a_guest_of_a_room_is_shown_the_game_again_also_after_a_crash(gateway, stack):

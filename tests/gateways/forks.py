@@ -1,0 +1,51 @@
+"""Gateways as processes of their own, forked from one that has done the imports for all."""
+
+import multiprocessing
+import os
+import signal
+import sys
+import time
+from functools import partial
+
+from gateways import cli, transports
+
+_CONTEXT = multiprocessing.get_context("forkserver")
+_CONTEXT.set_forkserver_preload([__name__, "pytest"])
+
+
+class Fork:
+    def __init__(self, words, log):
+        log.write_bytes(b"")
+        self._ahead = _CONTEXT.RawValue("d")
+        given = words, log, {**os.environ}, self._ahead
+        self.process = _CONTEXT.Process(target=_run, args=given, daemon=True)
+        self.process.start()
+
+    def pass_time(self, seconds):
+        """Put the clock of its timers forward, and wake it to see that."""
+        self._ahead.value += seconds
+        os.kill(self.process.pid, signal.SIGUSR1)
+
+    def stop(self, how=signal.SIGTERM):
+        """Returns the exit code."""
+        if self.process.is_alive():
+            os.kill(self.process.pid, how)
+            self.process.join(30)
+            self.process.kill()
+            self.process.join()
+        return self.process.exitcode
+
+
+def _run(words, log, environment, ahead):
+    os.environ.clear()
+    os.environ.update(environment)
+    with log.open("ab") as file:
+        os.dup2(file.fileno(), 1)
+        os.dup2(file.fileno(), 2)
+    monotonic = time.monotonic
+    time.monotonic = lambda: monotonic() + ahead.value
+    signal.signal(signal.SIGUSR1, lambda *_: None)
+    # No pong could keep up with such a clock.
+    transports.serve = partial(transports.serve, ping_interval=None)
+    sys.argv = ["gamechain-gateway", *words]
+    cli.main()
