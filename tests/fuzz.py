@@ -87,7 +87,7 @@ def conditions(data):
             elif data.startswith(b"?"):
                 data = quoted(other, before, data[1:])
             before = game.head
-            reply = envelope_of(spec.bare(spec.reply(type, who, before.hex(), data)), who)
+            reply = envelope_of(spec.standard(spec.reply(type, who, before.hex(), data)), who)
             [verdict] = referee.submit(reply, Moment(1, 1))
             assert verdict.reason != "rules-error", verdict.detail
         row = game_row(game)
