@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from indexer.errors import GameChainError
-from indexer.games.dice.picture import draw
+from indexer.games.dice.picture import STAGES, draw
 from indexer.games.parts import Choice, Vault
 from indexer.games.rules import (
     BadOptions,
@@ -129,8 +129,7 @@ class Dice(Position):
         return f"{self.stages} {self.modulo} {self.outcome.outcome if self.outcome else '-'}"
 
     def diagram(self) -> list[str]:
-        words = {".": "to commit", "c": "committed", "r": "revealed", "x": "left"}
-        seats = (f"seat {seat}: {words[stage]}" for seat, stage in enumerate(self.stages))
+        seats = (f"seat {seat}: {STAGES[stage]}" for seat, stage in enumerate(self.stages))
         return [f"A roll from 0 to {self.modulo - 1}", *seats]
 
     def _with(self, seat: int, stage: str) -> Self:

@@ -144,3 +144,15 @@ def test_a_roll_keeps_its_secret_and_notices_a_replaced_digest():
     assert both.read_with("roll", ours) == b"USERTEXT " + ours["secret"].encode()
     with pytest.raises(GameChainError, match="could be rigged"):
         swapped.read_with("roll", ours)
+
+
+@pytest.mark.parametrize(
+    ("stages", "words"), [("..", "2 to commit"), ("rcx", "1 committed, 1 revealed, 1 left")]
+)
+def test_the_dice_say_how_far_the_seats_have_come(stages, words):
+    assert f">{words}</text>" in boards.draw("dice", f"{stages} 6 -", "")
+
+
+def test_xiangqi_is_drawn_with_no_chinese_font():
+    svg = boards.draw("xiangqi", "4k4/9/9/9/9/9/9/9/4R4/3K5 b", "")
+    assert svg.isascii() and svg.count("<path") == 3 and ">R</text>" in svg
