@@ -121,6 +121,8 @@ def parse(text: str) -> Parsed | None:
             game.result = game.result or _result(token[0])
         elif kind == "number" and not depth and token["dots"]:
             game.numbers[len(game.words)] = int(token["count"])
+        elif kind == "word" and '"' in token[0] and game.tags and not (game.numbers or game.result):
+            game.warnings.append("one of its tags is damaged, and is left out")
         elif kind == "word" and not depth:
             _add_word(game, token[0].translate(_TYPOGRAPHY))
     if depth and game.result is None:
@@ -134,6 +136,9 @@ def _add_tag(game: Parsed, token: re.Match[str]) -> None:
     if token["strict"]:
         value = re.sub(r'\\(["\\])', r"\1", value)
     name = token["name"]
+    if token["strict"] is None and token[0].count('"') and not re.search(r'".*"\s*\]', token[0]):
+        value = value.strip('"] ')
+        game.warnings.append(f"its tag {name} is damaged")
     game.tags[name.lower()], game.spellings[name.lower()] = value.strip(), name
 
 

@@ -139,7 +139,7 @@ def test_moves_in_any_dress(moves):
         ('[White "A', "A"),
         ("[White A B]", "A B"),
         ('[\nWhite\n\n"A\n\nB"\n]', "A\n\nB"),
-        ('[WhiteName "A"]', "A"),
+        *[(tag, "A") for tag in ('[WhiteName "A"]', '[White "A]', '[White A"]', '[White "A"')],
     ],
 )
 def test_tags_in_any_dress(tag, name):
@@ -198,6 +198,11 @@ def test_a_game_that_cannot_be_played_has_a_cause_and_spares_the_next(text, caus
         ('[Result "1-0"]\n1. e4', "no result follows its moves, so they may be cut short"),
         ('[Result "+/-"]\n1. e4 *', "its Result, +/-, is none that PGN knows"),
         ('[Result "1-0"]', "it has no moves"),
+        (
+            '[Event "A"]\nWhite "B"]\n[Black "C"]\n1. e4 *',
+            "one of its tags is damaged, and is left out",
+        ),
+        ('[White "B]\n1. e4 *', "its tag White is damaged"),
         ("1. e4 e5 3. d4 d5 *", "its move 3 follows move 1, so moves may be missing"),
         ('[PlyCount "4"]\n1. e4 e5 *', "its PlyCount is 4, but it has 2 half-moves"),
         ("1. e4 Black resigns 1-0", "words after its moves are left out: Black resigns"),

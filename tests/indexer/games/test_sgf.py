@@ -94,6 +94,13 @@ def test_passes_that_are_left_out_are_supplied(text, moves):
     assert "a pass is supplied as move 1" in script_of(record).warnings[0]
 
 
+@pytest.mark.parametrize("damaged", [b"P\xff[Bob]", b"PWBob]", b"PW\xffBob]"])
+def test_a_damaged_name_or_bracket_spoils_no_neighbour(damaged):
+    record = only(b"(;PB[Ann]%sKM[6.5];B[pd];W[dp])" % damaged)
+    assert (record.names[0], record.options["komi"], record.moves) == ("Ann", 6.5, TWO)
+    assert record.warnings
+
+
 def test_foxs_own_properties_and_spelled_out_line_ends():
     record = only(r"(;GM[1]\r\nSZ[9]\r\nGN[]RN[3]TM[300]TC[3]TT[30]AP[foxwq]\r\n;B[aa])")
     assert record.tags == {"TimeControl": "300", "Overtime": "3x30 byo-yomi"}

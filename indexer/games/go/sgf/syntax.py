@@ -41,8 +41,9 @@ _MOVE = re.compile(r";\s*+[BW]\[[a-z]{2}\]")
 # Unlike _START, it finds no variation.
 _ROOT_NODE = re.compile(rf"\(\s*+;?\s*+(?:[A-Z]{{1,2}}\[[^\]]{{0,200}}\]\s*){{0,8}}?(?:{_ROOT})\[")
 _NEXT_GAME = rf"^\(\s*+;?\s*+(?:{_ROOT})\["
+_DAMAGED = rf"[A-Z][^\s\]]\[|(?:{_ROOT}|BR|WR)[^\[\]]{{0,200}}+\]"
 # A bracket that nothing of SGF's follows is part of the value, as in PB[Ann [3d]].
-_CLOSE = r"\](?=[^\s\]]?\s*+(?:[;()\[]|[A-Za-z]{1,64}+\s*+\[|\Z))"
+_CLOSE = rf"\](?=[^\s\]]?\s*+(?:[;()\[]|[A-Za-z]{{1,64}}+\s*+\[|\Z|{_DAMAGED}))"
 _TOKEN = re.compile(
     rf"(?P<next>{_NEXT_GAME})|(?P<mark>[;()])"
     rf"|(?:(?P<name>[A-Za-z]{{1,64}}+)\s*+)?"
