@@ -1,12 +1,12 @@
 import random
 import re
-from contextlib import suppress
 
 import pyffish
 import pytest
 
 from indexer.games.rules import BadOptions, IllegalMove
 from indexer.games.xiangqi import FILES, Xiangqi, grid
+from indexer.games.xiangqi.board import Board
 from tests.support.data import scale
 from tests.support.spec import alice, bob
 
@@ -26,7 +26,7 @@ def legal_by_pyffish(position):
 
 
 def legal_by_us(position):
-    found = {}
+    board, found = Board(position.pieces, position.turn), set()
     for row, pieces in enumerate(grid(position.pieces)):
         for x, piece in enumerate(pieces):
             if piece == "." or piece.islower() != position.turn:
@@ -35,8 +35,8 @@ def legal_by_us(position):
                 for ty in range(10):
                     if tx == x or ty == 9 - row or max(abs(tx - x), abs(ty - 9 + row)) <= 2:
                         move = f"{FILES[x]}{9 - row}{FILES[tx]}{ty}"
-                        with suppress(IllegalMove):
-                            found[move] = position.play(move.encode())
+                        if board.is_legal(move):
+                            found.add(move)
     return found
 
 
@@ -45,11 +45,11 @@ def test_legal_moves_agree_with_pyffish_through_a_random_game(seed):
     dice, position = random.Random(seed), Xiangqi.start(2, {}, "")
     for _ in range(120):
         ours = legal_by_us(position)
-        assert ours.keys() == legal_by_pyffish(position), position
+        assert ours == legal_by_pyffish(position), position
         assert bool(position.outcome) == (not ours)
         if not ours:
             break
-        position = ours[dice.choice(sorted(ours))]
+        position = position.play(dice.choice(sorted(ours)).encode())
 
 
 @pytest.mark.parametrize(
