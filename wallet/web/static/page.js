@@ -14,6 +14,7 @@ let drawn = main.innerHTML;
 let sending = false;
 let settling = null;
 let fetches = 0;
+let newest = 0;
 
 const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 const ready = () => !sending && !settling;
@@ -99,7 +100,8 @@ async function refresh() {
   const page = new DOMParser().parseFromString(text, "text/html");
   const next = page.querySelector("main");
   if (!next) throw new Error("no page");
-  if (number !== fetches) return;
+  if (number < newest) return;
+  newest = number;
   document.title = page.title;
   if (next.innerHTML !== drawn || next.dataset.head !== main.dataset.head) replace(next);
   else main.dataset.pulse = next.dataset.pulse;
