@@ -97,8 +97,10 @@ class Roll:
 
     def commit(self, player: Player, text: str) -> None:
         texts = self.stakes.texts
-        if not self.is_open or self.present[player]:
+        if self.present[player]:
             raise Fail("this game takes no more digests from you")
+        if not self.is_open:
+            raise Fail("this roll is full: send REQUEST IS_OPEN for the next")
         if not re.fullmatch("[0-9a-fA-F]{48}", text):
             raise Fail("a digest is 48 hex digits")
         if text.lower() in texts:

@@ -158,7 +158,7 @@ class _Client(Session):
         return True
 
     async def _enter(self, name: str) -> None:
-        if self._seat and not self._seat.roll.over:
+        if self.engaged or (self._seat and self._seat.roll.is_open):
             raise Fail("you are in a game already: send CLOSING first")
         if not await self._casino.is_available():
             self._send(f"G {name} : FAIL HOST_UNAVAILABLE")

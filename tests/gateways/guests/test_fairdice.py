@@ -73,6 +73,15 @@ def test_a_player_who_leaves_without_revealing_voids_the_roll(gateway, stack):
     assert (result["reason"], result["outcome"], result["winner"]) == ("agreement", None, None)
 
 
+def test_a_player_who_is_too_late_for_a_roll_asks_for_the_next(gateway, stack):
+    casino = gateway("fairdice", "--players", 2)
+    late = seated(casino, stack)
+    first, _, _ = dice_game(casino, stack)
+    assert "this roll is full" in late.game(f"DIGEST {late.digest}")
+    assert late.sit().shared != first.shared and late.modulo == "MODULO 6"
+    assert "in a game already" in first.game("REQUEST IS_OPEN")
+
+
 def test_the_grammars_other_spellings(gateway, stack):
     casino = gateway("fairdice", "--players", 2)
     for divider in (":", " :", ": "):
