@@ -129,6 +129,7 @@ class Club:
     def _seat(self, table: Table, searches: Sequence[Event]) -> None:
         report = self._reports.setdefault(table.label, Report())
         report.searches |= {search.pubkey: search.id for search in searches}
+        self._memory.keep(table.label, report)
         match = Match(table, self._move_seconds, lambda: self._tell(game))
         game = Game(match, Reporter(self.post, table, report))
         self._games |= {key: game for key in table.guests if key}

@@ -1,9 +1,10 @@
 """Silence, dropped connections and restarts."""
 
 import json
+import signal
 
 import pytest
-from nostr_sdk import Filter, Kind
+from nostr_sdk import EventId, Filter, Kind
 from websockets import ConnectionClosed
 
 from tests.gateways.clients import (
@@ -159,6 +160,21 @@ def test_a_game_is_fetched_by_its_tags_or_by_kind_and_a_newcomer_gets_none_of_it
     assert back.content() == "opponentresigned"
     assert fetch(anyone)[1] == ["e2e4", "opponentresigned"]
     assert newcomer.ask("REQ", "nothing", {"ids": []}) == ["EOSE", "nothing"]
+
+
+def test_a_pairing_outlives_a_crash_that_comes_before_it_is_told(gateway, chain, stack):
+    relay = gateway("nostr")
+    white, black, node = Nostr(relay, stack), Nostr(relay, stack), chain.local.child.process
+    node.send_signal(signal.SIGSTOP)
+    try:
+        assert white.send(5000, "connect") == black.send(5000, "connect") == (True, "")
+        relay.child.stop(signal.SIGKILL)
+    finally:
+        node.send_signal(signal.SIGCONT)
+    relay.start()
+    back = Sdk(relay, stack, filter=Filter().event(EventId.parse(black.last["id"])))
+    assert {back.hear(), back.hear()} == {"gameisfound", "gamestate"}
+    assert (back.tags["colour"], back.tags["opponent"]) == ("black", white.key)
 
 
 def test_a_guest_of_a_room_whose_connection_was_dead_at_the_end_learns_it(gateway, stack):
