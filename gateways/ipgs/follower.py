@@ -23,6 +23,7 @@ from indexer.referee.game import Game
 from indexer.referee.referee import Referee
 from indexer.text import counted, printable
 from wallet import IndexClient
+from wallet.trust import ipns
 from wallet.trust.opinions import HexKey, Notebook, Opinion
 
 log = logging.getLogger(__name__)
@@ -67,7 +68,7 @@ class Follower:
         statement = self._notebook.statement(self.key.hex())
         with Source(self.url, self._bounds) as source:
             try:
-                record = names.read(self.key, source.record(names.name_of(self.key)))
+                record = names.read(self.key, source.record(ipns.name_of(self.key)))
             except BadRecord as fault:
                 raise BadRecord(f"its record is no good: {fault}") from None
             if record.expires < time.time():

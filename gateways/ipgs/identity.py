@@ -7,7 +7,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from gateways.ipgs import names
 from indexer.errors import GameChainError
 from indexer.protocol.messages import Message, Type
 from indexer.protocol.transaction import BadTransaction
@@ -16,6 +15,7 @@ from indexer.referee.profile import read_profile
 from wallet import IndexClient
 from wallet.play.replay import Replay
 from wallet.remote import answers
+from wallet.trust import ipns
 
 KEY, NODES, SIGNATURE = FILES = "identity.asc", "my-nodes.txt", "my-nodes.sig"
 MAX_NODES = 64
@@ -45,7 +45,7 @@ def make(user: str, keys: Iterable[bytes], earlier: Mapping[str, bytes]) -> dict
     minimal = "--export-options", "export-minimal"
     files = {
         KEY: _gpg("--armor", *minimal, "--export", fingerprint).stdout,
-        NODES: "".join(sorted({f"{names.name_of(key)}\n" for key in keys})).encode(),
+        NODES: "".join(sorted({f"{ipns.name_of(key)}\n" for key in keys})).encode(),
     }
     if all(earlier.get(name) == content for name, content in files.items()):
         return dict(earlier)
@@ -74,7 +74,7 @@ def check(files: Mapping[str, bytes]) -> Identity:
     lines = files[NODES].decode(errors="replace").split()
     if len(lines) > MAX_NODES:
         raise BadRecord(f"{NODES} lists more than {MAX_NODES} nodes")
-    return Identity(valid[0][-1].lower(), [*filter(None, map(names.key_in, lines))])
+    return Identity(valid[0][-1].lower(), [*filter(None, map(ipns.key_in, lines))])
 
 
 def _fingerprint(index: IndexClient, key: bytes) -> str | None:

@@ -1,4 +1,4 @@
-"""IPNS names, and the records that a player's own key signs."""
+"""The IPNS records that a player's own key signs."""
 
 from datetime import UTC, datetime
 from typing import NamedTuple
@@ -10,17 +10,14 @@ from gateways.ipgs import protobufs
 from indexer.protocol import signatures
 from indexer.records import car
 from indexer.records.replayed import BadRecord
+from wallet.trust.ipns import from_multibase
 
 MEDIA_TYPE = "application/vnd.ipfs.ipns-record"
 MAX_RECORD = 10 * 1024
 LIFETIME_SECONDS = 30 * 86400
 TTL_SECONDS = 60
 
-# The identity multihash of libp2p's protocol buffer for a secp256k1 key, and a CID of that.
-_PEER_PREFIX = bytes([0, 37, 0x08, 2, 0x12, 33])
-_CID_PREFIX = bytes([1, 0x72])
 _SIGNED_PREFIX = b"ipns-signature:"
-_LONGEST_NAME = 128
 # A record is signed as a message is: by ECDSA over one SHA-256. A spend's signature covers 32 bytes
 # and a message's at most 255, so a record that signs more than that can be neither.
 _LONGEST_MESSAGE = 255
@@ -30,29 +27,6 @@ class Record(NamedTuple):
     root: bytes
     sequence: int
     expires: float
-
-
-def name_of(key: bytes) -> str:
-    return str(libipld.encode_multibase("k", _CID_PREFIX + _PEER_PREFIX + key))
-
-
-def peer_id(key: bytes) -> str:
-    return str(libipld.encode_multibase("z", _PEER_PREFIX + key))[1:]
-
-
-def key_in(name: str) -> bytes | None:
-    """The key of an IPNS name in any base, or of a peer id."""
-    data = from_multibase(f"z{name}" if name.startswith("1") else name).removeprefix(_CID_PREFIX)
-    key = data[len(_PEER_PREFIX) :]
-    return key if data.startswith(_PEER_PREFIX) and signatures.is_key(key) else None
-
-
-def from_multibase(text: str) -> bytes:
-    """Empty if it is none."""
-    try:
-        return bytes(libipld.decode_multibase(text)[1]) if len(text) <= _LONGEST_NAME else b""
-    except ValueError:
-        return b""
 
 
 def sign(secret: PrivateKey, record: Record) -> bytes:

@@ -11,7 +11,7 @@ from pathlib import Path
 import httpx
 import uvicorn
 
-from gateways.ipgs import identity, names
+from gateways.ipgs import identity
 from gateways.ipgs.follower import Follower
 from gateways.ipgs.publisher import Publisher
 from gateways.ipgs.server import Gateway
@@ -21,6 +21,7 @@ from gateways.threads import Nag, off_loop
 from indexer.errors import GameChainError
 from wallet import IndexClient, Key, KeyStore
 from wallet.remote.client import IndexUnavailable
+from wallet.trust import ipns
 from wallet.trust.opinions import Notebook
 
 log = logging.getLogger(__name__)
@@ -44,7 +45,7 @@ class Node:
         self, key: Key, keys: KeyStore, index: IndexClient, notebook: Notebook, plan: Plan
     ) -> None:
         # Asks for a missing passphrase now, and not at the first record.
-        self.name = names.name_of(key.secret.public_key.format())
+        self.name = ipns.name_of(key.secret.public_key.format())
         self._key = key
         self._index = index
         self._plan = plan
@@ -174,7 +175,7 @@ def _followed(keys: KeyStore, typed: str) -> tuple[bytes, str]:
 
 
 def _public_key(keys: KeyStore, typed: str) -> bytes:
-    return names.key_in(typed.removeprefix("/ipns/")) or keys.public_key(typed)
+    return ipns.key_in(typed.removeprefix("/ipns/")) or keys.public_key(typed)
 
 
 def _replace(path: Path, parts: Iterable[bytes]) -> None:

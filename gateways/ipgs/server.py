@@ -20,6 +20,7 @@ from indexer.errors import GameChainError
 from indexer.records import car
 from indexer.records.replayed import BadRecord
 from indexer.text import as_text
+from wallet.trust import ipns
 
 _FORMATS = {"raw": RAW_TYPE, "car": car.MEDIA_TYPE, "ipns-record": names.MEDIA_TYPE}
 _PROBE = bytes([1, 0x55, 0, 0])
@@ -65,7 +66,7 @@ class Gateway:
         return JSONResponse({"Providers": [self._peer(request)]})
 
     def _peers(self, request: Request) -> Response:
-        own = names.key_in(request.path_params["name"]) == self._key
+        own = ipns.key_in(request.path_params["name"]) == self._key
         return JSONResponse({"Peers": [self._peer(request)] if own else []})
 
     def _peer(self, request: Request) -> dict[str, object]:
@@ -81,15 +82,15 @@ class Gateway:
             family = "dns"
         return {
             "Schema": "peer",
-            "ID": names.peer_id(self._key),
+            "ID": ipns.peer_id(self._key),
             "Addrs": [f"/{family}/{host}/tcp/{port}/{url.scheme}"],
             "Protocols": ["transport-ipfs-gateway-http"],
         }
 
     def _record(self, name: str) -> bytes:
-        raw = self._store.note("record") if names.key_in(name) == self._key else None
+        raw = self._store.note("record") if ipns.key_in(name) == self._key else None
         if raw is None:
-            raise HTTPException(404, f"this node publishes only {names.name_of(self._key)}")
+            raise HTTPException(404, f"this node publishes only {ipns.name_of(self._key)}")
         return raw
 
     def _block(self, cid: bytes) -> bytes:
@@ -134,7 +135,7 @@ class Gateway:
 
 
 def _cid(text: str) -> bytes:
-    cid = names.from_multibase(text)
+    cid = ipns.from_multibase(text)
     if not (unixfs.is_cid(cid) or cid == _PROBE):
         known = cid.startswith(b"\x01") or text.startswith("Qm")
         raise BadRecord("this node has no such block") if known else HTTPException(400, "no CID")

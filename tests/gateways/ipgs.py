@@ -11,8 +11,8 @@ from pathlib import Path
 import httpx
 import pytest
 
-from gateways.ipgs import names
 from tests.support.services import program
+from wallet.trust import ipns
 
 HELIA = Path(__file__).parent / "helia"
 STATE = "interplanetary-game-system"
@@ -32,7 +32,7 @@ def helia(key, where):
 
 def published(node, key, path):
     """A file of the key's tree, or a folder's names on a line each. Empty if it is not there."""
-    url = f"http://127.0.0.1:{node.port}/ipns/{names.name_of(key)}/{STATE}/{path}"
+    url = f"http://127.0.0.1:{node.port}/ipns/{ipns.name_of(key)}/{STATE}/{path}"
     response = httpx.get(url, trust_env=False, timeout=60)
     assert response.status_code in (200, 404)
     return response.text if response.is_success else ""

@@ -23,6 +23,7 @@ from indexer.records.replayed import BadRecord, Replayed
 from tests.gateways.ipgs import STATE, gpg, new_identity
 from tests.support.spec import alice, bob, carol
 from tests.support.table import X_WINS
+from wallet.trust import ipns
 from wallet.trust.opinions import Notebook
 
 
@@ -44,7 +45,7 @@ class Stranger(ThreadingHTTPServer):
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
-            cid = names.from_multibase(self.path.rpartition("/")[2])
+            cid = ipns.from_multibase(self.path.rpartition("/")[2])
             body = self.server.record if "/ipns/" in self.path else self.server.tree.blocks.get(cid)
             self.send_response(404 if body is None or "car" in self.headers["Accept"] else 200)
             self.end_headers()
@@ -269,7 +270,7 @@ def test_a_list_of_nodes_holds_only_under_a_valid_key_of_its_identity(keyring):
     revocation.write_text(revocation.read_text().replace(":-----BEGIN", "-----BEGIN"))
     gpg("--import", revocation)
     for change in [
-        {"my-nodes.txt": f"{names.name_of(key_of(carol))}\n".encode()},
+        {"my-nodes.txt": f"{ipns.name_of(key_of(carol))}\n".encode()},
         {"my-nodes.sig": eves["my-nodes.sig"]},
         {"identity.asc": b"junk"},
         {"identity.asc": gpg("--armor", "--export", fingerprint)},

@@ -19,6 +19,7 @@ from tests.gateways.ipgs import STATE, helia, new_identity, published
 from tests.support.services import eventually, program, succeeds
 from tests.support.wallets import start, wallet
 from wallet import Challenge, Lobby
+from wallet.trust import ipns
 from wallet.trust.opinions import Notebook, state_trust
 
 
@@ -99,7 +100,7 @@ def test_two_nodes_follow_each_other_and_end_with_the_same_history_object(
     port, often = free_port(), ("--every", 0.2)
     first = gateway("ipgs", "--as", "ann", "--follow", f"ben@127.0.0.1:{port}", *often)
     own = "--gpg", fingerprint, "--node", "phone", "--node", "spare"
-    following = "--follow", f"{names.name_of(ann.key.public)}@http://127.0.0.1:{first.port}"
+    following = "--follow", f"{ipns.name_of(ann.key.public)}@http://127.0.0.1:{first.port}"
     second = gateway("ipgs", "--as", "ben", *following, *own, *often, port=port)
 
     def archived(node, owner):
@@ -142,7 +143,7 @@ def test_the_standard_interfaces_while_the_index_is_down(
 
     with httpx.Client(base_url=f"http://127.0.0.1:{node.port}", trust_env=False) as http:
         record = http.get(f"/routing/v1{name}")
-        by_peer_id = http.get(f"/ipns/{names.peer_id(key)}", headers={"Accept": names.MEDIA_TYPE})
+        by_peer_id = http.get(f"/ipns/{ipns.peer_id(key)}", headers={"Accept": names.MEDIA_TYPE})
         assert (record.headers["content-type"], record.content) == (
             names.MEDIA_TYPE,
             by_peer_id.content,
@@ -166,7 +167,7 @@ def test_the_standard_interfaces_while_the_index_is_down(
             ("/ipfs/bafkqaaa?format=raw", 200),
             (f"/ipfs/{absent}?format=car", 404),
             (f"{path}/game.car/inside", 404),
-            (f"/ipns/{names.name_of(pair[1].key.public)}", 404),
+            (f"/ipns/{ipns.name_of(pair[1].key.public)}", 404),
             (f"{path}?format=tar", 400),
             ("/ipfs/%00%ff", 400),
             ("/ipfs/", 400),

@@ -5,6 +5,7 @@ from tests.support.spec import Person, alice, bob, carol
 from tests.support.table import X_WINS
 from tests.support.wallets import wallet
 from wallet.trust.estimates import adjusted
+from wallet.trust.ipns import name_of
 from wallet.trust.opinions import Estimate, Opinion, Statement
 from wallet.trust.web import Web
 
@@ -35,7 +36,7 @@ def test_a_ring_tops_the_leaderboard_and_moves_no_rating_of_one_who_trusts_none_
     sync()
     assert "once you trust both players" in succeeds("wallet", "ratings", "--as", "me")
     wallet("me", "trust", api.get(f"/v1/players/{key_of(alice)}")["address"], 1)
-    wallet("me", "trust", key_of(bob), 1)
+    wallet("me", "trust", f"/ipns/{name_of(bytes.fromhex(key_of(bob)))}", 1)
     assert wallet("me", "trust", key_of(carol), 0.5) == {
         key_of(alice): 1,
         key_of(bob): 1,
