@@ -62,6 +62,8 @@ def test_a_wallet_takes_a_nostr_guests_offer_and_the_game_outlives_a_crash(
     ann.move(id, "f3")
     ann.offer_draw(id)
     assert [guest.hear(), guest.hear()] == ["f2f3", "offersent"]
+    # The reply does not hang on the offer, and in one block with it could make it stale.
+    chain.confirm()
     guest.send(5001, "e7e5")
     guest.close()
     relay.crash()
