@@ -26,9 +26,7 @@ def trust(
     context: typer.Context,
     player: Annotated[
         str | None,
-        typer.Argument(
-            metavar="[PLAYER]", help=f"A key, its name or address, or {EVERYONE}."
-        ),
+        typer.Argument(metavar="[PLAYER]", help=f"A key, its name or address, or {EVERYONE}."),
     ] = None,
     coefficient: Annotated[
         float | None, typer.Argument(metavar="[0..1]", help="0 is no trust, and 1 is full trust.")
