@@ -21,14 +21,17 @@ from indexer.store import tallies
 from indexer.store.bulk import delete_rows, insert_rows, one_of
 from indexer.store.rows import CONSENTED, conduct_of, searched_keys
 from indexer.store.tables import ConfirmedLayer
-from indexer.store.tallies import Fate, Row
+from indexer.store.tallies import ABSENT, Fate, Row
 
 EARLY_GAMES = 64
 """A player's first games are not counted in `branches`: a reader goes through them instead. Most
 keys never play more, so most games are counted once there, and not three times."""
 EVERYONE = b""
 
-_GOES, _COMES = -1, 1
+Line = set[tuple[int, tuple[bytes, ...]]]
+"""Each position of a game with the moves played from it: mostly one, and at the end none."""
+
+_NO_MOVE = (b"",)
 
 
 class Results(NamedTuple):
@@ -91,29 +94,25 @@ def account(
         ],
     )
     regulars = _regulars(connection, layer, changed)
-    visits: dict[int, list[Row]] = {_GOES: [], _COMES: []}
+    left: list[Row] = []
+    reached: list[Row] = []
     counts: dict[Table, Counter[Row]] = defaultdict(Counter)
     for id in changed:
         old, new = before.get(id), after.get(id)
-        was, now = (_line(one) if one else {} for one in (old, new))
-        same_results = old and new and old.results == new.results
-        for one, line, other, sign in ((old, was, now, _GOES), (new, now, was, _COMES)):
-            if one is None:
-                continue
-            differing = line.items() - other.items()
-            visits[sign] += [(key, *one.place, _pack(moves)) for key, moves in differing]
-            for scope, fate in _scopes(one.results, regulars[id]):
-                counts[layer.branches].update(
-                    [
-                        (key, at > 0, scope, move, fate, sign)
-                        for key, moves in (differing if same_results else line.items())
-                        for at, move in enumerate(moves or [b""])
-                    ]
-                )
-            for table, entry in () if same_results else _results(layer, one.results):
-                counts[table][*entry, sign] += 1
-    tallies.delete_keyed(connection, layer.visits, [row[:3] for row in visits[_GOES]])
-    insert_rows(connection, layer.visits, visits[_COMES])
+        was, now = (_line(one) if one else set() for one in (old, new))
+        if old:
+            left += [(key, *old.place) for key, _ in was - now]
+        if new:
+            reached += [(key, *new.place, _pack(moves)) for key, moves in now - was]
+        fates = (_scopes(one.results, regulars[id]) if one else {} for one in (old, new))
+        _count_branches(counts[layer.branches], was, now, *fates)
+        if not (old and new and old.results == new.results):
+            for table, key, fate in _results(layer, old.results) if old else ():
+                counts[table][*key, fate, ABSENT] += 1
+            for table, key, fate in _results(layer, new.results) if new else ():
+                counts[table][*key, ABSENT, fate] += 1
+    tallies.delete_keyed(connection, layer.visits, left)
+    insert_rows(connection, layer.visits, reached)
     for table, differences in counts.items():
         tallies.add(connection, table, differences)
     delete_rows(connection, layer.seats, before.keys() - after.keys())
@@ -178,27 +177,26 @@ def _regulars(
     return found
 
 
-def _results(layer: ConfirmedLayer, one: Results) -> Iterator[tuple[Table, Row]]:
+def _results(layer: ConfirmedLayer, one: Results) -> Iterator[tuple[Table, Row, Fate]]:
     consenting = one.consenting
     for seat, hashed in consenting:
         fate = one.fate(seat)
-        yield layer.records, (hashed, one.game, one.auth, seat, one.conduct[seat], fate)
+        yield layer.records, (hashed, one.game, one.auth, seat, one.conduct[seat]), fate
         if one.opening and fate:
-            yield layer.repertoires, (hashed, one.game, seat, *one.opening, fate)
+            yield layer.repertoires, (hashed, one.game, seat, *one.opening), fate
     if len(consenting) == len(one.players) == 2:
         (lower, seat), (higher, _) = sorted((hashed, seat) for seat, hashed in consenting)
-        yield layer.pairings, (lower, higher, one.game, one.fate(seat))
+        yield layer.pairings, (lower, higher, one.game), one.fate(seat)
 
 
-def _line(one: Footprint) -> dict[int, tuple[bytes, ...]]:
-    """The moves that the game played from each position: mostly one, and at the end none."""
+def _line(one: Footprint) -> Line:
     keys = unpack_keys(one.keys)
     line = dict(zip(keys, chain(zip(one.moves), repeat(())), strict=False))
     if len(line) < len(keys):
         line = dict.fromkeys(keys, ())
         for key, move in dict.fromkeys(zip(keys, one.moves, strict=False)):
             line[key] += (move,)
-    return line
+    return set(line.items())
 
 
 @lru_cache(maxsize=8192)
@@ -213,12 +211,31 @@ def unpack_moves(packed: bytes) -> Iterator[bytes]:
         packed = packed[1 + packed[0] :]
 
 
-def _scopes(one: Results, regulars: Collection[int]) -> list[tuple[bytes, Fate]]:
+def _scopes(one: Results, regulars: Collection[int]) -> dict[bytes, Fate]:
     if len(one.players) != 2:
-        return []
-    own = [
-        (hashed + bytes([seat]), one.fate(seat))
-        for seat, hashed in one.consenting
-        if seat in regulars
-    ]
-    return [(EVERYONE, one.fate(0)), *own]
+        return {}
+    own = (entry for entry in one.consenting if entry[0] in regulars)
+    return {EVERYONE: one.fate(0)} | {
+        hashed + bytes([seat]): one.fate(seat) for seat, hashed in own
+    }
+
+
+def _count_branches(
+    counts: Counter[Row], was: Line, now: Line, old: dict[bytes, Fate], new: dict[bytes, Fate]
+) -> None:
+    """`old` and `new` are the game's fate in each scope that counts it."""
+    for scope in old.keys() | new.keys():
+        had, has = old.get(scope, ABSENT), new.get(scope, ABSENT)
+        for part, first, then in (
+            (was - now, had, ABSENT),
+            (was & now, had, has),
+            (now - was, ABSENT, has),
+        ):
+            if first != then:
+                counts.update(
+                    [
+                        (key, at > 0, scope, move, first, then)
+                        for key, moves in part
+                        for at, move in enumerate(moves or _NO_MOVE)
+                    ]
+                )

@@ -29,10 +29,12 @@ from sqlalchemy.dialects.postgresql import insert
 from indexer.store.tables.statistics import COUNTS
 
 Row = tuple[Any, ...]
+ABSENT = -1
+"""In place of a Fate, for a game that is not counted."""
 
 
 class Fate(IntEnum):
-    """How a game went for one seat. But for UNDECIDED, the value is the place of its count."""
+    """How a game went for one seat. The last three are in the order of their counts."""
 
     UNDECIDED = 0
     WIN = 1
@@ -46,11 +48,11 @@ class Fate(IntEnum):
         return cls.WIN if winner == seat else cls.LOSS
 
 
-_EXTRA: list[Any] = [column(name, Integer) for name in ("fate", "sign", "times")]
+_EXTRA: list[Any] = [column(name, Integer) for name in ("was", "now", "times")]
 
 
 def add(connection: Connection, table: Table, differences: Counter[Row]) -> None:
-    """Each difference is a key of the table, a Fate, and 1 or -1 for a game that comes or goes.
+    """Each difference is a key of the table, and a game's Fate there before and now, or ABSENT.
 
     A row that comes to count no game is deleted, so the table depends on the sums alone.
     """
@@ -67,12 +69,13 @@ def delete_keyed(connection: Connection, table: Table, keys: Sequence[Sequence[A
         connection.execute(_deletion(table), _arrays(list(table.primary_key), columns))
 
 
-def _arrays(columns: list[Column[Any]], values: Sequence[Collection[Any]]) -> dict[str, Any]:
-    """psycopg would take a microsecond a value, so all but text is written out here."""
-    given: dict[str, Any] = {}
+def _arrays(columns: list[Column[Any]], values: Sequence[Collection[Any]]) -> dict[str, str]:
+    """psycopg would take a microsecond a value, so the arrays are written out here."""
+    given = {}
     for one, its in zip(columns, values, strict=True):
         if isinstance(one.type, Text):
-            array: Any = list(its)
+            quoted = (text.replace("\\", "\\\\").replace('"', '\\"') for text in its)
+            array = '{"' + '","'.join(quoted) + '"}'
         elif isinstance(one.type, LargeBinary):
             array = r"{\\x" + r",\\x".join(map(bytes.hex, its)) + "}"
         else:
@@ -82,12 +85,9 @@ def _arrays(columns: list[Column[Any]], values: Sequence[Collection[Any]]) -> di
 
 
 def _unnested(columns: list[Column[Any]]) -> Any:
-    def array(one: Column[Any]) -> Any:
-        sent: Any = ARRAY(Text) if isinstance(one.type, Text) else Text()
-        return cast(bindparam(f"all_{one.name}", type_=sent), ARRAY(one.type))
-
+    arrays = (cast(bindparam(f"all_{one.name}", type_=Text), ARRAY(one.type)) for one in columns)
     names = (one.name for one in columns)
-    return func.unnest(*map(array, columns)).table_valued(*names).render_derived()
+    return func.unnest(*arrays).table_valued(*names).render_derived()
 
 
 @cache
@@ -101,8 +101,10 @@ def _upsert(table: Table) -> Executable:
     """It gives the keys of the rows that are left empty."""
     key = list(table.primary_key)
     c = _unnested([*key, *_EXTRA]).c
-    games, groups = func.sum(c.sign * c.times), [c[one.name] for one in key]
-    sums = [games, *(func.coalesce(games.filter(c.fate == int(fate)), 0) for fate in Fate if fate)]
+    groups = [c[one.name] for one in key]
+    counted = [(c.now != ABSENT, c.was != ABSENT)]
+    counted += ((c.now == int(fate), c.was == int(fate)) for fate in Fate if fate)
+    sums = [func.sum((cast(now, Integer) - cast(was, Integer)) * c.times) for now, was in counted]
     summed = select(*groups, *sums).group_by(*groups).having(or_(*(one != 0 for one in sums)))
     statement = insert(table).from_select(table.c.keys(), summed)
     added = {name: table.c[name] + statement.excluded[name] for name in COUNTS}

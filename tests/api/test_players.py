@@ -204,6 +204,15 @@ def test_a_strangers_table_counts_for_nothing(chain, sync, api):
     assert "has not consented" in api.request(f"/games/{ambush.id}").text
 
 
+def test_any_name_of_a_game_is_counted_as_it_is(chain, sync, api):
+    names = ['a","b\\', "NULL", " {x}, "]
+    for name in names:
+        chain.table(game=name).moves("ab")
+    chain.confirm()
+    sync()
+    assert sorted(api.get(f"/v1/players/{alice.hex}/vs/{bob.hex}")["by_game"]) == sorted(names)
+
+
 def test_a_reply_lapses_at_its_own_time_limit(chain, sync, api):
     offer = chain.lobby("LFG", alice, data="play chess")
     replies = [
