@@ -20,7 +20,6 @@ from sqlalchemy import (
 from sqlalchemy.exc import DBAPIError
 
 from indexer.store.bulk import driver
-from indexer.store.rows import BlockRow
 from indexer.store.tables import CONFIRMED, ConfirmedLayer
 
 _BLOCKS_AT_ONCE = 2000
@@ -28,7 +27,9 @@ _BYTES_AT_ONCE = 800_000
 
 StoredTransaction = tuple[int, int, bytes, bytes]
 """The height, the index in the block, the raw transaction and the branch."""
-StoredRun = tuple[list[BlockRow], list[StoredTransaction]]
+StoredHeader = tuple[int, bytes, int]
+"""The height, the header and the median time."""
+StoredRun = tuple[list[StoredHeader], list[StoredTransaction]]
 
 
 class Difference(NamedTuple):
@@ -58,18 +59,18 @@ def stored_chain(connection: Connection) -> Iterator[StoredRun]:
     """The chain's facts, in runs of blocks of bounded size."""
     blocks, c = CONFIRMED.blocks, CONFIRMED.messages.c
     size = select(func.sum(func.octet_length(c.raw))).where(c.height == blocks.c.height)
-    first = select(blocks, size.scalar_subquery()).order_by(blocks.c.height)
+    first = select(blocks.c.height, blocks.c.header, blocks.c.median_time, size.scalar_subquery())
     height = -1
     while sized := connection.execute(
-        first.where(blocks.c.height > height).limit(_BLOCKS_AT_ONCE)
+        first.where(blocks.c.height > height).order_by(blocks.c.height).limit(_BLOCKS_AT_ONCE)
     ).all():
         run, held = [], 0
         for row in sized:
-            run.append(BlockRow(*row[:-1]))
+            run.append((row.height, row.header, row.median_time))
             held += row[-1] or 0
             if held >= _BYTES_AT_ONCE or row is sized[-1]:
-                yield run, _transactions(connection, height, run[-1].height)
-                height, run, held = run[-1].height, [], 0
+                yield run, _transactions(connection, height, row.height)
+                height, run, held = row.height, [], 0
 
 
 def compare(connection: Connection, scratch: ConfirmedLayer) -> list[Difference]:

@@ -5,21 +5,18 @@ from contextlib import closing
 
 from sqlalchemy import Connection
 
-from indexer.errors import GameChainError
 from indexer.helpers import spread
-from indexer.node.chain import Block
 from indexer.node.readers import WORTH_HELPERS
 from indexer.protocol import merkle
-from indexer.protocol.envelope import open_envelope
-from indexer.protocol.transaction import BadTransaction
 from indexer.store import events, history, scratch, state
 from indexer.store.rows import BlockRow
-from indexer.store.scratch import Difference, StoredRun
+from indexer.store.scratch import Difference
 from indexer.store.tables import ConfirmedLayer
 from indexer.worker.ledger import Ledger
 from indexer.worker.overlay import Overlay
 from indexer.worker.progress import Progress
 from indexer.worker.pulse import Pulse
+from indexer.worker.stored import damaged, open_run
 
 log = logging.getLogger(__name__)
 
@@ -57,13 +54,15 @@ def _derive(
     ledger, top = Ledger(connection, twin), history.last_block(connection)
     messages = top.messages if top else 0
     progress, runs = Progress(0, messages), scratch.stored_chain(connection)
-    opened = spread(_open, runs) if messages >= WORTH_HELPERS else (_open(run) for run in runs)
+    opened = (
+        spread(open_run, runs) if messages >= WORTH_HELPERS else (open_run(run) for run in runs)
+    )
     last = None
     with closing(opened):
         for blocks in opened:
             for block in blocks:
                 if last and merkle.previous_hash(block.header) != last:
-                    raise _damaged(f"the header at height {block.height}")
+                    raise damaged(f"the header at height {block.height}")
                 last = block.hash
             ledger.extend(blocks)
             assert ledger.tip
@@ -72,28 +71,3 @@ def _derive(
                 pulse.task = task
     ledger.settle()
     return twin, ledger.tip
-
-
-def _open(run: StoredRun) -> list[Block]:
-    """Each transaction is checked against its header, and each signature is verified."""
-    blocks = {row.height: Block(row.height, row.header, row.median_time, []) for row in run[0]}
-    climbers = {height: merkle.Climber(block.header) for height, block in blocks.items()}
-    for height, index, raw, branch in run[1]:
-        try:
-            envelope = open_envelope(raw, height, index) if height in blocks else None
-        except BadTransaction:
-            envelope = None
-        part = climbers[height].own_part(envelope.txid, index, branch) if envelope else None
-        if envelope is None or part is None:
-            raise _damaged(f"transaction {index} at height {height}")
-        envelope.branch = part
-        envelope.verify_ahead()
-        blocks[height].envelopes.append(envelope)
-    return list(blocks.values())
-
-
-def _damaged(what: str) -> GameChainError:
-    return GameChainError(
-        f"the database's copy of {what} is damaged: "
-        "restore a backup, or sync into an empty database"
-    )

@@ -104,10 +104,12 @@ class Index:
             events.announce_reset(self._connection)
             return
         height = self.tip.height if self.tip else -1
-        for txid, row in before.items():
-            # Still mined, and no longer judged: its parent has gone.
-            if txid not in after and row.height != MEMPOOL and row.height <= height:
-                after[txid] = row._replace(**UNJUDGED)
+        # Still mined, and no longer judged: their parent has gone.
+        after = {
+            txid: row._replace(**UNJUDGED)
+            for txid, row in before.items()
+            if txid not in after and row.height != MEMPOOL and row.height <= height
+        } | after
         if before or after:
             events.announce(self._connection, before, after)
             events.trim(self._connection, self._kept_events)

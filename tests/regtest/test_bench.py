@@ -1,20 +1,18 @@
+import pytest
+
+from regtest.bench import peer
+from regtest.bench.run import PARTS
 from tests.support.services import fails, succeeds
 
 
-def test_every_part_of_the_benchmark_runs_at_a_small_size():
+@pytest.mark.parametrize("part", PARTS)
+def test_each_part_of_the_benchmark_runs_at_a_small_size(part):
     """It checks by itself that the work was done. Its figures are not judged here."""
-    rows = [
-        line for line in succeeds("regtest", "bench", "--size", 0.002).splitlines() if "|" in line
-    ]
-    assert [row.count("|") for row in rows] == [5] * len(rows)
-    for work in (
-        "bound chess",
-        "p95 of",
-        "like mainnet's",
-        "listeners",
-        "released at once",
-        "`verify`",
-        "unmined parent",
-    ):
-        assert any(work in row for row in rows), work
+    printed = succeeds("regtest", "bench", part, "--size", 0.002)
+    _, _, *rows = [line for line in printed.splitlines() if "|" in line]
+    assert rows and [row.count("|") for row in rows] == [5] * len(rows)
+    assert ("ElectrumX" in printed) == (part in ("sync", "blocks") and peer.PROGRAM.exists())
+
+
+def test_an_unknown_part_is_told():
     assert "choose from sync, " in fails("regtest", "bench", "speed")

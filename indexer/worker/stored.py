@@ -1,0 +1,35 @@
+"""Opening stored transactions. Helpers load this file, so it imports nothing of the database."""
+
+from indexer.errors import GameChainError
+from indexer.node.chain import Block
+from indexer.protocol import merkle
+from indexer.protocol.envelope import open_envelope
+from indexer.protocol.transaction import BadTransaction
+
+
+def open_run(
+    run: tuple[list[tuple[int, bytes, int]], list[tuple[int, int, bytes, bytes]]],
+) -> list[Block]:
+    """Each transaction is checked against its header, and each signature is verified."""
+    headers, transactions = run
+    blocks = {height: Block(height, header, time, []) for height, header, time in headers}
+    climbers = {height: merkle.Climber(block.header) for height, block in blocks.items()}
+    for height, index, raw, branch in transactions:
+        try:
+            envelope = open_envelope(raw, height, index) if height in blocks else None
+        except BadTransaction:
+            envelope = None
+        part = climbers[height].own_part(envelope.txid, index, branch) if envelope else None
+        if envelope is None or part is None:
+            raise damaged(f"transaction {index} at height {height}")
+        envelope.branch = part
+        envelope.verify_ahead()
+        blocks[height].envelopes.append(envelope)
+    return list(blocks.values())
+
+
+def damaged(what: str) -> GameChainError:
+    return GameChainError(
+        f"the database's copy of {what} is damaged: "
+        "restore a backup, or sync into an empty database"
+    )
