@@ -49,7 +49,8 @@ def scan(block: bytes, height: int) -> list[Envelope]:
         if root != block[36:68]:
             raise BadBlock("its transactions are not those that its header commits to")
         for envelope, part in zip(found.values(), parts, strict=True):
-            envelope.branch = part
+            has_twin = envelope.tx_index ^ 1 in found
+            envelope.branch = merkle.without_twin(part) if has_twin else part
     return list(found.values())
 
 

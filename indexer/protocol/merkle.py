@@ -36,6 +36,19 @@ def root_and_parts(txids: list[bytes], wanted: Iterable[int]) -> tuple[bytes, li
     return level[0], parts
 
 
+def without_twin(part: bytes) -> bytes:
+    """For a transaction whose first sibling is known anyway. An odd byte stands in its place."""
+    return b"\0" + part[32:]
+
+
+def lacks_twin(part: bytes) -> bool:
+    return len(part) % 32 == 1
+
+
+def with_twin(part: bytes, twin: bytes) -> bytes:
+    return twin[::-1] + part[1:] if lacks_twin(part) else part
+
+
 class Climber:
     """Checks a block's transactions in ascending order, each by its own part of the branch."""
 

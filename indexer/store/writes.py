@@ -7,7 +7,7 @@ from sqlalchemy import Connection, delete, func, select, text, true, union, upda
 from indexer.referee.game import Game
 from indexer.referee.lobby import Offer
 from indexer.referee.referee import Thread
-from indexer.store import profiles
+from indexer.store import packs, profiles
 from indexer.store.bulk import delete_rows, insert_rows, one_of
 from indexer.store.message_rows import UNJUDGED, MessageRow
 from indexer.store.ratings import seat_ratings
@@ -40,11 +40,16 @@ def save_threads(connection: Connection, layer: Layer, threads: Collection[Threa
     for table, rows in ((layer.games, games), (layer.offers, offers)):
         delete_rows(connection, table, [row.id for row in rows])
         insert_rows(connection, table, rows)
+    if confirmed:
+        delete_rows(connection, confirmed.packs, [game.id for game in played])
+        packs.write(connection, confirmed, played)
 
 
 def delete_threads(connection: Connection, layer: Layer, ids: Collection[bytes]) -> None:
     for table in (layer.games, layer.offers):
         delete_rows(connection, table, ids)
+    if isinstance(layer, ConfirmedLayer):
+        delete_rows(connection, layer.packs, ids)
 
 
 def roots_above(connection: Connection, layer: ConfirmedLayer, height: int) -> set[bytes]:

@@ -13,16 +13,24 @@ def open_run(
     """Each transaction is checked against its header, and each signature is verified."""
     headers, transactions = run
     blocks = {height: Block(height, header, time, []) for height, header, time in headers}
-    climbers = {height: merkle.Climber(block.header) for height, block in blocks.items()}
+    opened = {}
     for height, index, raw, branch in transactions:
         try:
             envelope = open_envelope(raw, height, index) if height in blocks else None
         except BadTransaction:
             envelope = None
-        part = climbers[height].own_part(envelope.txid, index, branch) if envelope else None
-        if envelope is None or part is None:
+        if envelope is None:
             raise damaged(f"transaction {index} at height {height}")
-        envelope.branch = part
+        envelope.branch, opened[height, index] = branch, envelope
+    climbers = {height: merkle.Climber(block.header) for height, block in blocks.items()}
+    for (height, index), envelope in opened.items():
+        twin = opened.get((height, index ^ 1))
+        branch = merkle.with_twin(envelope.branch, twin.txid) if twin else envelope.branch
+        part = climbers[height].own_part(envelope.txid, index, branch)
+        if part is None:
+            which = f"{index} or {index ^ 1}" if twin else index
+            raise damaged(f"transaction {which} at height {height}")
+        envelope.branch = merkle.without_twin(part) if twin else part
         envelope.verify_ahead()
         blocks[height].envelopes.append(envelope)
     return list(blocks.values())

@@ -1,4 +1,4 @@
-"""A game's conditions and moves, as one row of arrays: far quicker to read than a row a move."""
+"""A game's conditions and moves, in one row: its pack, or else arrays of its messages."""
 
 import json
 from collections.abc import Collection, Iterable
@@ -12,7 +12,9 @@ from sqlalchemy import (
     LargeBinary,
     Select,
     bindparam,
+    false,
     func,
+    literal_column,
     or_,
     select,
     true,
@@ -20,22 +22,24 @@ from sqlalchemy import (
 )
 
 from indexer.protocol.messages import Type
+from indexer.store import packs
+from indexer.store.packs import Move as Move
 from indexer.store.queries.snapshot import Rows, Search, Snapshot, Statement
 from indexer.store.tables import CONFIRMED, PENDING
 
 MOVE_COLUMNS = ("txid", "seat", "data", "notation", "judged_height", "judged_time")
-Move = tuple[bytes, int, bytes, str | None, int, int]
-"""The values of MOVE_COLUMNS."""
+"""Those of a Move."""
 
 
 class Steps(NamedTuple):
     text: bytes
     """The conditions, as far as they have come."""
     columns: tuple[list[Any] | None, ...]
+    pack: tuple[Any, ...]
 
     @classmethod
     def of(cls, row: tuple[Any, ...]) -> "Steps":
-        return cls(row[0], row[1:])
+        return cls(row[0], row[1:-3], row[-3:])
 
     @property
     def conditions(self) -> dict[str, Any]:
@@ -45,6 +49,8 @@ class Steps(NamedTuple):
 
     @property
     def moves(self) -> Iterable[Move]:
+        if self.pack[0]:
+            return packs.moves(*self.pack)
         return zip(*self.columns, strict=True) if self.columns[0] else ()
 
 
@@ -68,11 +74,21 @@ def of_game(
     id: ColumnElement[bytes], *only: ColumnElement[bool], clipped: bool = False
 ) -> Select[Any]:
     """The query for one row of Steps, with the parameter `cutoff`."""
-    m = _both_layers()
+    m, cutoff = _both_layers(), bindparam("cutoff", type_=Integer)
+    unmined = select(PENDING.games.c.id).where(PENDING.games.c.id == id)
+    stored = CONFIRMED.packs
+    usable = stored.c.game_id == id, stored.c.height <= cutoff, false() if clipped else true()
+    pack = (
+        select(stored)
+        .where(*usable, *only, ~unmined.correlate_except(PENDING.games).exists())
+        .correlate_except(stored)
+        .lateral()
+    )
     in_order = (
         select(m)
         .where(m.c.root == id, m.c.effective, m.c.reason.is_(None), *only)
-        .where(m.c.judged_height <= bindparam("cutoff", type_=Integer))
+        .where(pack.c.game_id.is_(None))
+        .where(m.c.judged_height <= cutoff)
         .where(or_(m.c.ply.is_not(None), m.c.type == Type.STT.value, m.c.type == Type.STC.value))
         .order_by(m.c.judged_height, m.c.judged_order)
         .correlate_except(m)
@@ -82,13 +98,19 @@ def of_game(
     values: dict[str, Any] = {name: c[name] for name in MOVE_COLUMNS}
     if clipped:
         values["data"] = func.substr(c.data, 1, bindparam("clip", type_=Integer))
-    return select(
+    gathered = select(
         func.string_agg(c.data, b"").filter(c.ply.is_(None)).label("conditions"),
         *(
             func.array_agg(value).filter(c.ply.is_not(None)).label(name)
             for name, value in values.items()
         ),
-    )
+    ).lateral()
+    once = select(literal_column("1")).subquery()
+    return select(
+        func.coalesce(pack.c.conditions, gathered.c.conditions).label("conditions"),
+        *(gathered.c[name] for name in MOVE_COLUMNS),
+        *(pack.c[name].label(f"packed_{name}") for name in ("marks", "data", "notations")),
+    ).select_from(once.outerjoin(pack, true()).join(gathered, true()))
 
 
 def labels(id: ColumnElement[bytes], count: ColumnElement[int]) -> ColumnElement[Any]:

@@ -46,6 +46,7 @@ class Layer:
 @dataclass(frozen=True)
 class ConfirmedLayer(Layer):
     blocks: Table
+    packs: Table
     seats: Table
     ratings: Table
     standings: Table
@@ -103,6 +104,16 @@ CONFIRMED = ConfirmedLayer(
         Column("games", BigInteger, nullable=False, comment="Up to and including this block"),
         Column("messages", BigInteger, nullable=False, comment="Up to and including this block"),
         Index("blocks_by_time", "median_time", "height"),
+    ),
+    packs=Table(
+        "packs",
+        metadata,
+        key("game_id", LargeBinary),
+        Column("height", Integer, nullable=False, comment="At which its last move was judged"),
+        required("conditions", LargeBinary),
+        required("marks", LargeBinary),
+        required("data", LargeBinary),
+        required("notations", Text),
     ),
     seats=Table(
         "seats",

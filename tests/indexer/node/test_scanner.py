@@ -72,9 +72,12 @@ def assert_same_as_python_bitcoinlib(raw):
     assert [(one.tx_index, one.txid, one.raw) for one in found] == expected
     climber, branch = merkle.Climber(raw[:80]), b""
     for one in found:
-        branch = one.branch + branch[len(one.branch) :]
+        twins = [other.txid for other in found if other.tx_index == one.tx_index ^ 1]
+        assert merkle.lacks_twin(one.branch) == bool(twins)
+        part = merkle.with_twin(one.branch, *twins) if twins else one.branch
+        branch = part + branch[len(part) :]
         assert merkle.proves(raw[:80], one.txid, one.tx_index, branch)
-        assert climber.own_part(one.txid, one.tx_index, branch) == one.branch
+        assert climber.own_part(one.txid, one.tx_index, branch) == part
     return len(found)
 
 
