@@ -65,7 +65,7 @@ def threads(
         query = query.where(c.judged_height <= up_to)
     query = query.order_by(c.root, c.judged_height, c.judged_order)
     with connection.execute(query, execution_options={"yield_per": 2000}) as result:
-        rows = (MessageRow(*row) for row in result)
+        rows = (MessageRow.read(row) for row in result)
         replayed = (replay(its) for _, its in groupby(rows, lambda row: row.root))
         return {thread.id: thread for thread in replayed}
 

@@ -1,9 +1,12 @@
 """A message with its verdict, as a table row. Fields are in column order."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self
 
 from indexer.protocol.envelope import Envelope, open_envelope
 from indexer.protocol.messages import Message
+from indexer.protocol.signatures import claimed_spender
+from indexer.protocol.transaction import parse
 from indexer.referee.verdict import Status, Verdict
 from indexer.text import printable
 
@@ -58,12 +61,23 @@ class MessageRow(NamedTuple):
 
     def lean(self) -> tuple[Any, ...]:
         """As the chain's table stores it. A player's message leaves out its audience, which is its
-        game's, and its parent, which matters only to one that may have to wait again."""
+        game's, and its parent, which matters only to one that may have to wait again. If it
+        is bound and effective it also leaves out its signer, whom its transaction shows."""
         if self.seat is None or self.judged_height != self.height:
             return self
         values = list(self)
         values[_PREVIOUS], values[_AUDIENCE] = None, b""
+        if self.bound and self.effective:
+            values[_SIGNER] = None
         return tuple(values)
+
+    @classmethod
+    def read(cls, stored: Sequence[Any]) -> Self:
+        """With the signer that `lean` left out."""
+        row = cls._make(stored)
+        if row.signer is None and row.bound and (spender := claimed_spender(parse(row.raw))):
+            return row._replace(signer=spender[0])
+        return row
 
     def envelope(self) -> Envelope:
         envelope = open_envelope(self.raw, self.height, self.tx_index)
@@ -72,7 +86,7 @@ class MessageRow(NamedTuple):
         return envelope
 
 
-_PREVIOUS, _AUDIENCE = map(MessageRow._fields.index, ("previous", "audience"))
+_PREVIOUS, _SIGNER, _AUDIENCE = map(MessageRow._fields.index, ("previous", "signer", "audience"))
 
 
 def message_row(verdict: Verdict, order: int) -> MessageRow:

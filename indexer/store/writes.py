@@ -72,7 +72,9 @@ def undo_blocks(
     fits = sum(connection.scalar(size) or 0 for size in sizes) <= HELD_BYTES
     wanted = true() if fits else text(IS_PROFILE)
     found = (connection.execute(select(messages).where(one, wanted)) for one in kinds)
-    undone = _with_audiences(connection, layer, [MessageRow(*row) for its in found for row in its])
+    undone = _with_audiences(
+        connection, layer, [MessageRow.read(row) for its in found for row in its]
+    )
     connection.execute(delete(layer.blocks).where(layer.blocks.c.height > height))
     connection.execute(delete(messages).where(above))
     connection.execute(update(messages).where(released).values(UNJUDGED))

@@ -29,7 +29,7 @@ class ThreadFilter(NamedTuple):
 
 def find_message(snapshot: Snapshot, txid: bytes) -> MessageRow | None:
     row = snapshot.first(lambda layer: select(layer.messages).where(layer.messages.c.txid == txid))
-    return MessageRow._make(row) if row else None
+    return MessageRow.read(row) if row else None
 
 
 def thread_messages(
@@ -37,19 +37,25 @@ def thread_messages(
 ) -> MessagePage:
     """The messages of a game or offer, in the order judged."""
 
-    def wanted(c: Any) -> Iterator[ColumnElement[bool]]:
+    def wanted(c: Any, effective: bool) -> Iterator[ColumnElement[bool]]:
         yield c.root == root
+        yield c.effective if effective else ~c.effective
         yield c.judged_height <= snapshot.cutoff(filter.min_confirmations)
-        if filter.signer:
+        if filter.signer and effective:
+            # A player's row may leave the signer out.
+            seats = CONFIRMED.seats.c
+            seat = select(seats.seat).where(seats.game_id == root, seats.key == filter.signer)
+            yield (c.signer == filter.signer) | (c.signer.is_(None) & c.seat.in_(seat))
+        elif filter.signer:
             yield c.signer == filter.signer
         if filter.moves is not None:
             yield c.ply.is_not(None) if filter.moves else c.ply.is_(None)
         if after:
             yield tuple_(c.judged_height, c.judged_order) > after
 
-    # The index has a range for each kind, and only within one are the messages in order.
+    # Each kind has an index of its own.
     sources = [
-        select(table).where(*wanted(table.c), table.c.effective if kind else ~table.c.effective)
+        select(table).where(*wanted(table.c, kind))
         for table in (CONFIRMED.messages, PENDING.messages)
         for kind in ((True, False) if filter.effective is None else (filter.effective,))
     ]
@@ -65,7 +71,7 @@ def to_replay(snapshot: Snapshot, root: bytes, min_confirmations: int = 0) -> li
         query = select(messages).where(c.root == root, c.effective)
         query = query.where(c.judged_height <= snapshot.cutoff(min_confirmations))
         query = query.order_by(c.judged_height, c.judged_order)
-        rows += (MessageRow(*row) for row in snapshot.connection.execute(query))
+        rows += (MessageRow.read(row) for row in snapshot.connection.execute(query))
     return rows
 
 
@@ -110,4 +116,4 @@ def _page(
     sized = select(merged, spent, more).order_by(*keys).limit(limit).subquery()
     query = select(sized).where(sized.c.spent < PAGE_BYTES).order_by(*(sized.c[n] for n in order))
     rows = snapshot.connection.execute(query).all()
-    return MessagePage([MessageRow(*row[:-2]) for row in rows], bool(rows and rows[-1].more))
+    return MessagePage([MessageRow.read(row[:-2]) for row in rows], bool(rows and rows[-1].more))

@@ -56,6 +56,17 @@ def test_a_pack_goes_with_its_result(chain, sync, api, database):
     assert (packed(database), api.moves(table)) == (set(), X_WINS[:2])
 
 
+def test_a_mined_move_still_has_its_signer_and_parent(chain, sync, api):
+    table = chain.table()
+    first, second, third = table.moves(X_WINS[:3])
+    chain.confirm()
+    sync()
+    shown = api.message(second)
+    assert (shown["signer"], shown["previous"]) == (bob.hex, first.id)
+    hers = api.items(f"/v1/games/{table.id}/messages", signer=alice.hex)
+    assert [one["txid"] for one in hers] == [table.id, first.id, third.id]
+
+
 def test_each_branch_is_made_whole_among_any_neighbours(chain, sync, database):
     layout = "mm.m..mmmmmm.....m.mmm.m"
     txs = [
