@@ -56,14 +56,15 @@ class Envelope:
         key, signed = message.key or usual or self._claimed_key(), message.signed
         if not signatures.verifies(key, message.signature, signed):
             return
-        self._signature = key, signed
+        self._signature, spent = (key, signed), b""
         if mined:
             outpoint = transaction.first_outpoint
             spent = outpoint[31::-1] if usual == key and outpoint.endswith(_OUTPUT_0) else b""
             self.payment = key, spent, transaction.output_scripts[0] == signatures.script_of(key)
-            if spent:
-                return
-        self.is_bound(key)
+        if not spent:
+            self._binding = key, signatures.is_bound(transaction, key)
+        # It is seldom wanted again, and thousands of them would crowd the processor's cache.
+        self._transaction = None
 
     def _claimed_key(self) -> bytes:
         spender = signatures.claimed_spender(self.transaction)

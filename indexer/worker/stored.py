@@ -21,6 +21,7 @@ def open_run(
             envelope = None
         if envelope is None:
             raise damaged(f"transaction {index} at height {height}")
+        envelope.verify_ahead()
         envelope.branch, opened[height, index] = branch, envelope
     climbers = {height: merkle.Climber(block.header) for height, block in blocks.items()}
     for (height, index), envelope in opened.items():
@@ -31,7 +32,6 @@ def open_run(
             which = f"{index} or {index ^ 1}" if twin else index
             raise damaged(f"transaction {which} at height {height}")
         envelope.branch = merkle.without_twin(part) if twin else part
-        envelope.verify_ahead()
         blocks[height].envelopes.append(envelope)
     return list(blocks.values())
 
