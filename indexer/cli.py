@@ -1,5 +1,6 @@
 """gamechain-indexer"""
 
+import atexit
 import gc
 from typing import Annotated
 
@@ -149,4 +150,7 @@ def main() -> None:
     console.start_logging()
     # A batch is a great many objects and no cycles, which the default would walk again and again.
     gc.set_threshold(100_000)
+    # Nor need it walk what the imports made, or anything on the way out.
+    gc.freeze()
+    atexit.register(gc.freeze)
     console.run(app, "gamechain-indexer")

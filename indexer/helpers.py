@@ -29,7 +29,7 @@ Answer = TypeVar("Answer")
 MAX_HELPERS = 4
 """More would outrun the referee, and crowd the node's RPC threads."""
 
-_AHEAD = 3
+_AHEAD = 5
 """Jobs that a helper is given beyond the one that is awaited."""
 _BUFFER_BYTES = 4_000_000
 

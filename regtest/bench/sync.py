@@ -31,7 +31,7 @@ def run(lab: Lab, scale: float) -> Iterator[Figure]:
     yield figure
     yield size_on_disk(urls[0], club.messages)
     for command in ("verify", "rebuild"):
-        yield timed(lab, f"`{command}` of that index", command, urls[:1], club.messages, scale)[0]
+        yield timed(lab, f"`{command}` of that index", command, urls, club.messages, scale)[0]
     yield from peer.compare(lab, "that chain", seconds)
 
 
