@@ -1,4 +1,4 @@
-"""Spreading work that needs no state over every core.
+"""Spreading work that needs no state over helper processes.
 
 Threads would not do: each verification of a signature releases the GIL, and then waits far longer
 than it took to get the GIL back from the referee.
@@ -26,8 +26,8 @@ from indexer.errors import GameChainError
 Job = TypeVar("Job")
 Answer = TypeVar("Answer")
 
-MAX_HELPERS = 4
-"""More would outrun the referee, and crowd the node's RPC threads."""
+MAX_HELPERS = 2
+"""Two keep the referee busy, and more would only take memory."""
 
 _AHEAD = 5
 """Jobs that a helper is given beyond the one that is awaited."""

@@ -25,7 +25,10 @@ _REPEATS = 5
 
 def run(lab: Lab, scale: float) -> Iterator[Figure]:
     note("Building blocks like mainnet's")
-    game, value = Club(Scribe(lab.faucet)).game(), 20 * SATOSHIS
+    club, value = Club(Scribe(lab.faucet)), 20 * SATOSHIS
+    game = iter(list(club.game()))
+    # The players' profiles, whose change the game spends.
+    club.scribe.flush()
     traffic = foreign.traffic((lab.faucet.fund([foreign.SCRIPT], value, coins=1), 1, value))
     first = lab.faucet.mine(0) + 1
     count = max(2, round(MEGABYTES * scale * 1e6 / _BLOCK_BYTES))

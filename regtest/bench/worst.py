@@ -74,6 +74,8 @@ def _honest(scribe: Scribe, count: int) -> Load:
     club, raws = Club(scribe), list[bytes]()
     while len(raws) < count:
         raws += islice(club.game(), count - len(raws))
+    # The players' profiles, whose change the games spend.
+    scribe.flush()
     return [raws], {}
 
 
