@@ -6,13 +6,13 @@ from importlib import import_module
 from typer.main import get_command
 
 import wallet
-from indexer.games import rules
+from indexer.games import parts, rules, svg
 
 PROGRAMS = {name: name for name in ("api", "indexer", "regtest", "wallet")} | {
     "gateway": "gateways"
 }
-# The wallet's parts that the gateways and the lobby use, and that the docs do not promise.
-_INTERNAL = {"await_index", "broadcast", "session", "set_table"}
+
+_PLUG_INS = [rules.Position, rules.Outcome, parts.Parts, parts.Choice, parts.Prompt, svg.Grid]
 
 
 def flags():
@@ -29,11 +29,11 @@ def flags():
 
 def library():
     facts = set()
-    classes = [getattr(wallet, name) for name in wallet.__all__] + [rules.Position, rules.Outcome]
+    classes = [getattr(wallet, name) for name in wallet.__all__] + _PLUG_INS
     for cls in classes:
         for name, member in vars(cls).items():
             function = getattr(member, "__func__", member)
-            if name in _INTERNAL or (name.startswith("_") and name != "__init__"):
+            if name.startswith("_") and name != "__init__":
                 continue
             facts.add(f"{cls.__name__}.{name}")
             if inspect.isfunction(function):

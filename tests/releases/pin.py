@@ -11,7 +11,7 @@ from tests.releases import interface
 from tests.support.chain import Chain
 from tests.support.services import Api
 from tests.support.spec import Person, alice, bob
-from wallet import Key, KeyStore
+from wallet import IndexClient, Key, KeyStore, Wallet
 
 PASSPHRASE = "correct horse"
 
@@ -19,9 +19,13 @@ PASSPHRASE = "correct horse"
 def play(chain):
     """A little of everything that is stored. Returns the game that is proved and archived."""
     control = {"type": "absolute", "seconds-per-player": 3600}
-    mated = chain.table(game="chess", ranked=True, time_control=control)
+    mated = chain.table(game="chess", ranked=True, time_control=control, rules_edition=2)
     mated.moves(["f2f3", "e7e5", "g2g4", "d8h4"])
     mated.send("ACC", alice)
+    exposed = chain.table(game="xiangqi", rules_edition=2, record={"Site": "Town hall"})
+    exposed.move(alice, "h2e2")
+    exposed.expose(bob, exposed.move(alice, "b2e2", to=exposed.stt, hold=True))
+    chain.lobby("PRO", alice, data='{"name": "Alice"}')
     go = chain.table(game="go", board_width=5, auth=None)
     go.moves([";B[cc]C[hello]", b"\xff"])
     offer = chain.lobby("LFG", alice, data="play chess ranked total=3600")
@@ -32,10 +36,20 @@ def play(chain):
     return mated
 
 
+def keep_a_move(chain, api, game, folder):
+    """The wallet's files for a reply that has left the machine."""
+    key = Key.from_secret(alice.secret.secret)
+    wallet = Wallet(key, chain.rpc, IndexClient(api.url), folder)
+    wallet.move(game.id, "B2")
+    for lock in folder.rglob("*.lock"):
+        lock.unlink()
+
+
 def pin(folder):
     with open_lab() as lab:
         chain, url = Chain(lab.node), lab.database()
         chain.stock([alice, bob])
+        unanswered = chain.table(rules_edition=2)
         game = play(chain)
         Worker(lab.rpc, url, chain.height - 10).sync()
         dump = lab.postgres.run("pg_dump", "--no-owner", "--no-comments", "--inserts", url)
@@ -51,6 +65,7 @@ def pin(folder):
                 ("openapi", api.get("/openapi.json")),
             ]:
                 (folder / f"{name}.json").write_text(json.dumps(value) + "\n")
+            keep_a_move(chain, api, unanswered, folder / "wallet")
     (folder / "interface.txt").write_text(
         "\n".join(sorted(interface.flags() | interface.library())) + "\n"
     )

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from indexer.protocol.envelope import open_envelope
 from indexer.records import archive, proof
 from indexer.store import state
 from indexer.worker import derive
@@ -12,8 +13,11 @@ from indexer.worker.worker import sole_writer
 from tests.releases import interface
 from tests.releases.pin import PASSPHRASE
 from tests.support.services import execute
-from tests.support.spec import Person
+from tests.support.spec import Person, alice
 from wallet import KeyStore
+from wallet.funds.journal import Journal
+from wallet.funds.purse import journal_path
+from wallet.play.notebook import Notebook
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/openapi.json"))
 
@@ -32,8 +36,8 @@ def pruned(now, then):
     return now
 
 
-def test_the_first_release_is_pinned():
-    assert RELEASES[0].name == "0.1.0"
+def test_each_release_is_pinned():
+    assert [folder.name for folder in RELEASES] == ["0.1.0", "0.2.0"]
 
 
 def test_its_database_opens_whole(release, database, api):
@@ -51,6 +55,14 @@ def test_its_database_opens_whole(release, database, api):
 @pytest.mark.parametrize("name", ["plain", "encrypted"])
 def test_its_key_files_open(release, name):
     assert KeyStore(release).load(name, PASSPHRASE).secret.secret == Person(name).secret.secret
+
+
+@pytest.mark.parametrize("release", RELEASES[1:], ids=lambda folder: folder.name)
+def test_its_wallet_still_knows_what_it_has_signed(release):
+    [raw] = Journal.read(journal_path(release / "wallet", "regtest", alice.key)).sent
+    move = open_envelope(bytes.fromhex(raw))
+    signed = Notebook(release / "wallet", move.message.previous).signed(alice.key)
+    assert [noted.envelope.txid for noted in signed[move.message.previous.hex()]] == [move.txid]
 
 
 def test_its_proof_and_archive_hold(release):
