@@ -135,7 +135,8 @@ class Follower:
             diverged = fork < info.height and info.height >= self._origin.start_height
             if info.headers > info.height or not (diverged or chain.knows(self._node, tip.hash)):
                 raise behind(info, f"the index is at {tip.height}")
-        if chain.chain_info(self._node).tip != info.tip:
+        # Headers that came meanwhile make the node know our tip, and it is still on its way.
+        if chain.chain_info(self._node) != info:
             return
         log.warning("reorg: undoing %d blocks above height %d", tip.height - fork, fork)
         self._pulse.report(info.height, synced=False)

@@ -172,6 +172,27 @@ def test_a_node_that_syncs_from_nothing_does_not_wipe_the_index(chain, worker, a
     eventually(lambda: api.request("/readyz").is_success)
 
 
+def test_headers_that_arrive_during_a_look_are_no_reorg(chain, sync, proxy, database, api):
+    chain.table()
+    chain.confirm(3)
+    sync()
+    before, node = api.everything(), chain.rpc
+    raw = [node.call("getblock", node.call("getblockhash", h + 1), 0) for h in range(chain.height)]
+    chain.local.stop()
+    shutil.rmtree(chain.local.folder / "node")
+    chain.local.start()
+
+    def headers_arrive(method):
+        if method == "getchaintips":
+            node.batch("submitheader", ([block[:160]] for block in raw))
+
+    proxy.before = headers_arrive
+    with WorkerThread(proxy, database):
+        eventually(lambda: "the node is" in problem(api))
+    assert node.call("getblockchaininfo")["headers"] == len(raw)
+    assert api.everything() == before
+
+
 @pytest.mark.parametrize("flag", ["-reindex", "-reindex-chainstate"])
 def test_a_reindexing_node_does_not_wipe_the_index(chain, worker, api, caplog, flag):
     chain.table()
