@@ -45,7 +45,11 @@ def copying(connection: Connection, table: Table) -> Iterator[Callable[[Sequence
         cursor.adapters.register_dumper(None, cursor.adapters.get_dumper(bytes, PyFormat.BINARY))
         with cursor.copy(statement.encode()) as copy:
             copy.set_types(types)
-            yield copy.write_row
+            connection.info["copying"] = True
+            try:
+                yield copy.write_row
+            finally:
+                connection.info["copying"] = False
 
 
 def insert_rows(connection: Connection, table: Table, rows: Collection[Sequence[Any]]) -> None:

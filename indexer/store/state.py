@@ -158,8 +158,8 @@ def backend(connection: Connection) -> int:
 def idle_since(connection: Connection, backend: int) -> str | None:
     """None while that server process works. One that has gone has idled for ever."""
     since = text(
-        "SELECT CASE WHEN state LIKE 'idle%' THEN state_change::text END"
-        " FROM pg_stat_activity WHERE pid = :pid"
+        "SELECT CASE WHEN state LIKE 'idle%' OR wait_event = 'ClientRead'"
+        " THEN state_change::text END FROM pg_stat_activity WHERE pid = :pid"
     )
     row = connection.execute(since, {"pid": backend}).first()
     return row[0] if row else "-infinity"

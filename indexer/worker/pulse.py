@@ -38,11 +38,12 @@ class Pulse:
         self._database_url = database_url
         with connection.begin():
             self._backend = state.backend(connection)
-        self._driver = driver(connection)
+        self._driver, self._notes = driver(connection), connection.info
         self._unanswered: list[object] = []
         """At each beat for which the worker has awaited an idle server, since when that idled."""
         self._written: object = None
         self._written_at = self._heard_at = time.monotonic()
+        self._warned = False
         self._over = threading.Event()
 
     def __enter__(self) -> Self:
@@ -64,25 +65,34 @@ class Pulse:
                 self.report(*news)
 
     def _watch(self) -> None:
-        beat_at, warned = 0.0, False
+        beat_at = 0.0
         while not self._over.wait(BEAT_SECONDS / 8):
-            if time.monotonic() - max(self._heard_at, beat_at) < BEAT_SECONDS:
-                continue
-            beat_at = time.monotonic()
-            try:
-                with session(self._database_url) as connection, connection.begin():
-                    state.record_busy(connection, self._backend, self.task)
-                    if self._is_cut_off(connection):
-                        state.end_backend(connection, self._backend)
-                        self._hang_up()
-            except GameChainError as fault:
-                if not warned and not self._over.is_set():
-                    log.warning("the status can't say that the worker is busy: %s", fault)
-                warned = True
-            self._written = None
+            if time.monotonic() - max(self._heard_at, beat_at) >= BEAT_SECONDS:
+                beat_at = time.monotonic()
+                # What cuts the worker off may cut off a beat too, which must not be the last.
+                beat = threading.Thread(target=self._beat, name="beat", daemon=True)
+                beat.start()
+                beat.join(BEAT_SECONDS * _LOST_BEATS)
+
+    def _beat(self) -> None:
+        patience = f"{BEAT_SECONDS * _LOST_BEATS * 1000:.0f}"
+        settings = {"idle_in_transaction_session_timeout": patience}
+        try:
+            with session(self._database_url, settings) as connection, connection.begin():
+                state.record_busy(connection, self._backend, self.task)
+                if self._is_cut_off(connection):
+                    state.end_backend(connection, self._backend)
+                    self._hang_up()
+        except GameChainError as fault:
+            if not self._warned and not self._over.is_set():
+                log.warning("the status can't say that the worker is busy: %s", fault)
+            self._warned = True
+        self._written = None
 
     def _is_cut_off(self, other: Connection) -> bool:
         awaits = self._driver.info.transaction_status is TransactionStatus.ACTIVE
+        # While the worker makes a COPY's rows, the server rightly waits for it.
+        awaits = awaits and not self._notes.get("copying")
         idle = awaits and state.idle_since(other, self._backend)
         self._unanswered = [one for one in (*self._unanswered, idle) if idle and one == idle]
         return len(self._unanswered) >= _LOST_BEATS

@@ -206,7 +206,8 @@ class WorkerThread:
 
     def __exit__(self, *_):
         self._worker.stop()
-        self._thread.join()
+        self._thread.join(60)
+        assert not self._thread.is_alive(), "the worker did not stop"
         self._node.close()
         assert self.fault is None
 

@@ -13,7 +13,7 @@ _ACCEPT_NOTHING = ctypes.create_string_buffer(struct.pack("HBBI", 0x06, 0, 0, 0)
 class Wire:
     def __init__(self, port):
         self._target, self._sockets = port, []
-        self._swallowed = set()
+        self._swallowed, self.awaited = set(), None
         self._listener = socket.create_server(("127.0.0.1", 0))
         self.port = self._listener.getsockname()[1]
         threading.Thread(target=self._accept, daemon=True).start()
@@ -27,6 +27,10 @@ class Wire:
     def swallow(self):
         """From now on the open connections are acknowledged, and nothing is passed on."""
         self._swallowed = set(self._sockets)
+
+    def swallow_at(self, words):
+        """`swallow` once, when these bytes come by."""
+        self.awaited = words
 
     def greet(self, client):
         pass
@@ -45,6 +49,9 @@ class Wire:
     def _pump(self, source, sink):
         with suppress(OSError):
             while data := source.recv(65536):
+                if self.awaited and self.awaited in data:
+                    self.awaited = None
+                    self.swallow()
                 if sink not in self._swallowed:
                     sink.sendall(data)
             if sink not in self._swallowed:

@@ -177,12 +177,23 @@ def test_a_worker_of_the_first_release_and_this_one_keep_each_other_out(database
             pass
 
 
-@pytest.mark.parametrize("cut", [Wire.drop_packets, Wire.swallow])
+def swallow_in_a_copy(wire):
+    wire.swallow_at(b"PGCOPY")
+
+
+def swallow_the_second_connection_too(wire):
+    wire.swallow()
+    wire.swallow_at(b"pg_stat_activity")
+
+
+@pytest.mark.parametrize(
+    "cut", [Wire.drop_packets, Wire.swallow, swallow_in_a_copy, swallow_the_second_connection_too]
+)
 def test_both_ends_give_up_a_connection_that_is_cut(
     chain, postgres, database, api, stack, caplog, monkeypatch, cut
 ):
     # Dropped packets must be noticed by TCP alone.
-    monkeypatch.setattr(pulse, "BEAT_SECONDS", 0.2 if cut is Wire.swallow else 100)
+    monkeypatch.setattr(pulse, "BEAT_SECONDS", 100 if cut is Wire.drop_packets else 0.2)
     wire = stack.enter_context(Wire(postgres.port))
     stack.enter_context(
         WorkerThread(chain.local, database.replace(f":{postgres.port}/", f":{wire.port}/"))
@@ -192,7 +203,7 @@ def test_both_ends_give_up_a_connection_that_is_cut(
     table = win(chain)
     # The worker must notice, and the server must free its lock, before it can write again.
     api.reaches(chain)
-    assert "can't use the database" in caplog.text
+    assert "can't use the database" in caplog.text and wire.awaited is None
     assert api.moves(table) == X_WINS
 
 
