@@ -3,6 +3,7 @@
 import time
 from contextlib import closing
 
+from indexer import settings
 from indexer.errors import GameChainError
 from indexer.node.chain import knows
 from indexer.node.rpc import Node
@@ -14,6 +15,8 @@ _PATIENCE = 5
 
 def await_index(node: Node) -> str | None:
     """For as long as a worker follows this node. If the index does not get there, says why."""
+    if not settings.lookup(settings.API_URL):
+        return "no API is set up"
     height, give_up_at = node.call("getblockcount"), 0.0
     with closing(IndexClient()) as index:
         while True:
