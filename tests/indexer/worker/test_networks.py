@@ -14,8 +14,6 @@ from tests.support.services import WorkerThread, eventually, execute
 from tests.support.spec import alice
 from tests.support.whitelist import restrict
 
-ANYONE = "tb1qw508d6qejxtdg4y5r3zarvary0c5xw7kxpjzsx"
-
 
 @pytest.fixture
 def start(tmp_path, stack):
@@ -31,8 +29,9 @@ def start(tmp_path, stack):
 def test_a_node_of_another_signet_does_not_erase_the_index(start, database, api):
     # Challenges that need no signature.
     ours, other = (start(code, "signet", f"-signetchallenge={code}") for code in ("51", "52"))
-    for node in (ours, other):
-        node.rpc.call("generatetoaddress", 1, ANYONE, 10**9, timeout=200)
+    # To one script, and in one second, the two would mine the same block.
+    for node, script in ((ours, "raw(51)"), (other, "raw(52)")):
+        node.rpc.call("generatetodescriptor", 1, script, 10**9, timeout=200)
     Worker(ours.rpc, database).sync()
     before = api.everything()
     with pytest.raises(GameChainError, match=r"challenge 51, .* -signetchallenge=52"):
