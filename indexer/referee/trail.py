@@ -16,7 +16,8 @@ DEPTH = 30
 """The last ply whose position can be searched for."""
 KEY = struct.Struct(">q")
 
-_NAMED_DEPTH = 40
+_NAMED_BYTES = 40 * KEY.size
+"""An opening is named by the positions up to ply 40."""
 _LONGEST_MOVE = 255
 
 
@@ -49,7 +50,7 @@ class Trail(NamedTuple):
             return self._replace(open=False)
         if len(moves) <= DEPTH:
             moves += (_shared(move),)
-        return Trail(keys, moves, len(keys) <= _NAMED_DEPTH * KEY.size)
+        return tuple.__new__(Trail, (keys, moves, len(keys) <= _NAMED_BYTES))
 
     def searched(self, final: Position | None) -> bytes:
         """The keys by which the game is found: those up to DEPTH, then that of the position in

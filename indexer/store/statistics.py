@@ -18,7 +18,7 @@ from indexer.referee.game import Game
 from indexer.referee.referee import Thread
 from indexer.referee.trail import unpack_keys
 from indexer.store import tallies
-from indexer.store.bulk import delete_rows, insert_rows, one_of
+from indexer.store.bulk import copying, delete_rows, insert_rows, one_of
 from indexer.store.rows import CONSENTED, conduct_of, searched_keys
 from indexer.store.tables import ConfirmedLayer
 from indexer.store.tallies import ABSENT, Fate, Row
@@ -84,6 +84,8 @@ def account(
     """Both must cover the same games. New ones come in the order in which they were seated."""
     _seat(connection, layer, {id: new for id, new in after.items() if id not in before})
     changed = [id for id in {**before, **after} if before.get(id) != after.get(id)]
+    if not changed:
+        return
     _update_fates(
         connection,
         layer,
@@ -97,20 +99,24 @@ def account(
     left: list[Row] = []
     reached: list[Row] = []
     counts: dict[Table, Counter[Row]] = defaultdict(Counter)
-    for id in changed:
-        old, new = before.get(id), after.get(id)
-        was, now = (_line(one) if one else set() for one in (old, new))
-        if old:
-            left += [(key, *old.place) for key, _ in was - now]
-        if new:
-            reached += [(key, *new.place, _pack(moves)) for key, moves in now - was]
-        fates = (_scopes(one.results, regulars[id]) if one else {} for one in (old, new))
-        _count_branches(counts[layer.branches], was, now, *fates)
-        if not (old and new and old.results == new.results):
-            for table, key, fate in _results(layer, old.results) if old else ():
-                counts[table][*key, fate, ABSENT] += 1
-            for table, key, fate in _results(layer, new.results) if new else ():
-                counts[table][*key, ABSENT, fate] += 1
+    # A new game replaces no row, so Postgres can index its visits while the rest is counted.
+    with copying(connection, layer.visits) as write:
+        for id in changed:
+            old, new = before.get(id), after.get(id)
+            was, now = (_line(one) if one else set() for one in (old, new))
+            if old:
+                left += [(key, *old.place) for key, _ in was - now]
+            if new:
+                add, (height, index) = reached.append if old else write, new.place
+                for key, moves in now - was:
+                    add((key, height, index, _pack(moves)))
+            fates = (_scopes(one.results, regulars[id]) if one else {} for one in (old, new))
+            _count_branches(counts[layer.branches], was, now, *fates)
+            if not (old and new and old.results == new.results):
+                for table, row, fate in _results(layer, old.results) if old else ():
+                    counts[table][*row, fate, ABSENT] += 1
+                for table, row, fate in _results(layer, new.results) if new else ():
+                    counts[table][*row, ABSENT, fate] += 1
     tallies.delete_keyed(connection, layer.visits, left)
     insert_rows(connection, layer.visits, reached)
     for table, differences in counts.items():

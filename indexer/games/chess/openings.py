@@ -1,8 +1,9 @@
 """The names of openings, from the catalogue in the package ocn-chess."""
 
-import csv
+from collections.abc import Iterator
 from functools import cache
 from importlib import resources
+from operator import itemgetter
 
 from indexer.games.chess.bitboards import pack_fen
 from indexer.games.parts import Opening, key_of
@@ -16,25 +17,27 @@ CREDIT = (
 @cache
 def openings() -> dict[int, Opening]:
     """By position key."""
-    lichess = {row["ocn1"]: row for row in _table("ocn-1.lichess-xref.tsv")}
+    lichess = {
+        id: rest for id, *rest in _table("lichess-xref", "ocn1", "lichess_eco", "match_kind")
+    }
     found: dict[int, Opening] = {}
     exact: dict[int, str] = {}
+    columns = "transposes_to", "depth", "ocn1", "fen", "eco_legacy", "canonical_name"
     # Of several names for a position the catalogue prefers the deepest that is no transposition.
-    for row in sorted(
-        _table("ocn-1.positions.tsv"),
-        key=lambda row: (bool(row["transposes_to"]), -int(row["depth"]), row["ocn1"]),
+    for _, _, id, fen, own, name in sorted(
+        _table("positions", *columns), key=lambda row: (bool(row[0]), -int(row[1]), row[2])
     ):
-        key, other = key_of(pack_fen(row["fen"])), lichess[row["ocn1"]]
-        code, own = other["lichess_eco"], row["eco_legacy"]
-        if other["match_kind"] == "exact":
+        key, (code, match) = key_of(pack_fen(fen)), lichess[id]
+        if match == "exact":
             exact[key] = code
         # The code of a line's beginning misses what the line turns into, as a Ragozin by 3. Nc3.
         elif own and code not in own:
             code = own[:3]
-        found.setdefault(key, Opening(code, row["canonical_name"]))
+        found.setdefault(key, Opening(code, name))
     return {key: Opening(exact.get(key, one.eco), one.name) for key, one in found.items()}
 
 
-def _table(name: str) -> list[dict[str, str]]:
-    text = resources.files("ocn").joinpath("data", name).read_text(encoding="utf-8")
-    return list(csv.DictReader(text.splitlines(), delimiter="\t"))
+def _table(name: str, *columns: str) -> Iterator[tuple[str, ...]]:
+    text = resources.files("ocn").joinpath("data", f"ocn-1.{name}.tsv").read_text(encoding="utf-8")
+    header, *rows = (line.split("\t") for line in text.splitlines())
+    return map(itemgetter(*map(header.index, columns)), rows)
