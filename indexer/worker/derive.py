@@ -2,12 +2,14 @@
 
 import logging
 from contextlib import closing
+from functools import partial
 
 from sqlalchemy import Connection
 
 from indexer.helpers import spread
 from indexer.node.readers import WORTH_HELPERS
 from indexer.protocol import merkle
+from indexer.protocol.change import KnownChange
 from indexer.store import events, history, scratch, state
 from indexer.store.rows import BlockRow
 from indexer.store.scratch import Difference
@@ -23,7 +25,7 @@ log = logging.getLogger(__name__)
 
 def verify(connection: Connection) -> tuple[BlockRow | None, list[Difference]]:
     """The derived tip, and how the stored index differs from the derived one. Changes nothing."""
-    twin, tip = _derive(connection)
+    twin, tip = _derive(connection, thorough=True)
     return tip, scratch.compare(connection, twin)
 
 
@@ -48,15 +50,14 @@ def keep_up_with_rules(connection: Connection, pulse: Pulse | None = None) -> No
 
 
 def _derive(
-    connection: Connection, pulse: Pulse | None = None
+    connection: Connection, pulse: Pulse | None = None, thorough: bool = False
 ) -> tuple[ConfirmedLayer, BlockRow | None]:
     twin = scratch.create_scratch(connection)
     ledger, top = Ledger(connection, twin), history.last_block(connection)
     messages = top.messages if top else 0
     progress, runs = Progress(0, messages), scratch.stored_chain(connection)
-    opened = (
-        spread(open_run, runs) if messages >= WORTH_HELPERS else (open_run(run) for run in runs)
-    )
+    work, change = partial(open_run, thorough=thorough), KnownChange()
+    opened = spread(work, runs) if messages >= WORTH_HELPERS else (work(run) for run in runs)
     last = None
     with closing(opened):
         for blocks in opened:
@@ -64,6 +65,7 @@ def _derive(
                 if last and merkle.previous_hash(block.header) != last:
                     raise damaged(f"the header at height {block.height}")
                 last = block.hash
+                change.vouch_for(block.envelopes)
             ledger.extend(blocks)
             assert ledger.tip
             task = f"deriving every game again: {progress.derived(ledger.tip)}"

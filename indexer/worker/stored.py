@@ -8,9 +8,10 @@ from indexer.protocol.transaction import BadTransaction
 
 
 def open_run(
-    run: tuple[list[tuple[int, bytes, int]], list[tuple[int, int, bytes, bytes]]],
+    run: tuple[list[tuple[int, bytes, int]], list[tuple[int, int, bytes, bytes]]], thorough: bool
 ) -> list[Block]:
-    """Each transaction is checked against its header, and each signature is verified."""
+    """Each transaction is checked against its header, and its signatures are verified: unless
+    `thorough`, only those that a long sync verifies."""
     headers, transactions = run
     blocks = {height: Block(height, header, time, []) for height, header, time in headers}
     opened = {}
@@ -21,7 +22,7 @@ def open_run(
             envelope = None
         if envelope is None:
             raise damaged(f"transaction {index} at height {height}")
-        envelope.verify_ahead()
+        envelope.verify_ahead(mined=not thorough)
         envelope.branch, opened[height, index] = branch, envelope
     climbers = {height: merkle.Climber(block.header) for height, block in blocks.items()}
     for (height, index), envelope in opened.items():
