@@ -1,5 +1,6 @@
 """Child processes that stop when told, and that a later run can find if this one is killed."""
 
+import random
 import signal
 import socket
 import subprocess
@@ -15,13 +16,17 @@ from indexer.errors import GameChainError
 
 HOST = "127.0.0.1"
 _STOP_SECONDS = 30
+# Below those that the system hands out, one of which could be gone before its server has started.
+_PORTS = range(20_000, 32_768)
 
 
 def free_port(wanted: int = 0) -> int:
     """The wanted port, or with 0 any. Raises OSError if it is taken."""
+    for port in () if wanted else random.SystemRandom().sample(_PORTS, 20):
+        with suppress(OSError):
+            return free_port(port)
     with socket.create_server((HOST, wanted)) as probe:
-        port: int = probe.getsockname()[1]
-        return port
+        return int(probe.getsockname()[1])
 
 
 class Child:
