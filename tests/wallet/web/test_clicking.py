@@ -160,17 +160,22 @@ def test_a_take_back_is_shown_and_exposed(chain, api, wallet_of, worker, serve, 
     ben.move(cheat.id, "e5")
     chain.confirm()
     g4 = cheat.send("g2g4")
+    # The page gets no news, and so goes on showing g4.
+    page.route("**/pulse/*", lambda route: route.abort())
     page.goto(f"games/{cheat.id}")
-    pick(page, "d8")
-    # The page hears nothing for a while, and so still shows g4.
     page.route("**/games/*", lambda route: route.abort())
+    problem = page.locator("#problem")
+    expect(problem).to_contain_text("The wallet does not answer")
+    pick(page, "d8")
     cheat.replace(g4, "e2e4")
-    with page.expect_response("**/do/move") as answer:
-        pick(page, "h4")
-    assert "the game has changed" in answer.value.json()["error"] and cheat.game["plies"] == 3
-    page.unroute("**/games/*")
+    pick(page, "h4")
+    expect(problem).to_have_text(re.compile(r"^the game has changed.*\nThe wallet does not answer"))
+    assert cheat.game["plies"] == 3
+    page.unroute_all(behavior="wait")
     expect(page.locator(".notice")).to_contain_text("signed the move g4, and replaced it")
-    expect(page.locator("#problem")).to_be_hidden()
+    expect(problem).to_have_text(re.compile(r"^the game has changed.*move e4$"))
+    problem.click()
+    expect(problem).to_be_hidden()
     shot(page, "take-back")
     press(page, "Expose")
     expect(page.locator("#standing")).to_have_text("Black wins (forfeit).")

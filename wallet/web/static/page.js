@@ -11,6 +11,8 @@ const GONE = "The wallet does not answer. If it was restarted, open its new link
 
 let main = document.querySelector("main");
 let drawn = main.innerHTML;
+let refusal = null;
+let gone = false;
 let sending = false;
 let settling = null;
 let fetches = 0;
@@ -19,9 +21,26 @@ let newest = 0;
 const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 const ready = () => !sending && !settling;
 
-function tell(text) {
-  problem.textContent = text ?? "";
+// A refusal stays until the player acts again, also through a lost connection.
+function showProblem() {
+  const text = [refusal, gone && GONE].filter(Boolean).join("\n");
+  if (problem.textContent !== text) problem.textContent = text;
   problem.hidden = !text;
+}
+
+function tell(text) {
+  refusal = text;
+  showProblem();
+}
+
+function setGone(value) {
+  gone = value;
+  showProblem();
+}
+
+function clearProblem() {
+  tell(null);
+  setGone(false);
 }
 
 function showBusy() {
@@ -33,7 +52,7 @@ function showBusy() {
 async function send(action, fields) {
   sending = true;
   showBusy();
-  tell(null);
+  clearProblem();
   try {
     const response = await fetch(`${root}/do/${action}`, { method: "POST", body: JSON.stringify(fields) });
     const answer = await response.json();
@@ -42,7 +61,7 @@ async function send(action, fields) {
     if (!answer.error && document.activeElement.id === "typed") document.activeElement.value = "";
     if (!answer.error || "live" in main.dataset) await refresh();
   } catch {
-    tell(GONE);
+    setGone(true);
   } finally {
     sending = false;
     showBusy();
@@ -105,7 +124,7 @@ async function refresh() {
   document.title = page.title;
   if (next.innerHTML !== drawn || next.dataset.head !== main.dataset.head) replace(next);
   else main.dataset.pulse = next.dataset.pulse;
-  if (problem.textContent === GONE) tell(null);
+  setGone(false);
 }
 
 async function follow() {
@@ -117,7 +136,7 @@ async function follow() {
       await refresh();
       await pause(100);
     } catch {
-      tell(GONE);
+      setGone(true);
       await pause(2000);
     }
   }
@@ -132,6 +151,6 @@ document.addEventListener("submit", async (event) => {
   await send(form.dataset.do, fields);
 });
 document.addEventListener("change", (event) => event.target.form && showFitting(event.target.form));
-problem.addEventListener("click", () => tell(null));
+problem.addEventListener("click", clearProblem);
 prepare();
 follow();
