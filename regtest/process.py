@@ -24,9 +24,21 @@ def free_port(wanted: int = 0) -> int:
     """The wanted port, or with 0 any. Raises OSError if it is taken."""
     for port in () if wanted else random.SystemRandom().sample(_PORTS, 20):
         with suppress(OSError):
-            return free_port(port)
+            return _reserve(port)
     with socket.create_server((HOST, wanted)) as probe:
         return int(probe.getsockname()[1])
+
+
+def _reserve(port: int) -> int:
+    """A connection that has just ended holds its port for a minute, against all but a server with
+    SO_REUSEADDR. So no other caller, in any process, gets the port before its server is up."""
+    with socket.socket() as listener:
+        listener.bind((HOST, port))
+        listener.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        listener.listen()
+        with socket.create_connection((HOST, port)):
+            listener.accept()[0].close()
+    return port
 
 
 class Child:
@@ -60,7 +72,9 @@ class Child:
     def check(self) -> None:
         if self.process.poll() is not None:
             lines = self.log.read_text(errors="replace").strip().splitlines() or ["no output"]
-            raise GameChainError(f"{self.name} has stopped ({lines[-1]}): see {self.log}")
+            # Postgres says that it has shut down after it has said why.
+            cause = next((line for line in lines[-3:] if "FATAL:" in line), lines[-1])
+            raise GameChainError(f"{self.name} has stopped ({cause}): see {self.log}")
 
     def wait_until(self, ready: Callable[[], object], seconds: float = 120) -> None:
         deadline = time.monotonic() + seconds
