@@ -5,7 +5,7 @@ and adds the new one, so a reorg needs no code of its own.
 """
 
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import lru_cache
 from itertools import chain, repeat
 from typing import NamedTuple
@@ -107,21 +107,35 @@ def account(
             if old:
                 left += [(key, *old.place) for key, _ in was - now]
             if new:
-                add, (height, index) = reached.append if old else write, new.place
-                for key, moves in now - was:
-                    add((key, height, index, _pack(moves)))
+                _visit(reached.append if old else write, new, now - was)
             fates = (_scopes(one.results, regulars[id]) if one else {} for one in (old, new))
             _count_branches(counts[layer.branches], was, now, *fates)
-            if not (old and new and old.results == new.results):
-                for table, row, fate in _results(layer, old.results) if old else ():
-                    counts[table][*row, fate, ABSENT] += 1
-                for table, row, fate in _results(layer, new.results) if new else ():
-                    counts[table][*row, ABSENT, fate] += 1
+            _count_results(counts, layer, old, new)
     tallies.delete_keyed(connection, layer.visits, left)
     insert_rows(connection, layer.visits, reached)
     for table, differences in counts.items():
         tallies.add(connection, table, differences)
     delete_rows(connection, layer.seats, before.keys() - after.keys())
+
+
+def _visit(add: Callable[[Row], None], game: Footprint, line: Line) -> None:
+    height, index = game.place
+    for key, moves in line:
+        add((key, height, index, _pack(moves)))
+
+
+def _count_results(
+    counts: Mapping[Table, Counter[Row]],
+    layer: ConfirmedLayer,
+    old: Footprint | None,
+    new: Footprint | None,
+) -> None:
+    if old and new and old.results == new.results:
+        return
+    for table, row, fate in _results(layer, old.results) if old else ():
+        counts[table][*row, fate, ABSENT] += 1
+    for table, row, fate in _results(layer, new.results) if new else ():
+        counts[table][*row, ABSENT, fate] += 1
 
 
 def _footprint(game: Game) -> Footprint:

@@ -1,5 +1,6 @@
 """The names of openings, from the catalogue in the package ocn-chess."""
 
+import csv
 from collections.abc import Iterator
 from functools import cache
 from importlib import resources
@@ -39,5 +40,5 @@ def openings() -> dict[int, Opening]:
 
 def _table(name: str, *columns: str) -> Iterator[tuple[str, ...]]:
     text = resources.files("ocn").joinpath("data", f"ocn-1.{name}.tsv").read_text(encoding="utf-8")
-    header, *rows = (line.split("\t") for line in text.splitlines())
+    header, *rows = csv.reader(text.splitlines(), csv.excel_tab)
     return map(itemgetter(*map(header.index, columns)), rows)
