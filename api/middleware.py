@@ -2,11 +2,13 @@
 
 import asyncio
 import logging
+import re
 import time
 
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from api.metrics import Metrics
+from api.params import MAX_IDS
 from api.problems import problem
 from indexer.text import printable
 
@@ -18,6 +20,7 @@ HEAD = "gamechain.head"
 
 Headers = list[tuple[bytes, bytes]]
 
+_LISTED_ID = re.compile(rb"(?:\bids=|,|%2[Cc])[0-9a-fA-F]{64}")
 _OF_THE_BODY = (b"content-length", b"content-type", b"content-disposition")
 
 
@@ -83,8 +86,9 @@ def _is_known(asked: Headers, answered: Headers) -> bool:
 
 
 def _refusal(scope: Scope) -> ASGIApp | None:
-    if len(scope["path"]) + len(scope["query_string"]) > MAX_URL_BYTES:
-        return problem(414, f"a URL may be {MAX_URL_BYTES} bytes long")
+    room, query = MAX_URL_BYTES - len(scope["path"]), scope["query_string"]
+    if len(query) > room and len(_LISTED_ID.sub(b"", query, MAX_IDS)) > room:
+        return problem(414, f"a URL may be {MAX_URL_BYTES} bytes long, apart from {MAX_IDS} ids")
     if scope["method"] == "GET":
         for name, value in scope["headers"]:
             if name == b"transfer-encoding" or (name == b"content-length" and value != b"0"):

@@ -12,6 +12,7 @@ from indexer.referee.conditions import GAME_NAME, MAX_PLAYERS
 
 MAX_LIMIT = 1000
 DEFAULT_LIMIT = 50
+MAX_IDS = 300
 _LATEST = 2**40
 _ECO = r"^\s*[A-Ea-e][0-9]{0,2}\s*$"
 _KEY = r"^\s*0[23][0-9a-fA-F]{64}\s*$"
@@ -56,6 +57,8 @@ def _read_key(text: str) -> bytes:
 
 def _read_ids(given: str | list[str]) -> list[bytes]:
     text = given if isinstance(given, str) else ",".join(given)
+    if text.count(",") >= MAX_IDS:
+        raise ValueError(f"expected at most {MAX_IDS} ids")
     return [_read_id(one) for one in text.split(",")]
 
 
@@ -89,7 +92,7 @@ Txid = Annotated[bytes, PlainValidator(_read_id), _TXID]
 Id = Annotated[Txid, Path()]
 Player = Annotated[bytes, PlainValidator(read_player), _text("A public key in hex, or its address")]
 PublicKey = Annotated[bytes, PlainValidator(_read_key), _text("A public key in hex", pattern=_KEY)]
-Ids = Annotated[list[bytes], PlainValidator(_read_ids), _text("Ids of games, with commas")]
+Ids = Annotated[list[bytes], PlainValidator(_read_ids), _text(f"Up to {MAX_IDS} ids, with commas")]
 Eco = Annotated[str, PlainValidator(_read_eco), _text("Such as B90, or B9 for ten", pattern=_ECO)]
 Turn = Annotated[bytes | int, PlainValidator(_read_turn), _text("A key, an address or a seat")]
 Time = Annotated[
