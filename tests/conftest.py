@@ -1,6 +1,7 @@
 import os
 import secrets
 import shutil
+import tomllib
 from contextlib import ExitStack, contextmanager
 
 import pytest
@@ -9,11 +10,13 @@ from hypothesis import settings as hypothesis_settings
 from platformdirs import user_cache_path
 
 from indexer import settings
+from indexer.games import registry
 from indexer.node.rpc import Node
 from indexer.worker.worker import Worker
 from regtest.node import LocalNode
 from regtest.postgres import LocalPostgres
 from tests.support.chain import Chain
+from tests.support.data import example
 from tests.support.proxy import Proxy
 from tests.support.services import Api, WorkerThread, execute
 from tests.support.spec import alice, bob, carol, mallory, stranger
@@ -214,3 +217,29 @@ def remote(wallet_of, tmp_path, stack):
         return found
 
     return open_wallet
+
+
+@pytest.fixture
+def install(tmp_path, monkeypatch):
+    """Installs a plug-in game for the commands, as the docs say to."""
+
+    def lay_out(source):
+        site = tmp_path / "site"
+        (info := site / "nim-1.0.dist-info").mkdir(parents=True)
+        (site / "nim.py").write_text(source)
+        project = tomllib.loads(example("docs/games.md", "# pyproject.toml"))["project"]
+        [(group, entries)] = project["entry-points"].items()
+        lines = [f"[{group}]", *(f"{name} = {target}" for name, target in entries.items())]
+        (info / "entry_points.txt").write_text("\n".join(lines))
+        (info / "METADATA").write_text("Metadata-Version: 2.1\nName: nim\nVersion: 1.0\n")
+        monkeypatch.setenv("PYTHONPATH", str(site))
+
+    return lay_out
+
+
+@pytest.fixture
+def nim(monkeypatch):
+    """The documented plug-in game, in this process."""
+    exec(example("docs/games.md", "# nim.py"), module := {"__name__": __name__})
+    monkeypatch.setitem(registry.rule_sets(), "nim", module["Nim"])
+    return module["Nim"]

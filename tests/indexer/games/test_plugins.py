@@ -1,11 +1,8 @@
 """The documented way to add a game, through a real entry point."""
 
 import re
-import tomllib
 
-import pytest
-
-from indexer.games import boards, registry
+from indexer.games import boards
 from indexer.games.record import Record, RecordFormat, Syntax
 from indexer.records import export
 from indexer.records.transcript import Transcript
@@ -14,22 +11,6 @@ from regtest.importer.script import script_of
 from tests.support.data import example
 from tests.support.services import fails, succeeds
 from tests.support.spec import alice, bob
-
-
-@pytest.fixture
-def install(tmp_path, monkeypatch):
-    def lay_out(source):
-        site = tmp_path / "site"
-        (info := site / "nim-1.0.dist-info").mkdir(parents=True)
-        (site / "nim.py").write_text(source)
-        project = tomllib.loads(example("docs/games.md", "# pyproject.toml"))["project"]
-        [(group, entries)] = project["entry-points"].items()
-        lines = [f"[{group}]", *(f"{name} = {target}" for name, target in entries.items())]
-        (info / "entry_points.txt").write_text("\n".join(lines))
-        (info / "METADATA").write_text("Metadata-Version: 2.1\nName: nim\nVersion: 1.0\n")
-        monkeypatch.setenv("PYTHONPATH", str(site))
-
-    return lay_out
 
 
 def test_the_documented_game_is_refereed_once_it_is_installed(chain, env, api, install):
@@ -55,13 +36,6 @@ def test_the_documented_game_is_refereed_once_it_is_installed(chain, env, api, i
 def test_rules_that_do_not_load_are_named(node, env, install):
     install("raise ImportError('no module named sticks')")
     assert "the rules for nim in nim:Nim fail to load" in fails("indexer", "sync")
-
-
-@pytest.fixture
-def nim(monkeypatch):
-    exec(example("docs/games.md", "# nim.py"), module := {"__name__": __name__})
-    monkeypatch.setitem(registry.rule_sets(), "nim", module["Nim"])
-    return module["Nim"]
 
 
 def test_the_documented_game_can_be_clicked(nim):

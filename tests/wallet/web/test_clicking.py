@@ -6,6 +6,7 @@ import re
 from playwright.sync_api import expect
 
 from tests.support.cheat import Cheat
+from tests.support.data import example
 from tests.support.services import eventually, program
 from tests.support.wallets import start
 
@@ -13,10 +14,10 @@ PHONE = {"viewport": {"width": 375, "height": 740}, "has_touch": True, "is_mobil
 MARKUP = "<img src=x onerror=alert(1)>"
 
 
-def shot(page, name):
+def shot(page, name, whole=True):
     assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
     if folder := os.environ.get("TEST_SHOTS"):
-        page.screenshot(path=f"{folder}/{name}.png", full_page=True)
+        page.screenshot(path=f"{folder}/{name}.png", full_page=whole)
 
 
 def spot(page, name):
@@ -151,6 +152,64 @@ def test_a_few_moves_of_each_other_game(pair, serve, visit):
     expect(page.locator(".card")).to_have_count(6)
     assert page.locator(".card").first.get_attribute("href").endswith(waiting)
     shot(page, "games")
+
+
+def carry(page, start, end):
+    """Leaves the mouse's button pressed."""
+    page.locator(f'main:not([aria-busy]) .open[data-spot="{start}"]').hover()
+    page.mouse.down()
+    box = spot(page, end).bounding_box()
+    page.mouse.move(box["x"] + box["width"] / 4, box["y"] + box["height"] / 4, steps=3)
+    expect(page.locator(".carried")).to_be_visible()
+
+
+def test_a_piece_is_dragged_and_only_in_the_position_that_was_shown(
+    chain, api, wallet_of, worker, serve, visit
+):
+    ben = wallet_of("ben")
+    cheat, page = Cheat(chain, api, ben), visit(serve(ben))
+    cheat.send("f2f3")
+    ben.move(cheat.id, "e5")
+    chain.confirm()
+    cheat.send("a2a3")
+    page.goto(f"games/{cheat.id}")
+    for nowhere in ("g5", "g8"):
+        carry(page, "g8", nowhere)
+        page.mouse.up()
+        expect(page.locator(".picked")).to_have_attribute("data-spot", "g8")
+    carry(page, "g8", "f6")
+    shot(page, "dragging", whole=False)
+    chain.confirm()
+    expect(page.locator("#moves .confirmed")).to_have_count(3)
+    page.mouse.up()
+    expect(moves(page)).to_have_text(["f3", "e5", "a3", "Nf6"])
+    chain.confirm()
+    g4 = cheat.send("g2g4")
+    expect(page.locator("#moves .confirmed")).to_have_count(4)
+    carry(page, "f6", "h5")
+    cheat.replace(g4, "e2e4")
+    expect(moves(page).last).to_have_text("e4")
+    expect(page.locator("main")).not_to_have_attribute("aria-busy", "true")
+    sent = []
+    page.on("request", lambda request: request.method == "POST" and sent.append(request.url))
+    page.mouse.up()
+    expect(page.locator(".carried")).to_have_count(0)
+    press(page, "Expose")
+    expect(page.locator("#standing")).to_have_text("Black wins (forfeit).")
+    assert [url.rpartition("/")[2] for url in sent] == ["expose"]
+
+
+def test_a_plug_in_game_is_clicked(chain, wallet_of, nim, install, worker, serve, visit):
+    install(example("docs/games.md", "# nim.py"))
+    page = visit(serve(ann := wallet_of("ann")))
+    ben = wallet_of("ben")
+    id = start((ann, ben), "nim", sticks=6)
+    page.goto(f"games/{id}")
+    pick(page, "2")
+    expect(moves(page)).to_have_text(["2"])
+    ben.move(id, "1")
+    pick(page, "3")
+    expect(page.locator("#standing")).to_contain_text("wins (rules)")
 
 
 def test_a_take_back_is_shown_and_exposed(chain, api, wallet_of, worker, serve, visit):

@@ -1,11 +1,14 @@
 // Playing on the board. It knows no game: a choice is a row of spots to pick, and a text to send.
 
 import { ask } from "./ask.js";
+import { carry } from "./drag.js";
 
 const ARROWS = { ArrowLeft: [-1, 0], ArrowRight: [1, 0], ArrowUp: [0, -1], ArrowDown: [0, 1] };
 const FINGER = 24;
 
 let picked = [];
+// A click by an unsteady hand lifts the piece, and must not then put it down again.
+let lifted = false;
 let cursor = null;
 
 export function letGo() {
@@ -41,7 +44,8 @@ export function setUp(board, ready, play) {
 
   async function pick(spot, cramped) {
     const name = spot.dataset.spot;
-    const again = picked.at(-1) === name;
+    const again = picked.at(-1) === name && !lifted;
+    lifted = false;
     const row = after([...picked, name]).length ? [...picked, name] : after([name]).length ? [name] : [];
     const whole = row.length ? after(row).filter((choice) => choice.spots.length === row.length) : [];
     if (whole.length && !ready()) return;
@@ -56,12 +60,28 @@ export function setUp(board, ready, play) {
     mark();
   }
 
+  function lift(name) {
+    picked = [name];
+    lifted = true;
+    mark();
+  }
+
+  function drop(spot) {
+    if (picked.length && after([...picked, spot.dataset.spot]).length) pick(spot, false);
+  }
+
   for (const spot of spots) {
     spot.id = `spot-${place(spot).join("-")}`;
     spot.setAttribute("role", "button");
     spot.addEventListener("click", (event) => {
       point(spot);
       pick(spot, event.pointerType === "touch" && spot.getBoundingClientRect().width < FINGER);
+    });
+    spot.addEventListener("pointerdown", (event) => {
+      const name = spot.dataset.spot;
+      lifted = false;
+      const movable = after([name]).some((choice) => choice.spots.length > 1);
+      if (event.pointerType === "mouse" && event.button === 0 && movable) carry(event, () => lift(name), drop);
     });
     spot.addEventListener("keydown", (event) => {
       if (event.key in ARROWS) {
