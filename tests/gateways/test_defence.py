@@ -132,6 +132,32 @@ def test_a_guest_is_not_conceded_for_the_hosts_budget_but_for_a_weeks_silence(
     assert guest.content() == "gamedraw"
 
 
+def test_a_guest_plays_on_once_the_budget_is_renewed(gateway, wallet_of, treasury, api, stack):
+    ann, relay = wallet_of("ann"), gateway("nostr", *SOON)
+    guest = Nostr(relay, stack)
+    guest.send(5000, "connect")
+    id = join(ann, api, "chess")
+    guest.hear(), guest.hear()
+    ann.move(id, "e4")
+    assert guest.content() == "e2e4"
+    relay.child.stop()
+    [budget] = treasury.folder.glob("regtest/*/budget.json")
+    [day] = json.loads(budget.read_text())
+    budget.write_text(json.dumps({day: 10**6}))
+    relay.start()
+    guest = Nostr(relay, stack, guest.secret)
+    assert "budget" in guest.send(5001, "e7e5")[1]
+    head = api.get(f"/v1/games/{id}")["head"]
+    relay.pass_time(600)
+    eventually(lambda: api.get(f"/v1/games/{id}")["head"] != head)
+    ann.decline_draw(id)
+    relay.child.stop()
+    budget.write_text(json.dumps({"2000-01-01": 10**6}))
+    relay.start()
+    assert Nostr(relay, stack, guest.secret).send(5001, "e7e5") == (True, "")
+    reaches(api, id, 2)
+
+
 def test_after_a_take_back_in_edition_1_the_guest_is_told_the_game_again_and_plays_on(
     gateway, chain, api, stack
 ):

@@ -2,15 +2,18 @@ import json
 import shutil
 import subprocess
 from contextlib import suppress
+from types import SimpleNamespace
 
 import pytest
 
+from indexer.node.rights import WALLET_CALLS
 from indexer.node.rpc import NodeUnavailable, RpcError
 from tests.support import spec
 from tests.support.proxy import HANG_UP
 from tests.support.services import BIN, eventually, fails, succeeds
 from tests.support.spec import alice, bob
 from tests.support.wallets import refusal, start, wallet
+from tests.support.whitelist import restrict
 from wallet import Fees, Key, Refused
 from wallet.funds.coins import SATOSHIS
 
@@ -240,16 +243,34 @@ def test_bump_pays_for_a_cheap_mate_with_a_child_and_keeps_its_txid(chain, pair,
     assert api.get(f"/v1/games/{id}")["status"] == "finished"
 
 
+def crowd_out(chain, txid):
+    for payer in [alice] * 55 + [bob] * 55:
+        if txid in chain.mempool:
+            with suppress(RpcError):
+                chain.pay(payer, spec.bare(bytes(50_000)))
+    assert txid not in chain.mempool
+
+
 def test_bump_brings_back_a_move_that_a_full_mempool_evicted(chain, pair, api):
     id = start(pair)
     chain.confirm()
     chain.local.stop()
     chain.local.start("-maxmempool=5")
-    move = pair[0].move(id, "A1").txid
-    for payer in [alice] * 55 + [bob] * 55:
-        if move in chain.mempool:
-            with suppress(RpcError):
-                chain.pay(payer, spec.bare(bytes(50_000)))
-    assert move not in chain.mempool
+    crowd_out(chain, move := pair[0].move(id, "A1").txid)
     child = wallet("ann", "bump", id, "--fee-rate", 20)["txid"]
     assert {move, child} <= set(chain.mempool)
+
+
+def test_the_listed_calls_suffice_for_the_wallet(chain, wallet_of, worker, proxy, api, tmp_path):
+    url = restrict(chain.local, WALLET_CALLS, "-maxmempool=5", via=proxy.url)
+    ann, ben = pair = [wallet_of(n, node=SimpleNamespace(url=url, cookie=None)) for n in ("a", "b")]
+    id = start(pair)
+    chain.confirm()
+    crowd_out(chain, ann.move(id, "A1").txid)
+    succeeds("wallet", "bump", id, "--fee-rate", 20, "--as", "a", "--rpc-url", url)
+    chain.confirm()
+    api.reaches(chain)
+    ben.move(id, "B2", head=ben.await_confirmations(id, 1))
+    (proof := tmp_path / "proof.json").write_bytes(api.request(f"/v1/games/{id}/proof").content)
+    succeeds("wallet", "verify", proof, "--rpc-url", url)
+    assert set(proxy.calls) - {"rest"} == set(WALLET_CALLS)

@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import psycopg
@@ -210,7 +211,7 @@ def test_both_ends_give_up_a_connection_that_is_cut(
 @pytest.fixture
 def small_disk():
     folder = Path(tempfile.mkdtemp(prefix="gamechain-disk-"))
-    mount = ["mount", "-t", "tmpfs", "-o", "size=16m,mode=700,uid=nobody", "tmpfs", folder]
+    mount = ["mount", "-t", "tmpfs", "-o", "size=64m,mode=700,uid=nobody", "tmpfs", folder]
     if os.geteuid() or subprocess.run(mount, capture_output=True).returncode:
         folder.rmdir()
         pytest.skip("only root can mount a small file system")
@@ -237,3 +238,28 @@ def test_a_full_disk_loses_nothing(
     (small_disk / "filler").unlink()
     api.reaches(chain)
     assert api.everything() == afresh()
+
+
+def test_a_full_disk_for_the_write_ahead_log_loses_nothing(
+    small_disk, chain, own_postgres, stack, caplog, afresh, monkeypatch
+):
+    """Postgres itself stops then, and its administrator starts it again."""
+    monkeypatch.setattr(worker_module, "_ROOM_SECONDS", 0.2)
+    url, log = own_postgres.create_database(), own_postgres.data / "pg_wal"
+    own_postgres.stop()
+    subprocess.run(["mv", log, small_disk], check=True)
+    log.symlink_to(small_disk / "pg_wal")
+    own_postgres.start("fsync=off", "restart_after_crash=off", "autovacuum=off")
+    api = stack.enter_context(Api(url))
+    stack.enter_context(WorkerThread(chain.local, url))
+    api.reaches(chain)
+    (small_disk / "filler").write_bytes(bytes(shutil.disk_usage(small_disk).free))
+    with suppress(psycopg.OperationalError):
+        execute(url, "SELECT pg_switch_wal()")
+    table = win(chain)
+    eventually(lambda: own_postgres.child.process.poll() is not None)
+    eventually(lambda: "waiting:" in caplog.text)
+    (small_disk / "filler").unlink()
+    own_postgres.start("fsync=off")
+    api.reaches(chain)
+    assert api.moves(table) == X_WINS and api.everything() == afresh()
