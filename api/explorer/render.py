@@ -3,12 +3,10 @@
 from functools import partial
 
 from fastapi import Request
-from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup
 from starlette.responses import HTMLResponse
 
 from api.explorer import chart, forms, words
-from indexer.text import printable
+from indexer.templating import templates_of
 
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
@@ -18,20 +16,7 @@ _HEADERS = {
     "Cache-Control": "no-cache",
 }
 
-
-def _finalize(value: object) -> object:
-    """Escaping stops markup. This also stops text that hides or reverses its neighbours."""
-    return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
-
-
-_templates = Environment(
-    loader=PackageLoader("api.explorer"),
-    autoescape=True,
-    finalize=_finalize,
-    undefined=StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
+_templates = templates_of("api.explorer")
 _templates.globals.update(words=words, charts=chart, query=forms.query)
 
 

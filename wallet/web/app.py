@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup
 from pydantic import TypeAdapter
 from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
@@ -14,6 +12,7 @@ from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp
 
 from indexer.errors import GameChainError
+from indexer.templating import templates_of
 from indexer.text import printable
 from wallet.web.actions import ACTIONS
 from wallet.web.gate import Gate
@@ -22,21 +21,7 @@ from wallet.web.room import Room
 
 _FORM = TypeAdapter(dict[str, str])
 _MISHAPS = (GameChainError, OSError)
-
-
-def _as_text(value: object) -> object:
-    """Escaping stops markup. This also stops text that hides or reverses its neighbours."""
-    return printable(value) if isinstance(value, str) and not isinstance(value, Markup) else value
-
-
-_templates = Environment(
-    loader=PackageLoader("wallet.web"),
-    autoescape=True,
-    finalize=_as_text,
-    undefined=StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
+_templates = templates_of("wallet.web")
 
 
 def create_app(room: Room, port: int, secret: str) -> ASGIApp:
