@@ -50,13 +50,15 @@ def execute(url, statement):
 class Api:
     """The API on a real socket. No response may be a 500."""
 
-    def __init__(self, database_url, **options):
+    def __init__(self, database_url, around=lambda app: app, **options):
         listener = socket.create_server(("127.0.0.1", 0))
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         self.port = listener.getsockname()[1]
         self.url = f"http://127.0.0.1:{self.port}"
         self.app = create_app(database_url, **options)
-        config = uvicorn.Config(self.app, log_config=None, timeout_graceful_shutdown=1, ws="none")
+        config = uvicorn.Config(
+            around(self.app), log_config=None, timeout_graceful_shutdown=1, ws="none"
+        )
         self._server = uvicorn.Server(config)
         self._thread = threading.Thread(target=self._server.run, args=[[listener]], daemon=True)
         self._thread.start()

@@ -7,10 +7,10 @@ from contextlib import closing
 
 from indexer.protocol.envelope import MEMPOOL
 from wallet.funds.bank import Bank
+from wallet.play.outage import Outage
 from wallet.play.view import View, look
 from wallet.remote import answers
-from wallet.remote.client import Event, IndexClient, IndexUnavailable, NotIndexed
-from wallet.remote.link import BadAnswer
+from wallet.remote.client import Event, IndexClient, NotIndexed
 
 log = logging.getLogger(__name__)
 
@@ -19,31 +19,30 @@ _POLL_SECONDS = 0.5
 
 def follow(index: IndexClient, id: bytes) -> Iterator[View]:
     """The game now, again whenever it has changed, and at each keep-alive for its clocks."""
-    view = None
+    view, outage = None, Outage()
     with closing(index.events(game=id.hex())) as events:
         for event in events:
+            last, view = view, None
             try:
-                if view is None or _is_news(index, event, view):
-                    view = look(index, id)
-                elif event is not None:
-                    continue
-            except BadAnswer:
-                raise
-            except (IndexUnavailable, NotIndexed) as fault:
+                with outage:
+                    view = last if last and not _is_news(index, event, last) else look(index, id)
+            except NotIndexed as fault:
                 log.warning("%s", fault)
-                view = None
-                continue
-            yield view
+            if view and (view is not last or event is None):
+                yield view
 
 
 def await_depth(index: IndexClient, bank: Bank, view: View, seat: int | None, depth: int) -> View:
     """Wait until all that the others have said is so deep. Returns early if the game changes."""
-    head, tip = view.head, None
-    while view.head == head and not is_deep(bank, view, seat, depth):
+    head, tip, outage = view.head, None, Outage()
+    done = is_deep(bank, view, seat, depth)
+    while not done:
         time.sleep(_POLL_SECONDS)
-        status = index.status()
-        if status.tip != tip or index.ask(answers.Game, f"/v1/games/{view.id}").head != head:
-            view, tip = look(index, view.game.id), status.tip
+        with outage:
+            status = index.status()
+            if status.tip != tip or index.ask(answers.Game, f"/v1/games/{view.id}").head != head:
+                view, tip = look(index, view.game.id), status.tip
+            done = view.head != head or is_deep(bank, view, seat, depth)
     return view
 
 

@@ -12,6 +12,7 @@ from indexer.referee.ratings import Rating
 from wallet.funds.keys import Key
 from wallet.play import tables
 from wallet.play.notebook import Notebook
+from wallet.play.outage import Outage
 from wallet.play.replay import Replay
 from wallet.play.sender import Sent, patiently
 from wallet.play.settling import departures
@@ -85,11 +86,17 @@ class Lobby:
 
     def await_game(self, reply: Sent) -> str:
         """Wait for the answer to a `join`. Returns the id of a game that keeps to the offer."""
+        outage = Outage()
         with closing(self._index.events(game=reply.offer_id or "")) as events:
-            for event in events:
-                if (not event or event.data.get("status") != "rejected") and self._accepted(reply):
-                    break
-        # An ACC can be mined, or relayed, before the table that it names.
+            while True:
+                if (event := next(events)) and event.data.get("status") == "rejected":
+                    continue
+                with outage:
+                    if self._accepted(reply):
+                        return self._await_table(reply)
+
+    def _await_table(self, reply: Sent) -> str:
+        """An ACC can be mined, or relayed, before the table that it names."""
         for _ in patiently():
             if game_id := self.game_of(reply):
                 return game_id

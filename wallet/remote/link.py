@@ -135,15 +135,30 @@ class Link:
     def _check(self, response: httpx.Response) -> None:
         if response.is_success:
             return
+        status = response.status_code
         if response.headers.get("content-type") != "application/problem+json":
-            raise self.stranger()
+            raise self._from_a_proxy(status)
         problem = self.read(Problem, self._read(response, _MAX_LINE))
-        detail, status = problem.detail[:_MAX_DETAIL], response.status_code
+        detail = problem.detail[:_MAX_DETAIL]
         if detail == "Not Found":
             raise self.stranger()
         if status == 404:
             raise NotIndexed(detail)
         if problem.reason:
             raise NodeRefusal(problem.reason, detail)
-        kind = IndexUnavailable if status >= 500 or status == 429 else GameChainError
+        kind = IndexUnavailable if _passes(status) else GameChainError
         raise kind(f"{self.name} says: {detail}")
+
+    def _from_a_proxy(self, status: int) -> GameChainError:
+        if status == 404:
+            return self.stranger()
+        told = f"a server before {self.name} answers with HTTP {status}"
+        if _passes(status):
+            return IndexUnavailable(f"{told}: try again soon")
+        if status == 413:
+            return GameChainError(f"{told}: the request is larger than its operator allows")
+        return BadAnswer(f"{told}: check {settings.API_URL}, with its scheme and any login")
+
+
+def _passes(status: int) -> bool:
+    return status >= 500 or status == 429

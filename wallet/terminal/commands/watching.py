@@ -97,6 +97,8 @@ def play(
         sit_through(it.wallet, views, keyboard, tell, it.confirmations)
         return
     with engine_player(engine, look(it.index, game), think) as think_and_move:
+        # A node that has never answered is a mistake, and is not waited for.
+        it.wallet.purse.bank.tip()
 
         def player(wallet: Wallet, view: View) -> bool:
             seat = view.seat(wallet.key.public)
@@ -104,4 +106,4 @@ def play(
                 wallet, view
             )
 
-        sit_through(it.wallet, views, player, tell, it.confirmations, exposes=True)
+        sit_through(it.wallet, views, player, tell, it.confirmations, unattended=True)
