@@ -8,7 +8,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from functools import lru_cache
 from itertools import chain, repeat
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sqlalchemy import Connection, Table, func, select, update
 
@@ -244,18 +244,16 @@ def _count_branches(
     counts: Counter[Row], was: Line, now: Line, old: dict[bytes, Fate], new: dict[bytes, Fate]
 ) -> None:
     """`old` and `new` are the game's fate in each scope that counts it."""
-    for scope in old.keys() | new.keys():
-        had, has = old.get(scope, ABSENT), new.get(scope, ABSENT)
-        for part, first, then in (
-            (was - now, had, ABSENT),
-            (was & now, had, has),
-            (now - was, ABSENT, has),
-        ):
-            if first != then:
-                counts.update(
-                    [
-                        (key, at > 0, scope, move, first, then)
-                        for key, moves in part
-                        for at, move in enumerate(moves or _NO_MOVE)
-                    ]
-                )
+    scopes = old.keys() | new.keys()
+    for part, before, after in ((was - now, old, {}), (was & now, old, new), (now - was, {}, new)):
+        changes = [(one, before.get(one, ABSENT), after.get(one, ABSENT)) for one in scopes]
+        if part and (changes := [one for one in changes if one[1] != one[2]]):
+            keys, again, played = _columns(part)
+            for scope, had, has in changes:
+                counts.update(zip(keys, again, repeat(scope), played, repeat(had), repeat(has)))
+
+
+def _columns(line: Line) -> Iterator[tuple[Any, ...]]:
+    """Each position, whether the game had been there before, and the move from it."""
+    rows = [(key, at > 0, move) for key, its in line for at, move in enumerate(its or _NO_MOVE)]
+    return zip(*rows, strict=True)
