@@ -1,6 +1,5 @@
-"""Gateways as processes of their own, forked from one that has done the imports for all."""
+"""Gateways as forked processes, whose clocks a test can put forward."""
 
-import multiprocessing
 import os
 import signal
 import sys
@@ -8,17 +7,15 @@ import time
 from functools import partial
 
 from gateways import cli, transports
-
-_CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload([__name__, "pytest"])
+from tests.support.forks import CONTEXT
 
 
 class Fork:
     def __init__(self, words, log):
         log.write_bytes(b"")
-        self._ahead = _CONTEXT.RawValue("d")
+        self._ahead = CONTEXT.RawValue("d")
         given = words, log, {**os.environ}, self._ahead
-        self.process = _CONTEXT.Process(target=_run, args=given, daemon=True)
+        self.process = CONTEXT.Process(target=_run, args=given, daemon=True)
         self.process.start()
 
     def pass_time(self, seconds):

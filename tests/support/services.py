@@ -18,6 +18,7 @@ import uvicorn
 from api.app import create_app
 from indexer.node.rpc import Node
 from indexer.worker.worker import Worker
+from tests.support import forks
 
 BIN = Path(os.environ.get("TEST_BIN") or Path(sys.executable).parent)
 """Where the commands are. TEST_BIN points it at an installed wheel's."""
@@ -215,9 +216,18 @@ class WorkerThread:
 
 
 def command(name, *words, env=None, input=None):
+    """Forked, which spares the imports, unless the test bears on how Python itself starts."""
+    words, environment = [*map(str, words)], os.environ | (env or {})
+    plain = all(one.startswith("GAMECHAIN_") for one in env or ())
+    if (
+        plain
+        and name in forks.PROGRAMS
+        and environment.keys().isdisjoint(["TEST_BIN", "PYTHONPATH"])
+    ):
+        return forks.run(name, words, environment, input or "", timeout=200)
     return subprocess.run(
-        [BIN / f"gamechain-{name}", *map(str, words)],
-        env=os.environ | (env or {}),
+        [BIN / f"gamechain-{name}", *words],
+        env=environment,
         input=input or "",
         capture_output=True,
         text=True,
