@@ -199,6 +199,22 @@ def test_a_piece_is_dragged_and_only_in_the_position_that_was_shown(
     assert [url.rpartition("/")[2] for url in sent] == ["expose"]
 
 
+def test_no_form_is_sent_before_the_script_has_come(wallet_of, worker, serve, visit):
+    page = visit(serve(wallet_of("ann")))
+    page.route("**/page.js", lambda route: route.abort())
+    page.goto("profile")
+    hit = """button => {
+        button.scrollIntoView();
+        const { x, y, width, height } = button.getBoundingClientRect();
+        return document.elementFromPoint(x + width / 2, y + height / 2) === button;
+    }"""
+    button = page.locator("button", has_text="Publish")
+    assert not button.evaluate(hit)
+    page.unroute_all()
+    page.reload()
+    assert button.evaluate(hit)
+
+
 def test_a_plug_in_game_is_clicked(chain, wallet_of, nim, install, worker, serve, visit):
     install(example("docs/games.md", "# nim.py"))
     page = visit(serve(ann := wallet_of("ann")))

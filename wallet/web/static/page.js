@@ -87,6 +87,7 @@ function prepare() {
   if (board) setUp(board, ready, ({ text, claim }) => send("move", { ...pin, move: text, claim: claim ?? "" }));
   main.querySelector("#moves")?.scrollTo(0, 1e6);
   main.querySelectorAll("form").forEach(showFitting);
+  main.inert = false;
   showBusy();
 }
 
