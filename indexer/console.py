@@ -69,7 +69,15 @@ def new_app(help: str) -> typer.Typer:
     )
 
 
-_TEXT = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%d %H:%M:%S")
+class _TextLines(logging.Formatter):
+    """A message may quote a server or a guest, who must not forge a line or drive a terminal."""
+
+    def format(self, record: logging.LogRecord) -> str:
+        time = self.formatTime(record, "%Y-%m-%d %H:%M:%S")
+        lines = [f"{time} {record.levelname} {record.getMessage().rstrip()}"]
+        if record.exc_info:
+            lines += (f"  {line}" for line in self.formatException(record.exc_info).split("\n"))
+        return "\n".join(map(printable, lines))
 
 
 class _JsonLines(logging.Formatter):
@@ -90,7 +98,7 @@ def start_logging(log_format: LogFormat | None = None) -> None:
     if log_format:
         os.environ[settings.LOG_FORMAT] = log_format
     handler = logging.StreamHandler()
-    handler.setFormatter(_JsonLines() if _logs_json() else _TEXT)
+    handler.setFormatter(_JsonLines() if _logs_json() else _TextLines())
     logging.basicConfig(handlers=[handler], force=True)
     logging.captureWarnings(True)
     for package in ("api", "gateways", "indexer"):

@@ -11,7 +11,6 @@ from gateways.ipgs.store import Store
 from gateways.ipgs.unixfs import Builder, Link
 from indexer.errors import GameChainError
 from indexer.records.replayed import BadRecord
-from indexer.text import printable
 from wallet import IndexClient
 from wallet.play.replay import Replay
 from wallet.remote.answers import Page
@@ -70,7 +69,7 @@ class Shelf:
             except IndexUnavailable:
                 raise
             except GameChainError as fault:
-                log.warning("game %s is not brought up to date: %s", id, printable(str(fault)))
+                log.warning("game %s is not brought up to date: %s", id, fault)
                 continue
             self._store.save(_KIND, id, _FORMAT.dump_json(shelved), tree.blocks)
             self.games[id] = shelved

@@ -7,7 +7,6 @@ from itertools import islice
 
 from indexer.node.rpc import NOT_FOUND, Forbidden, Node, RpcError
 from indexer.protocol.envelope import Envelope, open_envelope
-from indexer.text import printable
 
 log = logging.getLogger(__name__)
 
@@ -130,6 +129,6 @@ def _open(txid: str, raw: str) -> Envelope | None:
         if envelope and envelope.txid.hex() != txid:
             raise ValueError("it has another id")
     except ValueError as fault:
-        log.warning("passing over %s in the mempool: %s", printable(txid[:64]), fault)
+        log.warning("passing over %s in the mempool: %s", txid[:64], fault)
         return None
     return envelope
