@@ -20,7 +20,8 @@ HEAD = "gamechain.head"
 
 Headers = list[tuple[bytes, bytes]]
 
-_LISTED_ID = re.compile(rb"(?:\bids=|,|%2[Cc])[0-9a-fA-F]{64}")
+_IDS = re.compile(rb"(?<![^&])ids=[^&]*")
+_ID_BYTES = 64 + len("&ids=")
 _OF_THE_BODY = (b"content-length", b"content-type", b"content-disposition")
 
 
@@ -85,9 +86,13 @@ def _is_known(asked: Headers, answered: Headers) -> bool:
     return False
 
 
+def _room_for_ids(query: bytes) -> int:
+    return min(sum(len(one) + 1 for one in _IDS.findall(query)), MAX_IDS * _ID_BYTES)
+
+
 def _refusal(scope: Scope) -> ASGIApp | None:
     room, query = MAX_URL_BYTES - len(scope["path"]), scope["query_string"]
-    if len(query) > room and len(_LISTED_ID.sub(b"", query, MAX_IDS)) > room:
+    if len(query) > room and len(query) - _room_for_ids(query) > room:
         return problem(414, f"a URL may be {MAX_URL_BYTES} bytes long, apart from {MAX_IDS} ids")
     if scope["method"] == "GET":
         for name, value in scope["headers"]:

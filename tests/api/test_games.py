@@ -182,6 +182,8 @@ def test_mistakes_are_problems(chain, sync, api):
         ("/v1/games?ids=1", 422, "ids: expected a transaction id"),
         ("/v1/games?ids=" + ",".join(["0" * 64] * 301), 422, "at most 300 ids"),
         ("/v1/games?ids=" + ",".join(["0" * 64] * 400), 414, "apart from 300 ids"),
+        ("/v1/games?moves=" + ",".join(["0" * 64] * 100), 414, "2048 bytes"),
+        ("/v1/games?ids=" + "0" * 64 + "&bids=" + "0" * 3000, 414, "2048 bytes"),
         ("/v1/games?min_rating=nan", 422, "min_rating: "),
         (f"/v1/players/{alice.hex}/vs/{alice.hex}", 422, "the same player"),
         ("/v1/games?status=over", 422, "status: "),
