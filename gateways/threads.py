@@ -1,16 +1,13 @@
 """Blocking work, in threads that never hold up the gateway's exit, and its mishaps."""
 
 import asyncio
-import logging
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TypeVar
 
 from indexer.errors import GameChainError
-from indexer.text import printable
-
-log = logging.getLogger(__name__)
+from wallet.play.outage import Outage
 
 T = TypeVar("T")
 
@@ -34,21 +31,8 @@ async def off_loop(work: Callable[[], T]) -> T:
     return await asyncio.wrap_future(outcome)
 
 
-class Nag:
-    """Swallows a mishap in work that is tried again, and logs it unless it is a repeat."""
+class Nag(Outage):
+    """Nobody attends a gateway, so it waits out every mishap."""
 
-    def __init__(self, consequence: str) -> None:
-        self.problem = ""
-        self._consequence = consequence
-
-    def __enter__(self) -> None:
-        pass
-
-    def __exit__(self, _: object, fault: BaseException | None, __: object) -> bool:
-        if not isinstance(fault, MISHAPS):
-            self.problem = ""
-            return False
-        if str(fault) != self.problem:
-            log.warning("%s: %s", self._consequence, printable(str(fault)))
-        self.problem = str(fault)
-        return True
+    def passes(self, fault: BaseException | None) -> bool:
+        return isinstance(fault, MISHAPS)

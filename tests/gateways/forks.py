@@ -2,12 +2,11 @@
 
 import os
 import signal
-import sys
 import time
 from functools import partial
 
 from gateways import cli, transports
-from tests.support.forks import CONTEXT
+from tests.support.forks import CONTEXT, become
 
 
 class Fork:
@@ -34,15 +33,10 @@ class Fork:
 
 
 def _run(words, log, environment, ahead):
-    os.environ.clear()
-    os.environ.update(environment)
-    with log.open("ab") as file:
-        os.dup2(file.fileno(), 1)
-        os.dup2(file.fileno(), 2)
+    become(["gamechain-gateway", *words], environment, (os.devnull, log, log))
     monotonic = time.monotonic
     time.monotonic = lambda: monotonic() + ahead.value
     signal.signal(signal.SIGUSR1, lambda *_: None)
     # No pong could keep up with such a clock.
     transports.serve = partial(transports.serve, ping_interval=None)
-    sys.argv = ["gamechain-gateway", *words]
     cli.main()

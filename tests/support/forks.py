@@ -35,10 +35,15 @@ def run(name, words, environment, input, timeout):
         return subprocess.CompletedProcess(argv, process.exitcode, *printed)
 
 
-def _main(name, argv, environment, streams):
+def become(argv, environment, streams):
+    """In a fork, take on what a new process is given. `streams` are three paths."""
     os.environ.clear()
     os.environ.update(environment)
     for number, path in enumerate(streams):
-        os.dup2(os.open(path, os.O_WRONLY if number else os.O_RDONLY), number)
+        os.dup2(os.open(path, os.O_WRONLY | os.O_APPEND if number else os.O_RDONLY), number)
     sys.argv, sys.stdin = argv, os.fdopen(0, errors=sys.__stdin__.errors, closefd=False)
+
+
+def _main(name, *given):
+    become(*given)
     import_module(f"{name}.cli").main()

@@ -2,10 +2,11 @@
 
 import logging
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
 
 from indexer.protocol.envelope import MEMPOOL
+from indexer.text import counted
 from wallet.funds.bank import Bank
 from wallet.play.outage import Outage
 from wallet.play.view import View, look
@@ -32,10 +33,19 @@ def follow(index: IndexClient, id: bytes) -> Iterator[View]:
                 yield view
 
 
-def await_depth(index: IndexClient, bank: Bank, view: View, seat: int | None, depth: int) -> View:
+def await_depth(
+    index: IndexClient,
+    bank: Bank,
+    view: View,
+    seat: int | None,
+    depth: int,
+    tell: Callable[[str], None] | None = None,
+) -> View:
     """Wait until all that the others have said is so deep. Returns early if the game changes."""
     head, tip, outage = view.head, None, Outage()
     done = is_deep(bank, view, seat, depth)
+    if tell and not done:
+        tell(f"Waiting until the last message has {counted(depth, 'confirmation')}.")
     while not done:
         time.sleep(_POLL_SECONDS)
         with outage:

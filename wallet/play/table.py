@@ -5,9 +5,8 @@ from contextlib import nullcontext
 
 from indexer.errors import GameChainError
 from indexer.referee.play import GameStatus
-from indexer.text import counted
 from wallet.play.engines import Player
-from wallet.play.follow import await_depth, is_deep
+from wallet.play.follow import await_depth
 from wallet.play.guard import Guard
 from wallet.play.outage import Outage
 from wallet.play.view import View
@@ -59,7 +58,4 @@ def sit_through(
 def _stands(wallet: Wallet, view: View, depth: int, tell: Callable[[str], None]) -> bool:
     """Wait for the depth. False if the game has changed meanwhile."""
     bank, seat = wallet.purse.bank, view.seat(wallet.key.public)
-    if is_deep(bank, view, seat, depth):
-        return True
-    tell(f"Waiting until the last message has {counted(depth, 'confirmation')}.")
-    return await_depth(wallet.index, bank, view, seat, depth).head == view.head
+    return await_depth(wallet.index, bank, view, seat, depth, tell).head == view.head

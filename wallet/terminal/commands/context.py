@@ -15,11 +15,11 @@ import typer
 from indexer import settings
 from indexer.node.rpc import Node
 from indexer.node.teller import Teller
-from indexer.text import counted, printable
+from indexer.text import printable
 from wallet.funds.bank import Bank
 from wallet.funds.keys import Key, KeyStore
 from wallet.funds.purse import Fees
-from wallet.play.follow import await_depth, is_deep
+from wallet.play.follow import await_depth
 from wallet.play.guard import Guard
 from wallet.play.notices import Lookout
 from wallet.play.view import game_id, look
@@ -95,9 +95,7 @@ class Setup:
         guard = Guard(self.store.folder, self.key.public, view)
         if pinned is None:
             guard.require_unreplaced(self.names)
-        if not is_deep(self.bank, view, guard.seat, self.confirmations):
-            self.note(f"Waiting for {counted(self.confirmations, 'confirmation')}")
-            await_depth(self.index, self.bank, view, guard.seat, self.confirmations)
+        await_depth(self.index, self.bank, view, guard.seat, self.confirmations, self.note)
         if pinned is not None:
             guard.require_head(pinned, self.names)
         return view.head
