@@ -7,7 +7,19 @@ from typing import Any
 
 import psycopg
 from psycopg.adapt import PyFormat
-from sqlalchemy import ARRAY, ColumnElement, Connection, Table, any_, bindparam, delete, func
+from sqlalchemy import (
+    ARRAY,
+    ColumnElement,
+    Connection,
+    Dialect,
+    LargeBinary,
+    Table,
+    TypeDecorator,
+    any_,
+    bindparam,
+    delete,
+    func,
+)
 
 _TYPE_NAMES = {
     "LargeBinary": "bytea",
@@ -20,9 +32,25 @@ _TYPE_NAMES = {
 }
 
 
+class _Written(TypeDecorator[Any]):
+    """An array of bytes, for which the driver would take several microseconds a value."""
+
+    impl = ARRAY(LargeBinary)
+    cache_ok = True
+
+    def bind_processor(self, dialect: Dialect) -> Callable[[Any], str]:
+        return array_of_bytes
+
+
+def array_of_bytes(values: Collection[bytes]) -> str:
+    """As Postgres reads it."""
+    return r"{\\x" + r",\\x".join(map(bytes.hex, values)) + "}" if values else "{}"
+
+
 def one_of(column: ColumnElement[Any], values: Iterable[Any]) -> ColumnElement[bool]:
     """`IN`, with a single parameter however many the values."""
-    return column == any_(bindparam(None, list(values), ARRAY(column.type)))
+    type = _Written() if isinstance(column.type, LargeBinary) else ARRAY(column.type)
+    return column == any_(bindparam(None, list(values), type))
 
 
 def holds(column: ColumnElement[bytes], key_hash: bytes) -> ColumnElement[bool]:

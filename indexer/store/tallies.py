@@ -26,6 +26,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.dialects.postgresql import insert
 
+from indexer.store.bulk import array_of_bytes
 from indexer.store.tables.statistics import COUNTS
 
 Row = tuple[Any, ...]
@@ -58,7 +59,7 @@ def add(connection: Connection, table: Table, differences: Counter[Row]) -> None
     """
     if differences:
         columns = [*zip(*differences, strict=True), differences.values()]
-        given = _arrays([*table.primary_key, *_EXTRA], columns)
+        given = arrays([*table.primary_key, *_EXTRA], columns)
         delete_keyed(connection, table, connection.execute(_upsert(table), given).all())
 
 
@@ -66,10 +67,10 @@ def delete_keyed(connection: Connection, table: Table, keys: Sequence[Sequence[A
     """Delete by a primary key of several columns."""
     if keys:
         columns = list(zip(*keys, strict=True))
-        connection.execute(_deletion(table), _arrays(list(table.primary_key), columns))
+        connection.execute(_deletion(table), arrays(list(table.primary_key), columns))
 
 
-def _arrays(columns: list[Column[Any]], values: Sequence[Collection[Any]]) -> dict[str, str]:
+def arrays(columns: list[Column[Any]], values: Sequence[Collection[Any]]) -> dict[str, str]:
     """psycopg would take a microsecond a value, so the arrays are written out here."""
     given = {}
     for one, its in zip(columns, values, strict=True):
@@ -77,30 +78,31 @@ def _arrays(columns: list[Column[Any]], values: Sequence[Collection[Any]]) -> di
             quoted = (text.replace("\\", "\\\\").replace('"', '\\"') for text in its)
             array = '{"' + '","'.join(quoted) + '"}'
         elif isinstance(one.type, LargeBinary):
-            array = r"{\\x" + r",\\x".join(map(bytes.hex, its)) + "}"
+            array = array_of_bytes(its)
         else:
             array = "{" + ",".join(map(int.__repr__, its)) + "}"
         given[f"all_{one.name}"] = array
     return given
 
 
-def _unnested(columns: list[Column[Any]]) -> Any:
-    arrays = (cast(bindparam(f"all_{one.name}", type_=Text), ARRAY(one.type)) for one in columns)
+def unnested(columns: list[Column[Any]]) -> Any:
+    """The rows whose parameters `arrays` gives."""
+    given = (cast(bindparam(f"all_{one.name}", type_=Text), ARRAY(one.type)) for one in columns)
     names = (one.name for one in columns)
-    return func.unnest(*arrays).table_valued(*names).render_derived()
+    return func.unnest(*given).table_valued(*names).render_derived()
 
 
 @cache
 def _deletion(table: Table) -> Executable:
     key = list(table.primary_key)
-    return delete(table).where(tuple_(*key).in_(select(_unnested(key))))
+    return delete(table).where(tuple_(*key).in_(select(unnested(key))))
 
 
 @cache
 def _upsert(table: Table) -> Executable:
     """It gives the keys of the rows that are left empty."""
     key = list(table.primary_key)
-    c = _unnested([*key, *_EXTRA]).c
+    c = unnested([*key, *_EXTRA]).c
     groups = [c[one.name] for one in key]
     counted = [(c.now != ABSENT, c.was != ABSENT)]
     counted += ((c.now == int(fate), c.was == int(fate)) for fate in Fate if fate)
