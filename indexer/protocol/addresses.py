@@ -16,6 +16,9 @@ class BadName(GameChainError, ValueError):
     """Text that is not the key, address or id that it should be."""
 
 
+KEY_HASH_SIZE = 20
+
+
 @lru_cache(maxsize=32768)
 def key_hash(key: bytes) -> bytes:
     try:

@@ -21,6 +21,8 @@ def flags(game: Game, seat: int) -> list[Flag]:
         return []
     if seat not in game.consented:
         return []
+    if not (play.claim or play.timed_out or game.penalties.replied_twice or play.disputer == seat):
+        return []
     winner = play.result.outcome.winner if play.result else None
     awaited = play.status is GameStatus.CLAIMED and play.claim and seat in play.claim.awaiting
     raised = {

@@ -14,10 +14,12 @@ from indexer.store.tables import ConfirmedLayer, Layer
 from indexer.store.tables.layered import IS_PROFILE
 from indexer.store.tallies import delete_keyed
 
+_PRO = Type.PRO
+
 
 def refresh(connection: Connection, layer: Layer, rows: Iterable[MessageRow]) -> None:
     """To be called once these messages have been added to the layer, or taken from it."""
-    keys = {row.signer for row in rows if row.type == Type.PRO and row.signer and not row.reason}
+    keys = {row.signer for row in rows if row.type == _PRO and row.signer and not row.reason}
     if not keys:
         return
     theirs = one_of(layer.profiles.c.key_hash, map(key_hash, keys))

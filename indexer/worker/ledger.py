@@ -14,9 +14,10 @@ from indexer.referee.referee import Referee, Thread
 from indexer.referee.verdict import Moment, Verdict
 from indexer.store import history, profiles, ratings, statistics, waiting, writes
 from indexer.store.bulk import copying, insert_rows
+from indexer.store.footprints import Footprint, footprints
 from indexer.store.message_rows import MessageRow, message_row
 from indexer.store.rows import BlockRow
-from indexer.store.statistics import Footprint
+from indexer.store.sieve import Sieve
 from indexer.store.tables import CONFIRMED, ConfirmedLayer
 from indexer.store.waiting import Waiter
 from indexer.worker import cache, releases
@@ -58,6 +59,7 @@ class Ledger:
         self._unsettled = _Unsettled()
         self._open: _OpenBlock | None = None
         self.tip = history.last_block(connection, layer)
+        self._sieve = Sieve(empty_index=self.tip is None)
 
     def extend(self, blocks: Sequence[Block]) -> Rows | None:
         """Judge and store the blocks. `settle` must follow before the transaction commits.
@@ -68,7 +70,7 @@ class Ledger:
         envelopes = {one.txid: one for block in blocks for one in block.envelopes}
         awaited = waiting.awaited(connection, layer, envelopes)
         named = {one.message.previous for one in envelopes.values()}
-        unknown = named.difference(envelopes, self._unsettled.referee.judged)
+        unknown = named.difference(envelopes).difference(self._unsettled.referee.judged)
         if not awaited and len(unknown) <= releases.PIECE_MESSAGES:
             runs = [Run(block, block.envelopes, last=True) for block in blocks]
             return self._judge(runs, envelopes, ordered=False)
@@ -94,7 +96,7 @@ class Ledger:
         ratings.rate_games(connection, layer, work.decided)
         writes.save_threads(connection, layer, changed)
         before = {id: work.before[id] for id in work.changed if id in work.before}
-        statistics.account(connection, layer, before, statistics.footprints(changed))
+        statistics.account(connection, layer, before, footprints(changed), self._sieve)
         self._cache.keep(work.referee.threads.values())
         self._unsettled = _Unsettled()
 
@@ -103,7 +105,7 @@ class Ledger:
         they were too many to hold."""
         connection, layer = self._connection, self._layer
         roots = writes.roots_above(connection, layer, height)
-        before = statistics.footprints(self._threads(roots))
+        before = footprints(self._threads(roots))
         undone = writes.undo_blocks(connection, layer, height)
         ratings.undo_ratings(connection, layer, height)
         for root in roots:
@@ -111,7 +113,7 @@ class Ledger:
         survivors = self._threads(roots)
         writes.delete_threads(connection, layer, roots)
         writes.save_threads(connection, layer, survivors)
-        statistics.account(connection, layer, before, statistics.footprints(survivors))
+        statistics.account(connection, layer, before, footprints(survivors), self._sieve)
         self.tip = history.last_block(connection, layer)
         return undone
 
@@ -130,7 +132,7 @@ class Ledger:
         referee = work.referee
         threads = self.brief(referee, envelopes.values())
         referee.threads |= {thread.id: thread for thread in threads}
-        work.before |= statistics.footprints(threads)
+        work.before |= footprints(threads)
         rows: Rows = {}
         block_rows = []
         # Rows go out as they are judged, so that Postgres indexes them meanwhile.

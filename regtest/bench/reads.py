@@ -1,10 +1,9 @@
-"""How many games the API serves, and what its statistics cost a sync."""
+"""How many games the API serves."""
 
 import random
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from statistics import fmean
 
 import httpx
 
@@ -18,8 +17,6 @@ GAMES = 1200
 PAGE = 20
 
 _ROUNDS = 3
-_SYNCS = 10
-"""Two runs of one sync differ by more than the statistics cost."""
 _PGN = "application/x-chess-pgn"
 
 
@@ -27,16 +24,7 @@ def run(lab: Lab, scale: float) -> Iterator[Figure]:
     club, games = Club(Scribe(lab.faucet)), max(PAGE + 4, int(GAMES * scale))
     note(f"Building and syncing a chain of {games:,} games")
     club.play_out(games)
-    syncs: dict[str, list[float]] = {"regtest.bench.unsearchable": [], "indexer": []}
-    for _ in range(_SYNCS if scale >= 1 else 1):
-        for program, times in syncs.items():
-            url, began = lab.database(), time.perf_counter()
-            with lab.running("sync", url, program, "sync") as child:
-                expect(child.process.wait(), 0, "as the sync's exit status")
-            times.append(time.perf_counter() - began)
-    without, whole = map(fmean, syncs.values())
-    work = f"Sync of {games:,} games with names, positions and players' statistics"
-    yield Figure(work, f"{whole:.1f} s", f"{without:.1f} s without them", whole / without)
+    lab.sync(url := lab.database())
     yield from throughput(lab, club, url, scale)
 
 

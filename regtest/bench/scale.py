@@ -4,7 +4,7 @@ import statistics
 from collections.abc import Iterator
 from itertools import islice
 
-from regtest.bench import queries, reads
+from regtest.bench import overhead, queries, reads
 from regtest.bench.club import PLIES, Club
 from regtest.bench.lab import Figure, Lab, SyncCost, expect, ms, note
 from regtest.bench.sync import GAMES_AT_ONCE, size_on_disk
@@ -45,6 +45,7 @@ def run(lab: Lab, scale: float) -> Iterator[Figure]:
     yield size_on_disk(url, club.messages)
     yield from queries.compare(lab, few, queries.Subject.of(club, url), scale)
     yield from reads.throughput(lab, club, url, scale)
+    yield overhead.measure(lab, club.messages)
     slow = _reorg(lab, club, url, scale)
     work = f"A one-block reorg of {_REORG_GAMES} rated endings"
     yield Figure(work, ms(slow), f"{ms(quick)} at {small:,}", slow / quick)

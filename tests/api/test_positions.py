@@ -10,7 +10,7 @@ import chess.pgn
 import pytest
 
 from indexer.games.tictactoe import TicTacToe
-from indexer.store import statistics
+from indexer.store import statistics, tree
 from indexer.worker import derive
 from indexer.worker.session import session
 from tests.support.census import Census, Played
@@ -37,9 +37,11 @@ def random_line(dice):
     return [move.uci() for move in board.move_stack]
 
 
+@pytest.mark.parametrize("popular", [1, 3])
 def test_counts_equal_python_chesss_as_games_grow_end_and_are_undone(
-    chain, sync, api, database, monkeypatch
+    chain, sync, api, database, monkeypatch, popular
 ):
+    monkeypatch.setattr(tree, "POPULAR", popular)
     monkeypatch.setattr(statistics, "EARLY_GAMES", 4)
     chain.stock(PEOPLE, 120)
     dice, scripts = random.Random(3), []

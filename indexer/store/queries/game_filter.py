@@ -18,6 +18,7 @@ from sqlalchemy import (
     select,
 )
 
+from indexer.protocol.addresses import KEY_HASH_SIZE
 from indexer.referee.trail import KEY
 from indexer.store.queries.steps import labels
 from indexer.store.rows import CONSENTED, GameRow
@@ -27,7 +28,6 @@ from indexer.store.tallies import Fate
 Condition = ColumnElement[bool]
 ResultName = Literal["win", "loss", "draw"]
 
-_HASH_SIZE = 20
 _COMPARISONS: dict[str, tuple[str, Callable[[Any, Any], Any]]] = {
     **{name: (name, operator.eq) for name in ("game", "status", "turn_hash", "turn", "rated")},
     "ending": ("ending", operator.eq),
@@ -109,7 +109,7 @@ class GameFilter:
             return False
         if self.player is None:
             return True
-        seat = row.player_hashes.find(self.player) // _HASH_SIZE
+        seat = row.player_hashes.find(self.player) // KEY_HASH_SIZE
         return (
             seat >= 0
             and ("consented" not in given or row.conduct[seat] >= CONSENTED)
@@ -202,4 +202,4 @@ def _offset_of(c: Any, name: str) -> ColumnElement[int]:
 
 
 def _seat_of(c: Any, name: str) -> ColumnElement[int]:
-    return _offset_of(c, name) // _HASH_SIZE
+    return _offset_of(c, name) // KEY_HASH_SIZE

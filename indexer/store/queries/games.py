@@ -14,8 +14,8 @@ from indexer.store.queries.game_pages import POSITIONS, Shape
 from indexer.store.queries.snapshot import Head, Place, Rows, Search, Snapshot, Statement
 from indexer.store.queries.steps import Steps
 from indexer.store.rows import GameRow, game_row
-from indexer.store.statistics import EVERYONE
 from indexer.store.tables import CONFIRMED
+from indexer.store.tree import EVERYONE
 
 _WIDTH = len(GameRow._fields)
 _PLAYERS = ("player", "vs")

@@ -3,15 +3,15 @@
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from sqlalchemy import BigInteger, LargeBinary, bindparam, select, true
+from sqlalchemy import BigInteger, LargeBinary, bindparam, exists, select, true
 
 from indexer.store.bulk import one_of
-from indexer.store.queries.snapshot import Snapshot, Statement
-from indexer.store.rows import CONSENTED
-from indexer.store.statistics import EVERYONE, unpack_moves
+from indexer.store.queries.snapshot import Rows, Snapshot, Statement
 from indexer.store.tables import CONFIRMED
 from indexer.store.tables.statistics import COUNTS
 from indexer.store.tallies import Fate
+from indexer.store.tree import EVERYONE, scopes_of, with_games
+from indexer.store.visits import tries
 
 
 class Branch(NamedTuple):
@@ -27,20 +27,20 @@ class Branch(NamedTuple):
     draws: int
 
 
+_POSITION = bindparam("position", type_=BigInteger)
+_seats, _visits, _branches = CONFIRMED.seats.c, CONFIRMED.visits.c, CONFIRMED.branches.c
+_HERE = with_games(CONFIRMED, CONFIRMED.visits, _visits.moves).where(_visits.position == _POSITION)
+_UNCOUNTED = Statement.of(_HERE.where(~exists().where(_branches.position == _POSITION)))
+
+
 def _early_games() -> Statement:
-    seats, games, visits = CONFIRMED.seats.c, CONFIRMED.games.c, CONFIRMED.visits.c
     # With the limit, the planner can't read all the visits of a popular position instead.
-    visit = select(visits.moves, games.conduct, games.winner, games.draw).where(
-        visits.position == bindparam("position", type_=BigInteger),
-        visits.height == seats.height,
-        visits.tx_index == seats.tx_index,
-        games.id == seats.game_id,
-    )
+    visit = _HERE.where(_visits.height == _seats.height, _visits.tx_index == _seats.tx_index)
     found = visit.limit(1).lateral()
     return Statement.of(
-        select(seats.seat, found)
+        select(found)
         .join_from(CONFIRMED.seats, found, true())
-        .where(seats.key_hash == bindparam("player", type_=LargeBinary), seats.early)
+        .where(_seats.key_hash == bindparam("player", type_=LargeBinary), _seats.early)
     )
 
 
@@ -49,22 +49,25 @@ _EARLY_GAMES = _early_games()
 
 def branches(snapshot: Snapshot, position: int, player: bytes | None) -> list[Branch]:
     """Over the confirmed games of two seats: all of them, or those that a player consented to."""
-    c = CONFIRMED.branches.c
-    scopes = [player + bytes([seat]) for seat in (0, 1)] if player else [EVERYONE]
+    seats = {player + bytes([seat]): seat for seat in (0, 1)} if player else {EVERYONE: 0}
+    given = {"position": position, "player": player}
+    if few := snapshot.fetch(_UNCOUNTED, given):
+        return list(_one_by_one(few, seats))
+    c = _branches
     query = select(c.scope, c.move, c.again, *(c[name] for name in COUNTS))
-    query = query.where(c.position == position, one_of(c.scope, scopes))
+    query = query.where(c.position == position, one_of(c.scope, seats))
     found = [
-        Branch(move, again, scope[-1] if scope else 0, *counts)
+        Branch(move, again, seats[scope], *counts)
         for scope, move, again, *counts in snapshot.connection.execute(query)
     ]
-    return found + list(_early_branches(snapshot, position, player) if player else ())
+    return found + list(_one_by_one(snapshot.fetch(_EARLY_GAMES, given), seats) if player else ())
 
 
-def _early_branches(snapshot: Snapshot, position: int, player: bytes) -> Iterator[Branch]:
-    rows = snapshot.fetch(_EARLY_GAMES, {"position": position, "player": player})
-    for seat, moves, conduct, winner, draw in rows:
-        if len(conduct) == 2 and conduct[seat] & CONSENTED:
-            fate = Fate.of(seat, winner, draw)
-            counts = [1, *(int(fate is one) for one in (Fate.WIN, Fate.LOSS, Fate.DRAW))]
-            for at, move in enumerate(list(unpack_moves(moves)) or [b""]):
-                yield Branch(move, at > 0, seat, *counts)
+def _one_by_one(visits: Rows, seats: dict[bytes, int]) -> Iterator[Branch]:
+    """`seats` has the seat of each scope that is asked for."""
+    for moves, _, hashes, conduct, winner, draw in visits:
+        for scope, fate in scopes_of(hashes, conduct, winner, draw, (0, 1)):
+            if scope in seats:
+                counts = [1, *(int(fate is one) for one in (Fate.WIN, Fate.LOSS, Fate.DRAW))]
+                for again, move in tries(moves):
+                    yield Branch(move, again, seats[scope], *counts)

@@ -5,14 +5,12 @@ from typing import Any, NamedTuple
 
 from sqlalchemy import ColumnElement, LargeBinary, func, literal, select, tuple_
 
-from indexer.protocol.addresses import key_hash
+from indexer.protocol.addresses import KEY_HASH_SIZE, key_hash
 from indexer.store.bulk import holds, one_of
 from indexer.store.names import words_of
 from indexer.store.queries.snapshot import Snapshot, unshadowed
 from indexer.store.rows import ProfileRow
 from indexer.store.tables import CONFIRMED, PENDING
-
-_HASH_SIZE = 20
 
 
 class Named(NamedTuple):
@@ -38,9 +36,9 @@ def names_of(snapshot: Snapshot, keys: Collection[bytes]) -> dict[bytes, str | N
 
 def seat_names(player_hashes: ColumnElement[bytes]) -> ColumnElement[Any]:
     """An array of the players' names, for a row of games."""
-    starts = func.generate_series(1, func.length(player_hashes), _HASH_SIZE).table_valued("at")
+    starts = func.generate_series(1, func.length(player_hashes), KEY_HASH_SIZE).table_valued("at")
     starts = starts.render_derived()
-    hashed = func.substr(player_hashes, starts.c.at, _HASH_SIZE)
+    hashed = func.substr(player_hashes, starts.c.at, KEY_HASH_SIZE)
     names = (
         select(table.c.name)
         .where(table.c.key_hash == hashed)

@@ -98,7 +98,7 @@ visits = Table(
 )
 branches = _tally(
     "branches",
-    "The moves played from a position. Results are those of the scope's seat, or of seat 0.",
+    "The moves from a popular position. Results are those of the scope's seat, or of seat 0.",
     key("position", BigInteger),
     Column("again", Boolean, primary_key=True, comment="The game had been there before"),
     Column("scope", LargeBinary, primary_key=True, comment="Empty, or a key hash and a seat"),

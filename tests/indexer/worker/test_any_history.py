@@ -11,7 +11,7 @@ from indexer.node.rpc import RpcError
 from indexer.protocol.envelope import open_envelope
 from indexer.referee.referee import Referee
 from indexer.referee.verdict import Moment
-from indexer.store import statistics
+from indexer.store import statistics, tree
 from indexer.worker import batches, cache, derive, index
 from indexer.worker.worker import Worker, session
 from tests.support import spec
@@ -212,8 +212,9 @@ def test_the_index_equals_one_built_from_nothing(
     chain, database, sync, api, afresh, monkeypatch, seed
 ):
     chain.stock([*PEOPLE, mallory], STEPS)
-    # Only so do short histories reach the counts that are kept for each player.
+    # Only so do short histories reach the counts that are kept for each player and position.
     monkeypatch.setattr(statistics, "EARLY_GAMES", (0, 1, 64)[seed % 3])
+    monkeypatch.setattr(tree, "POPULAR", (1, 2, 3, 2, 5)[seed % 5])
     sync()
     world = World(seed, chain, database)
     with world.exits, monkeypatch.context() as patch, Listener(api) as listener:

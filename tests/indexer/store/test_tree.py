@@ -1,0 +1,135 @@
+"""A position answers alike whether its moves are counted or read from its visits."""
+
+import random
+from contextlib import nullcontext
+
+import pytest
+
+from indexer.games.opaque import Opaque
+from indexer.referee.trail import KEY
+from indexer.store import sieve, tree, visits
+from indexer.store.footprints import Footprint
+from indexer.store.migrate import VERSION_TABLE, migrate
+from indexer.store.state import Rules, read_state
+from indexer.worker import derive
+from indexer.worker.session import session
+from indexer.worker.worker import Worker
+from tests.support.services import execute
+from tests.support.spec import alice, bob, carol
+from tests.support.table import X_WINS
+
+
+def counted(database):
+    return execute(database, "SELECT count(DISTINCT position) FROM branches")[0][0]
+
+
+def differences(database):
+    with session(database) as connection:
+        return derive.verify(connection)[1]
+
+
+def begin_games(chain, count, plies):
+    tables = [chain.table() for _ in range(count)]
+    for table in tables:
+        table.moves(X_WINS[:plies])
+    chain.confirm()
+    return tables
+
+
+def upgrade_from_0004(database):
+    execute(database, f"UPDATE {VERSION_TABLE} SET version_num = '0004'")
+    with session(database) as connection, connection.begin():
+        migrate(connection)
+        return read_state(connection).rules == Rules.installed()
+
+
+@pytest.mark.parametrize("restarts", [False, True])
+def test_a_position_is_counted_from_its_32nd_visit_until_that_is_undone(
+    chain, sync, api, database, restarts
+):
+    def check(positions, games, wins):
+        if restarts:
+            sync()
+        while not restarts and not follower.step():
+            pass
+        assert (counted(database), differences(database)) == (positions, [])
+        for asked in ({}, {"player": alice.hex}):
+            found = api.get("/v1/positions", game="tic-tac-toe", moves=X_WINS[0], **asked)
+            assert (found["games"], found["wins_by_seat"]) == (games, [wins, 0])
+
+    chain.stock([alice, bob], 80)
+    with nullcontext() if restarts else Worker(chain.rpc, database).follower() as follower:
+        first, second, *_ = begin_games(chain, 31, 2)
+        first.send("CCD", bob)
+        chain.confirm()
+        check(0, 31, 1)
+        begin_games(chain, 1, 1)
+        check(2, 32, 1)
+        second.send("CCD", bob)
+        chain.confirm()
+        check(2, 32, 2)
+        chain.reorg(2)
+        check(0, 31, 1)
+        chain.confirm()
+        check(2, 32, 2)
+
+
+def test_an_upgrade_drops_the_counts_of_rare_positions_and_derives_nothing_again(
+    chain, sync, database, monkeypatch
+):
+    chain.stock([alice, bob], 80)
+    begin_games(chain, 31, 2)
+    begin_games(chain, 1, 1)
+    with monkeypatch.context() as patch:
+        patch.setattr(tree, "POPULAR", 1)
+        sync()
+    assert counted(database) == 3
+    assert upgrade_from_0004(database)
+    assert (counted(database), differences(database)) == (2, [])
+
+
+def test_games_of_three_seats_make_a_position_counted_and_count_for_nobody(
+    chain, sync, database, monkeypatch
+):
+    monkeypatch.setattr(tree, "POPULAR", 2)
+    monkeypatch.setattr(Opaque, "key", property(lambda position: position.turn))
+    for _ in range(2):
+        chain.table([alice, bob, carol], game="other").moves(["a"])
+    chain.confirm()
+    sync()
+    everyones = "SELECT sum(games) FROM branches WHERE position = 0 AND scope = ''"
+    assert (counted(database), execute(database, everyones)[0][0]) == (2, None)
+    execute(database, "DELETE FROM branches")
+    assert not upgrade_from_0004(database)
+    chain.table(game="other")
+    chain.confirm()
+    sync()
+    assert (execute(database, everyones)[0][0], differences(database)) == (1, [])
+
+
+def test_a_difference_turns_one_line_into_the_other():
+    dice = random.Random(1)
+
+    def cut(keys, moves):
+        plies = dice.randrange(len(keys))
+        last = dice.choice([[], [], [dice.randrange(9)]])
+        packed = b"".join(map(KEY.pack, keys[: plies + 1] + last))
+        return Footprint((1, 1), packed, tuple(moves[:plies]), None)
+
+    def game():
+        return dice.choices(range(9), k=7), dice.choices([b"a", b"bc"], k=6)
+
+    for _ in range(3000):
+        played = game()
+        old, new = cut(*played), cut(*dice.choice([played, played, game()]))
+        _, was, now = visits._difference(old, new)
+        before, after = visits.line_of(old).items(), visits.line_of(new).items()
+        assert (was.items(), now.items()) == (before - after, after - before)
+
+
+def test_the_sieve_holds_back_only_what_is_surely_rare():
+    twin = -5 + sieve._SLOTS
+    keys, fresh = [-5, twin, 6, 7, 8], sieve.Sieve(empty_index=True)
+    fresh.add([-5, twin, 6, *[7] * 300])
+    assert (fresh.sift(keys, 2), fresh.sift(keys, 300)) == ({-5, twin, 7}, {7})
+    assert sieve.Sieve(empty_index=False).sift(keys, 32) == set(keys)
