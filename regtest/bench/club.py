@@ -1,10 +1,10 @@
 """A chess club that fills a chain: many bound, ranked games, their moves interleaved."""
 
 import json
+import math
 import random
 from collections import deque
 from collections.abc import Iterator, Sequence
-from functools import cache
 from typing import Any
 
 import chess
@@ -16,7 +16,9 @@ from wallet import Key
 
 MEMBERS = 500
 PLIES = 80
-_OPENINGS = 200
+_BOOK = 20
+_CONFORMITY = math.log(4)
+"""Three games in four play the usual move."""
 
 
 def terms(game: str, keys: Sequence[Key], **more: Any) -> bytes:
@@ -24,11 +26,14 @@ def terms(game: str, keys: Sequence[Key], **more: Any) -> bytes:
     return json.dumps({"game": game, "players": players, "auth": "transaction", **more}).encode()
 
 
-@cache
 def random_game(seed: int) -> list[bytes]:
+    """As real games do, these begin alike and part ways: each position of the opening has a usual
+    move, a less usual one, and so on."""
     dice, board = random.Random(seed), chess.Board()
-    while len(board.move_stack) < PLIES:
-        board.push(dice.choice(list(board.legal_moves)))
+    while (ply := len(board.move_stack)) < PLIES:
+        moves = list(board.legal_moves)
+        rank = int(dice.expovariate(_CONFORMITY))
+        board.push(moves[-(ply + rank + 1) % len(moves)] if ply < _BOOK else dice.choice(moves))
         if board.outcome():
             board.reset()
     return [move.uci().encode() for move in board.move_stack]
@@ -74,7 +79,7 @@ class Club:
     def game(self) -> Iterator[bytes]:
         """A game's raw transactions, each signed when it is asked for."""
         self._games += 1
-        keys, moves = self._dice.sample(self.keys[1:], 2), random_game(self._games % _OPENINGS)
+        keys, moves = self._dice.sample(self.keys[1:], 2), random_game(self._games)
         if self._games % 8:
             # One regular, who has over 10,000 games by a million messages.
             keys[0] = self.keys[0]

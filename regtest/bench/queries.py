@@ -63,8 +63,10 @@ def _questions(http: httpx.Client, subject: Subject) -> tuple[int, dict[str, lis
     game = http.get(f"/v1/games/{subject.games[0].hex()}").json()
     regular, member = (player["key"] for player in game["players"])
     line = [move["move"] for move in game["moves"]]
-    deep = http.get("/v1/positions", params={"moves": ",".join(line[:20])}).json()["position"]
-    start = http.get("/v1/positions").json()["position"]
+    start, early, middle, deep = (
+        http.get("/v1/positions", params={"moves": ",".join(line[:ply])}).json()["position"]
+        for ply in (0, 4, 10, 20)
+    )
     ids = ",".join(id.hex() for id in subject.games[:PAGE])
 
     def url(path: str, **params: str | int) -> str:
@@ -85,6 +87,8 @@ def _questions(http: httpx.Client, subject: Subject) -> tuple[int, dict[str, lis
         "the opening position": url("positions"),
         "the regular's opening position": url("positions", player=regular),
         "a member's opening position": url("positions", player=member),
+        "a position at ply 4": url("positions", position=early),
+        "a position at ply 10": url("positions", position=middle),
         "a position at ply 20": url("positions", position=deep),
         "games by `position`, the first": games(position=start),
         "games by `position` at ply 20, the regular's": games(1, position=deep, player=regular),
