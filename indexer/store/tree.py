@@ -1,8 +1,8 @@
 """The opening tree: counts of the moves played from each popular position.
 
 Most positions are reached by one game, and counting them all would slow a sync by about a
-third. So `branches` holds a position exactly if it has POPULAR visits, and a reader goes through the
-visits of any other.
+third. So `branches` holds a position exactly if it has POPULAR visits, and a reader goes through
+the visits of any other.
 """
 
 from collections import Counter, defaultdict
