@@ -29,8 +29,9 @@ Answer = TypeVar("Answer")
 MAX_HELPERS = 2
 """Two keep the referee busy, and more would only take memory."""
 
-_AHEAD = 5
-"""Jobs that a helper is given beyond the one that is awaited."""
+_AHEAD = 8
+"""Jobs that a helper is given beyond the one that is awaited: enough to keep it busy while the
+worker writes its games."""
 _BUFFER_BYTES = 4_000_000
 
 

@@ -27,7 +27,7 @@ class Trail(NamedTuple):
     packed_keys: bytes = b""
     """The key of each position from the start. Empty if the rules give none."""
     moves: tuple[bytes, ...] = ()
-    """Those played from the positions up to DEPTH."""
+    """Those played from the positions up to DEPTH, each after a byte with its size."""
     open: bool = False
 
     @classmethod
@@ -49,7 +49,7 @@ class Trail(NamedTuple):
         if not 0 < len(move) <= _LONGEST_MOVE:
             return self._replace(open=False)
         if len(moves) <= DEPTH:
-            moves += (_shared(move),)
+            moves += (_sized(move),)
         return tuple.__new__(Trail, (keys, moves, len(keys) <= _NAMED_BYTES))
 
     def searched(self, final: Position | None) -> bytes:
@@ -80,9 +80,9 @@ def _spared(part: Callable[[], T]) -> T | None:
 
 
 @lru_cache(maxsize=8192)
-def _shared(move: bytes) -> bytes:
+def _sized(move: bytes) -> bytes:
     """One object for all the games that have the move."""
-    return move
+    return bytes([len(move)]) + move
 
 
 @lru_cache(maxsize=8192)

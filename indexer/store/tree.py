@@ -18,6 +18,7 @@ from sqlalchemy import (
     Table,
     delete,
     func,
+    literal,
     select,
     true,
 )
@@ -165,7 +166,9 @@ def _with_rows(connection: Connection, table: Table, keys: set[int], least: int)
     c = table.c
     asked = tallies.unnested([c.position]).c.position
     rows = select(c.position).where(c.position == asked).order_by(*table.primary_key)
-    query = select(asked).where(rows.offset(least - 1).limit(1).exists())
+    # Given a plain number, a planner that expects fewer rows would fetch them all and sort them.
+    skipped = select(literal(least - 1)).scalar_subquery()
+    query = select(asked).where(rows.offset(skipped).limit(1).exists())
     return set(connection.scalars(query, tallies.arrays([c.position], [keys])))
 
 

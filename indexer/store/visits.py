@@ -64,17 +64,12 @@ def line_of(game: Footprint | None, from_ply: int = 0) -> Line:
     if game is None:
         return {}
     keys, moves = unpack_keys(game.keys[from_ply * KEY.size :]), game.moves[from_ply:]
-    line = dict(zip(keys, chain(map(_sized, moves), repeat(b"")), strict=False))
+    line = dict(zip(keys, chain(moves, repeat(b"")), strict=False))
     if len(line) < len(keys):
         line = dict.fromkeys(keys, b"")
         for key, move in dict.fromkeys(zip(keys, moves, strict=False)):
-            line[key] += _sized(move)
+            line[key] += move
     return line
-
-
-@lru_cache(maxsize=8192)
-def _sized(move: bytes) -> bytes:
-    return bytes([len(move)]) + move
 
 
 @lru_cache(maxsize=8192)
