@@ -86,6 +86,7 @@ class Game:
     def copy(self) -> Self:
         twin = copy.copy(self)
         twin.turns, twin.penalties = self.turns.copy(), copy.copy(self.penalties)
+        twin.trail = self.trail.copy()
         return twin
 
     @property
@@ -137,7 +138,8 @@ class Game:
             raise
         if verdict.ply:
             self.last_move = message.data[:_MARK_SIZE]
-            self.trail = self.trail.after(message.data, play.position)
+            if self.trail.open:
+                self.trail.add(message.data, play.position)
         if took_turn:
             self.turns.record(seat, message, before)
         else:

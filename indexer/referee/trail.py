@@ -2,8 +2,9 @@
 
 import struct
 from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 from indexer.games.parts import Opening
 from indexer.games.rules import Position
@@ -21,36 +22,43 @@ _NAMED_BYTES = 40 * KEY.size
 _LONGEST_MOVE = 255
 
 
-class Trail(NamedTuple):
+@dataclass(slots=True)
+class Trail:
     """Kept small, since a worker has thousands in memory."""
 
     packed_keys: bytes = b""
     """The key of each position from the start. Empty if the rules give none."""
-    moves: tuple[bytes, ...] = ()
+    moves: list[bytes] = field(default_factory=list)
     """Those played from the positions up to DEPTH, each after a byte with its size."""
     open: bool = False
+    """Whether it takes another move."""
+    _opening: Opening | None = None
+    _looked_up: int = 0
+    """How much of the keys `_opening` accounts for."""
 
     @classmethod
     def begin(cls, start: Position) -> "Trail":
         key = _packed_key(start)
-        return cls(key, (), bool(key))
+        return cls(key, [], bool(key))
 
-    def after(self, move: bytes, position: Position) -> "Trail":
-        keys, moves, open = self
-        if not open:
-            return self
+    def copy(self) -> "Trail":
+        return replace(self, moves=self.moves.copy())
+
+    def add(self, move: bytes, position: Position) -> None:
+        """It must be open."""
         try:
-            keys += KEY.pack(position.key)
+            keys = self.packed_keys + KEY.pack(position.key)
             move = position.bare(move, position.notation)
         except MemoryError:
             raise
         except Exception:  # noqa: BLE001 - as `_spared`, which is too slow for every move
             move = b""
         if not 0 < len(move) <= _LONGEST_MOVE:
-            return self._replace(open=False)
-        if len(moves) <= DEPTH:
-            moves += (_sized(move),)
-        return tuple.__new__(Trail, (keys, moves, len(keys) <= _NAMED_BYTES))
+            self.open = False
+            return
+        if len(self.moves) <= DEPTH:
+            self.moves.append(_sized(move))
+        self.packed_keys, self.open = keys, len(keys) <= _NAMED_BYTES
 
     def searched(self, final: Position | None) -> bytes:
         """The keys by which the game is found: those up to DEPTH, then that of the position in
@@ -60,7 +68,11 @@ class Trail(NamedTuple):
 
     def opening(self, rules: type[Position]) -> Opening | None:
         """The last position that has a name."""
-        return _opening(rules, self.packed_keys)
+        if new := self.packed_keys[self._looked_up :]:
+            names = map(rules.opening_at, reversed(unpack_keys(new)))
+            self._opening = _spared(lambda: next(filter(None, names), self._opening))
+            self._looked_up = len(self.packed_keys)
+        return self._opening
 
 
 def unpack_keys(packed: bytes) -> tuple[int, ...]:
@@ -83,9 +95,3 @@ def _spared(part: Callable[[], T]) -> T | None:
 def _sized(move: bytes) -> bytes:
     """One object for all the games that have the move."""
     return bytes([len(move)]) + move
-
-
-@lru_cache(maxsize=8192)
-def _opening(rules: type[Position], packed_keys: bytes) -> Opening | None:
-    names = map(rules.opening_at, reversed(unpack_keys(packed_keys)))
-    return _spared(lambda: next(filter(None, names), None))

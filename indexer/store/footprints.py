@@ -69,4 +69,4 @@ def _footprint(game: Game) -> Footprint:
         game.trail.opening(type(play.position)) if outcome else None,
     )
     place = game.created.height, game.tx_index
-    return Footprint(place, searched_keys(game), game.trail.moves, results)
+    return Footprint(place, searched_keys(game), tuple(game.trail.moves), results)

@@ -1,5 +1,5 @@
 """`gamechain-indexer sync`, which suspends itself before each batch of blocks. With the argument
-`bare` it keeps no statistics."""
+`bare` it keeps no statistics, and nothing that only the filters on games need."""
 
 import signal
 import sys
@@ -8,11 +8,19 @@ from contextlib import ExitStack
 from typing import Any
 from unittest.mock import patch
 
+from sqlalchemy import Connection, text
+
 from indexer import cli
 from indexer.referee.trail import Trail
-from indexer.store import profiles
-from indexer.worker import ledger
+from indexer.store import profiles, writes
+from indexer.store.migrate import migrate
+from indexer.worker import ledger, session
 from indexer.worker.index import Index
+
+_SPARED_INDEXES = (
+    "games_by_eco, games_by_ending, games_by_plies, games_by_rating, messages_profiles,"
+    " ratings_by_game, ratings_of_wins, standings_established"
+)
 
 
 class _Clock:
@@ -30,6 +38,11 @@ class _Clock:
         self._paused += self._real() - began
 
 
+def _migrate_bare(connection: Connection) -> None:
+    migrate(connection)
+    connection.execute(text(f"DROP INDEX {_SPARED_INDEXES}"))
+
+
 def _sync(bare: bool) -> None:
     clock, extend = _Clock(), Index.extend
 
@@ -44,6 +57,8 @@ def _sync(bare: bool) -> None:
             patches.enter_context(patch.object(Trail, "begin", lambda start: Trail()))
             patches.enter_context(patch.object(ledger, "footprints", lambda threads: {}))
             patches.enter_context(patch.object(profiles, "refresh", lambda *given: None))
+            patches.enter_context(patch.object(writes, "seat_ratings", lambda *given: {}))
+            patches.enter_context(patch.object(session, "migrate", _migrate_bare))
         sys.argv[1:] = ["sync"]
         cli.main()
 
