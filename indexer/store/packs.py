@@ -5,10 +5,13 @@ Its messages lie on as many pages as it had blocks, and a large index has few of
 
 import struct
 from collections.abc import Collection, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 
 from sqlalchemy import Connection, text
 
 from indexer.referee.game import Game
+from indexer.store.bulk import array_of_bytes, delete_rows
 from indexer.store.tables import ConfirmedLayer
 
 MAX_BYTES = 16_000
@@ -46,11 +49,21 @@ FROM unnest(CAST(:ids AS bytea[])) id, LATERAL (
 """
 
 
-def write(connection: Connection, layer: ConfirmedLayer, games: Collection[Game]) -> None:
-    """Their messages must be stored, and their old packs deleted."""
-    if ids := [game.id for game in games if _is_worth_it(game)]:
-        statement = _PACK.format(packs=layer.packs.name, messages=layer.messages.name)
-        connection.execute(text(statement), {"ids": ids})
+@contextmanager
+def replacing(
+    connection: Connection, layer: ConfirmedLayer, games: Collection[Game]
+) -> Iterator[None]:
+    """Postgres packs the games, whose messages must be stored, while the caller does other work.
+    That work must not use the connection."""
+    delete_rows(connection, layer.packs, [game.id for game in games])
+    if not (ids := [game.id for game in games if _is_worth_it(game)]):
+        yield
+        return
+    statement = _PACK.format(packs=layer.packs.name, messages=layer.messages.name)
+    with ThreadPoolExecutor(1, "packs") as pool:
+        packed = pool.submit(connection.execute, text(statement), {"ids": array_of_bytes(ids)})
+        yield
+        packed.result()
 
 
 def moves(marks: bytes, data: bytes, notations: str) -> Iterator[Move]:

@@ -1,6 +1,7 @@
 """Storing verdicts, and taking them back."""
 
 from collections.abc import Collection
+from contextlib import nullcontext
 
 from sqlalchemy import Connection, delete, func, select, text, true, union, update
 
@@ -35,14 +36,12 @@ def save_threads(connection: Connection, layer: Layer, threads: Collection[Threa
     confirmed = layer if isinstance(layer, ConfirmedLayer) else None
     played = [thread for thread in threads if isinstance(thread, Game)]
     ratings = seat_ratings(connection, confirmed or CONFIRMED, played)
-    games = [game_row(game, ratings.get(game.id, ()), with_trail=not confirmed) for game in played]
+    with packs.replacing(connection, confirmed, played) if confirmed else nullcontext():
+        games = [game_row(one, ratings.get(one.id, ()), with_trail=not confirmed) for one in played]
     offers = [offer_row(thread) for thread in threads if isinstance(thread, Offer)]
     for table, rows in ((layer.games, games), (layer.offers, offers)):
         delete_rows(connection, table, [row.id for row in rows])
         insert_rows(connection, table, rows)
-    if confirmed:
-        delete_rows(connection, confirmed.packs, [game.id for game in played])
-        packs.write(connection, confirmed, played)
 
 
 def delete_threads(connection: Connection, layer: Layer, ids: Collection[bytes]) -> None:
