@@ -165,8 +165,9 @@ def _with_rows(connection: Connection, table: Table, keys: set[int], least: int)
         return set()
     c = table.c
     asked = tallies.unnested([c.position]).c.position
-    rows = select(c.position).where(c.position == asked).order_by(*table.primary_key)
-    # Given a plain number, a planner that expects fewer rows would fetch them all and sort them.
+    # A planner that expects no more rows than are wanted will fetch and sort all that there are.
+    # It expects many of a range, and takes an offset that it can't see for a tenth of them.
+    rows = select(c.position).where(c.position.between(asked, asked)).order_by(*table.primary_key)
     skipped = select(literal(least - 1)).scalar_subquery()
     query = select(asked).where(rows.offset(skipped).limit(1).exists())
     return set(connection.scalars(query, tallies.arrays([c.position], [keys])))

@@ -4,6 +4,7 @@ import random
 from contextlib import nullcontext
 
 import pytest
+from sqlalchemy import text
 
 from indexer.games.opaque import Opaque
 from indexer.referee.trail import KEY
@@ -11,6 +12,7 @@ from indexer.store import sieve, tree, visits
 from indexer.store.footprints import Footprint
 from indexer.store.migrate import VERSION_TABLE, migrate
 from indexer.store.state import Rules, read_state
+from indexer.store.tables import CONFIRMED
 from indexer.worker import derive
 from indexer.worker.session import session
 from indexer.worker.worker import Worker
@@ -133,3 +135,22 @@ def test_the_sieve_holds_back_only_what_is_surely_rare():
     fresh.add([-5, twin, 6, *[7] * 300])
     assert (fresh.sift(keys, 2), fresh.sift(keys, 300)) == ({-5, twin, 7}, {7})
     assert sieve.Sieve(empty_index=False).sift(keys, 32) == set(keys)
+
+
+@pytest.mark.parametrize("others", [500, 1000, 2500, 20_000])
+def test_telling_that_a_position_is_popular_reads_32_visits_whatever_the_planner_expects(
+    database, others
+):
+    """With fewer others, it expects more visits to each position."""
+    fill = (
+        "INSERT INTO visits SELECT CASE WHEN i % 8 = 0 THEN 0 ELSE hashint8(i % :others + 1) END,"
+        " i, 0, '' FROM generate_series(1, 4000) i"
+    )
+    entries_read = text("SELECT pg_stat_get_xact_tuples_returned('visits_pk'::regclass)")
+    with session(database) as connection, connection.begin():
+        migrate(connection)
+        connection.execute(text(fill), {"others": others})
+        connection.execute(text("ANALYZE visits"))
+        before = connection.scalar(entries_read)
+        assert tree._with_rows(connection, CONFIRMED.visits, {0, 1}, 32) == {0}
+        assert connection.scalar(entries_read) - before in range(32, 40)
