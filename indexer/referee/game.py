@@ -138,8 +138,7 @@ class Game:
             raise
         if verdict.ply:
             self.last_move = message.data[:_MARK_SIZE]
-            if self.trail.open:
-                self.trail.add(message.data, play.position)
+            self.trail.add(message.data, play.position)
         if took_turn:
             self.turns.record(seat, message, before)
         else:

@@ -45,7 +45,8 @@ class Trail:
         return replace(self, moves=self.moves.copy())
 
     def add(self, move: bytes, position: Position) -> None:
-        """It must be open."""
+        if not self.open:
+            return
         try:
             keys = self.packed_keys + KEY.pack(position.key)
             move = position.bare(move, position.notation)
