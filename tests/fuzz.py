@@ -75,7 +75,7 @@ def conditions(data):
     read_challenge(data[:255])
     referee, (text, *moves) = Referee(), data.split(SEPARATOR)
     head = envelope_of(spec.bare(spec.stt(alice, text)))
-    [verdict] = referee.submit(head, Moment(1, 1))
+    verdict = referee.submit(head, Moment(1, 1))[0].verdict
     assert verdict.reason != "rules-error", verdict.detail
     for game in referee.threads.values():
         before = game.head
@@ -88,7 +88,7 @@ def conditions(data):
                 data = quoted(other, before, data[1:])
             before = game.head
             reply = envelope_of(spec.standard(spec.reply(type, who, before.hex(), data)), who)
-            [verdict] = referee.submit(reply, Moment(1, 1))
+            verdict = referee.submit(reply, Moment(1, 1))[0].verdict
             assert verdict.reason != "rules-error", verdict.detail
         row = game_row(game)
         state = json.loads(row.state)

@@ -12,7 +12,7 @@ from indexer.games.editions import FIRST, edition_of
 from indexer.games.registry import rules_for
 from indexer.protocol.messages import Type
 from indexer.referee.conditions import FIRST_MOVE
-from indexer.referee.conduct import Flag
+from indexer.referee.game import Flag
 from indexer.referee.play import Ending, GameStatus
 from indexer.referee.verdict import Reason
 from indexer.text import counted, duration

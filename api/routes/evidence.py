@@ -41,7 +41,7 @@ def get_proof(db: Db, id: Id) -> Response:
             raise HTTPException(409, "the game is not mined yet, so there is nothing to prove")
         rows = branches.completed(snapshot.connection, messages.to_replay(snapshot, id, 1))
         replayed = replay(map(history.as_judged, rows))
-        heights = [verdict.envelope.height for verdict in replayed.verdicts]
+        heights = [judged.envelope.height for judged in replayed.messages]
         if max(heights) - min(heights) > MAX_HEADERS:
             raise HTTPException(409, f"a proof spans at most {MAX_HEADERS} blocks")
         last = max(heights)

@@ -8,7 +8,7 @@ from api import game_json
 from api.schemas.common import ChainTime, Confirmations, Hash, Identity, Key, Schema, Seat
 from indexer.games import parts
 from indexer.referee.conditions import Auth
-from indexer.referee.conduct import Flag
+from indexer.referee.game import Flag
 from indexer.referee.play import Ending, GameStatus
 from indexer.store.queries.games import Found
 from indexer.store.queries.snapshot import Head

@@ -10,7 +10,7 @@ from api.schemas.common import ChainTime, Hash, Key, Named, Schema, Seat, chain_
 from api.schemas.games import GameSummary
 from indexer.protocol.addresses import key_hash
 from indexer.referee.conditions import Auth
-from indexer.referee.conduct import Flag
+from indexer.referee.game import Flag
 from indexer.referee.profile import read_profile
 from indexer.referee.ratings import Rating as Glicko
 from indexer.referee.ratings import after_idling

@@ -110,9 +110,9 @@ class Courier:
         with suppress(NotIndexed):
             replay.fetch(self._index, f"/v1/games/{game_id.hex()}")
         replay.add(unconfirmed)
-        replay.add(self._mined_early(script, {one.envelope.txid for one in replay.verdicts}))
+        replay.add(self._mined_early(script, {one.envelope.txid for one in replay.messages}))
         # Only the host can send a bound message in this game, so each is one of the script's.
-        out = [one for one in replay.verdicts if one.root == game_id and one.bound]
+        out = [one for one in replay.messages if one.root == game_id and one.bound]
         parcel.sent, mined = len(out) - 1, all(one.moment.height != MEMPOOL for one in out)
         while parcel.sent < len(script.lines) and not self._stop.is_set():
             seat, message = script.message(parcel.sent, replay.game(game_id).head)

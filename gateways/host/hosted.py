@@ -10,7 +10,7 @@ from gateways.host.table import Table
 from indexer.protocol.messages import Type
 from indexer.referee.play import GameStatus
 from wallet import Key, Refused
-from wallet.play.replay import Replay
+from wallet.play.tables import validate_table
 from wallet.play.words import refusal_in_game
 
 _ID_SECONDS = 5
@@ -55,9 +55,8 @@ class HostedTable(Table):
         return self.id
 
     def _read_script(self) -> None:
-        replay, first = Replay(), self._keys[0]
-        stt = replay.rehearse(self.script.stt(first.public), first)
-        self._start_from(replay, stt.envelope.txid)
+        game = validate_table([self.script.stt(self._keys[0].public)])
+        self._start_from(game, [], game.created)
         for seat, type, data in self.script.lines:
             self._imagine(self._keys[seat], type, bytes.fromhex(data))
 
@@ -81,4 +80,4 @@ class HostedTable(Table):
         if verdict.effective:
             lines.append((seat, type, data.hex()))
         if verdict.reason:
-            raise refusal_in_game(verdict, self._game, {})
+            raise refusal_in_game(type, verdict, self._game, {})

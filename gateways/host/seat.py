@@ -12,7 +12,7 @@ from gateways.host.delegates import Delegates
 from gateways.host.desk import Desk, on_disk
 from gateways.host.record import Record
 from gateways.host.second import Intent, Second, Seen, replayed
-from gateways.host.table import Table
+from gateways.host.table import Table, moves_of
 from gateways.threads import Nag, off_loop
 from indexer.protocol.messages import Type
 from indexer.referee.play import GameStatus
@@ -76,7 +76,7 @@ class SeatTable(Table):
         verdict = self._imagine(self._key, type, data)
         try:
             if verdict.reason:
-                raise refusal_in_game(verdict, self._game, {})
+                raise refusal_in_game(type, verdict, self._game, {})
             self._desk.charge(len(data))
             self._keep(pending=[*self.ticket.pending, intent])
         except Refused:
@@ -134,7 +134,8 @@ class SeatTable(Table):
 
     def _adopt(self, replay: Replay) -> None:
         """The chain's game, and after it what the guest has sent and the chain still lacks."""
-        self._start_from(replay, bytes.fromhex(self.ticket.game_id))
+        game = replay.game(bytes.fromhex(self.ticket.game_id))
+        self._start_from(game, moves_of(replay.messages), replay.now)
         for intent in (*self._owed, *self.ticket.pending):
             if intent.type is Type.CCD or intent.after == self.moves:
                 self._imagine(self._key, intent.type, bytes.fromhex(intent.data))

@@ -51,7 +51,7 @@ class Visit(NamedTuple):
 
 
 def seen_in(view: View) -> list[Seen]:
-    effective = (one for one in view.verdicts if one.effective)
+    effective = (one for one in view.messages if one.verdict.effective)
     return [Seen(one.envelope.raw.hex(), one.moment) for one in effective]
 
 
@@ -142,7 +142,7 @@ class Second:
                 sitting.view.now.tip,
             )
             lost = [one.message for one in sitting.guard.owed[-1:]]
-        moves = moves_of(sitting.view.verdicts)
+        moves = moves_of(sitting.view.messages)
         self._owed = next((Intent(moves, one.type, one.data.hex()) for one in lost), None)
         if oldest != self._oldest:
             self._oldest, self._waiting_since = oldest, self._tip
@@ -150,7 +150,7 @@ class Second:
 
     def _carry_out(self, intent: Intent, view: View) -> bool:
         """False if it has to wait."""
-        wallet, moves, data = self._wallet, moves_of(view.verdicts), bytes.fromhex(intent.data)
+        wallet, moves, data = self._wallet, moves_of(view.messages), bytes.fromhex(intent.data)
         if view.game.play and view.game.play.over:
             return True
         if intent.type is not Type.CCD and moves != intent.after:

@@ -5,10 +5,12 @@ from collections.abc import Callable, Iterable, Sequence
 
 from indexer.games.rules import Position
 from indexer.protocol.messages import Message, Protocol, Type
+from indexer.referee.game import Game
 from indexer.referee.play import Play
-from indexer.referee.verdict import Verdict
+from indexer.referee.referee import Judged
+from indexer.referee.verdict import Moment, Verdict
 from wallet import Key
-from wallet.play.replay import Replay
+from wallet.play.replay import local_action
 
 
 class Table(ABC):
@@ -69,21 +71,16 @@ class Table(ABC):
         """The `id`, after a few seconds' wait if it is on its way."""
         return self.id
 
-    def _start_from(self, replay: Replay, game_id: bytes) -> None:
-        self._replay, self._game = replay, replay.game(game_id)
-        self.moves = moves_of(one for one in replay.verdicts if one.root == game_id)
+    def _start_from(self, game: Game, moves: list[str], now: Moment) -> None:
+        self._game, self.moves, self._now = game, moves, now
 
     def _imagine(self, key: Key, type: Type, data: bytes) -> Verdict:
-        verdict = self._replay.imagine(Message(Protocol.PLAY, type, self._game.head, data), key)
-        if verdict.ply and not verdict.reason:
+        message = Message(Protocol.PLAY, type, self._game.head, data)
+        verdict = self._game.judge(local_action(message, key.public), self._now)
+        if verdict.ply:
             self.moves.append(data.decode(errors="replace"))
         return verdict
 
 
-def moves_of(verdicts: Iterable[Verdict]) -> list[str]:
-    made = (one for one in verdicts if one.ply and not one.reason)
-    return [
-        m.data.decode(errors="replace")
-        for one in made
-        if isinstance(m := one.envelope.message, Message)
-    ]
+def moves_of(messages: Iterable[Judged]) -> list[str]:
+    return [one.message.data.decode(errors="replace") for one in messages if one.verdict.ply]

@@ -8,31 +8,32 @@ from gateways.ipgs import unixfs
 from gateways.ipgs.unixfs import Builder, Fetch, Link
 from indexer.games.editions import LATEST
 from indexer.protocol.envelope import Envelope
-from indexer.protocol.messages import Message, Type
+from indexer.protocol.messages import Type
 from indexer.records.replayed import MAX_MESSAGES, BadRecord, read_envelope
 from indexer.referee.challenge import Challenge, read_challenge
-from indexer.referee.verdict import Moment, Verdict
+from indexer.referee.referee import Judged
+from indexer.referee.verdict import Moment
 from wallet.trust.players import timestamp
 
 _TYPES = {Type.LFG: "challenge-offer", Type.STT: "challenge-confirm", Type.STC: "challenge-confirm"}
 
 
-def put(tree: Builder, verdicts: Iterable[Verdict]) -> Link:
+def put(tree: Builder, messages: Iterable[Judged]) -> Link:
     """The head of a chain of one message or more. The transaction is the commit's signature."""
     parent: dict[str, Link] = {}
-    for verdict in verdicts:
-        message = verdict.envelope.message
-        assert isinstance(message, Message) and verdict.signer
+    for judged in messages:
+        message = judged.message
+        assert judged.signer
         about = {
-            "timestamp": timestamp(verdict.moment.time),
+            "timestamp": timestamp(judged.moment.time),
             "commit-type": _TYPES.get(message.type, "game-step"),
             "message-type": str(message.type),
-            "transaction": verdict.envelope.transaction.stripped.hex(),
+            "transaction": judged.envelope.transaction.stripped.hex(),
         }
         challenge = read_challenge(message.data) if message.type is Type.LFG else None
         entries = {
             "commit": json.dumps(about, indent=1) + "\n",
-            "committer-public-key": f"{verdict.signer.hex()}\n",
+            "committer-public-key": f"{judged.signer.hex()}\n",
         }
         data = _offer(challenge) if challenge else message.data
         parent = {"parent": tree.folder({**entries, "data": data, **parent})}

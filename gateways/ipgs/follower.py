@@ -215,18 +215,18 @@ class Follower:
 
     def _current_game(self, source: Source, _: str, cid: bytes) -> None:
         source.fetch_ahead(cid, MAX_EVIDENCE)
-        game, verdicts = replay(commits.read(source.block, cid))
+        game, messages = replay(commits.read(source.block, cid))
         self._require_part(game)
-        if commits.put(Builder(), verdicts).cid != cid:
+        if commits.put(Builder(), messages).cid != cid:
             raise BadRecord("its commits are not what its transactions give")
 
     def _challenge(self, source: Source, _: str, cid: bytes) -> None:
         lfg, *more = commits.read(source.block, cid)
-        verdict = Referee().submit(*lfg)[0]
-        is_offer = verdict.envelope.message.type is Type.LFG and not verdict.reason
-        if more or not (is_offer and verdict.bound and verdict.signer == self.key):
+        judged = Referee().submit(*lfg)[0]
+        is_offer = judged.envelope.message.type is Type.LFG and not judged.verdict.reason
+        if more or not (is_offer and judged.bound and judged.signer == self.key):
             raise BadRecord("it is not an offer of the player's")
-        if commits.put(Builder(), [verdict]).cid != cid:
+        if commits.put(Builder(), [judged]).cid != cid:
             raise BadRecord("its commit is not what its transaction gives")
 
     def _require_part(self, game: Game) -> None:

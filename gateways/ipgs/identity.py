@@ -84,8 +84,8 @@ def _fingerprint(index: IndexClient, key: bytes) -> str | None:
         found = index.ask(answers.Message, f"/v1/messages/{player.profile_txid}")
         with suppress(BadTransaction):
             replay.add([bytes.fromhex(found.transaction)])
-    for verdict in replay.verdicts:
-        pro, own = verdict.envelope.message, verdict.signer == key and not verdict.reason
+    for judged in replay.messages:
+        pro, own = judged.envelope.message, judged.signer == key and not judged.verdict.reason
         if own and isinstance(pro, Message) and pro.type is Type.PRO:
             return read_profile(pro.data).gpg
     return None

@@ -125,7 +125,7 @@ class Publisher:
             offer = replay.offer(bytes.fromhex(id))
             # Anyone can copy the signature of an offer that is not bound.
             if offer.bound and offer.key == self._key.public:
-                lfg = (one for one in replay.verdicts if one.envelope.txid == offer.id)
+                lfg = (one for one in replay.messages if one.txid == offer.id)
                 name = f"{offer.key.hex()}|{timestamp(offer.created.time)}|{id}"
                 yield name, commits.put(tree, lfg)
 

@@ -90,7 +90,7 @@ class Shelf:
             files = {history.record_name: tree.file(history.record), EVIDENCE: tree.file(evidence)}
             digest = history.digest
         else:
-            made = (one for one in replay.verdicts if one.root == id and one.effective)
+            made = (one for one in replay.messages if one.root == id and one.verdict.effective)
             files = {"head": commits.put(tree, made)}
         if not (game.conditions and has_part(self._key, game)):
             raise BadRecord("its transactions do not show that you played it")

@@ -17,7 +17,8 @@ from indexer.records.replayed import (
     require_format,
 )
 from indexer.records.transcript import Transcript
-from indexer.referee.verdict import Moment, Verdict
+from indexer.referee.referee import Judged
+from indexer.referee.verdict import Moment
 
 GAME_FORMAT, PLAYER_FORMAT, VERSION = "gamechain-game", "gamechain-player", 1
 
@@ -32,15 +33,15 @@ def put_game(blocks: Blocks, replayed: Replayed) -> bytes:
     game = replayed.game
     links: dict[bytes, bytes] = {}
     last = None
-    for verdict in replayed.verdicts:
+    for judged in replayed.messages:
         # A second reply that only flags its author can be sent at any time.
-        if not verdict.marks_only:
-            envelope = verdict.envelope
+        if not judged.verdict.marks_only:
+            envelope = judged.envelope
             message = {
                 "txid": envelope.txid.hex(),
                 "type": str(envelope.message.type),
                 "transaction": envelope.transaction.stripped.hex(),
-                "time": verdict.moment.time if game.play and game.play.clock else None,
+                "time": judged.moment.time if game.play and game.play.clock else None,
                 "parent": last,
             }
             last = links[envelope.txid] = car.put(blocks, message)
@@ -58,7 +59,7 @@ def put_game(blocks: Blocks, replayed: Replayed) -> bytes:
         "standing": str(game.standing),
         "record": record,
         "messages": last,
-        "endings": [links[verdict.envelope.txid] for verdict in _endings(replayed)],
+        "endings": [links[judged.txid] for judged in _endings(replayed)],
     }
     return car.put(blocks, root)
 
@@ -124,12 +125,12 @@ def _check_game(blocks: Blocks, root: bytes) -> Replayed:
     return replayed
 
 
-def _endings(replayed: Replayed) -> list[Verdict]:
+def _endings(replayed: Replayed) -> list[Judged]:
     """The message that ended the game, and the other players' answers to it."""
     play = replayed.game.play
-    accepted = [verdict for verdict in replayed.verdicts if not verdict.reason]
+    accepted = [judged for judged in replayed.messages if not judged.verdict.reason]
     if play and play.claim:
-        start = [verdict.envelope.txid for verdict in accepted].index(play.claim.thread[0])
+        start = [judged.txid for judged in accepted].index(play.claim.thread[0])
         return accepted[start:]
     if play and play.result and play.result.outcome.draw:
         offers = (at for at, one in enumerate(accepted) if one.envelope.message.type is Type.PTD)

@@ -42,7 +42,7 @@ def write(
     network: str, replayed: Replayed, first_height: int, headers: Sequence[bytes]
 ) -> dict[str, Any]:
     """`headers` are consecutive, and the first is at `first_height`."""
-    envelopes = [verdict.envelope for verdict in replayed.verdicts]
+    envelopes = [judged.envelope for judged in replayed.messages]
     return {
         "format": FORMAT,
         "version": VERSION,
@@ -109,7 +109,7 @@ def _claims(replayed: Replayed, headers: Sequence[bytes]) -> dict[str, Any]:
     return {
         "game_id": game.id.hex(),
         "standing": str(game.standing),
-        "messages": len(replayed.verdicts),
+        "messages": len(replayed.messages),
         "tip": merkle.block_hash(headers[-1]).hex(),
     }
 

@@ -8,8 +8,8 @@ from indexer.errors import GameChainError
 from indexer.protocol.envelope import Envelope, open_envelope
 from indexer.protocol.transaction import BadTransaction, parse
 from indexer.referee.game import Game
-from indexer.referee.referee import Referee
-from indexer.referee.verdict import Moment, Status, Verdict
+from indexer.referee.referee import Judged, Referee
+from indexer.referee.verdict import Moment, Status
 
 MAX_MESSAGES = 40_000
 """Of one game: more than its parts, moves, endings and penalties can come to."""
@@ -23,35 +23,33 @@ class BadRecord(GameChainError):
 
 class Replayed(NamedTuple):
     game: Game
-    verdicts: list[Verdict]
-    """On the messages that make up the game, in the order judged."""
+    messages: list[Judged]
+    """Those that make up the game, in the order judged."""
 
 
-def replay(messages: Iterable[tuple[Envelope, Moment]]) -> Replayed:
+def replay(given: Iterable[tuple[Envelope, Moment]]) -> Replayed:
     """The one game of which every message is a part. Raises BadRecord."""
     referee = Referee()
-    verdicts: dict[bytes, Verdict] = {}
+    messages: dict[bytes, Judged] = {}
     latest = 0
-    for envelope, now in messages:
+    for envelope, now in given:
         if not latest <= now.time < _LATEST_TIME:
             raise BadRecord(f"the time of message {envelope.txid.hex()} runs backwards, or is none")
-        if envelope.txid in verdicts:
+        if envelope.txid in messages:
             raise BadRecord(f"it has message {envelope.txid.hex()} twice")
         latest = now.time
-        for verdict in referee.submit(envelope, now):
-            if verdict.status is Status.REJECTED and not verdict.effective:
-                raise BadRecord(
-                    f"message {verdict.envelope.txid.hex()} is rejected: {verdict.detail}"
-                )
-            verdicts[verdict.envelope.txid] = verdict
-    for txid, verdict in verdicts.items():
-        if verdict.status is Status.WAITING:
+        for judged in referee.submit(envelope, now):
+            if judged.status is Status.REJECTED and not judged.verdict.effective:
+                raise BadRecord(f"message {judged.txid.hex()} is rejected: {judged.verdict.detail}")
+            messages[judged.txid] = judged
+    for txid, judged in messages.items():
+        if judged.status is Status.WAITING:
             raise BadRecord(f"message {txid.hex()} refers to one that is missing")
     threads = list(referee.threads.values())
-    whole = all(verdict.root for verdict in verdicts.values())
+    whole = all(judged.root for judged in messages.values())
     if len(threads) != 1 or not isinstance(threads[0], Game) or not whole:
         raise BadRecord("its messages are not those of one game")
-    return Replayed(threads[0], [verdicts[txid] for txid in referee.judged])
+    return Replayed(threads[0], [messages[txid] for txid in referee.judged])
 
 
 def read_envelope(text: str, height: int, tx_index: int, what: str) -> Envelope:

@@ -10,11 +10,11 @@ from indexer.games.parts import Opening
 from indexer.games.record import Move as Move
 from indexer.games.record import Remark as Remark
 from indexer.games.rules import Options
-from indexer.protocol.messages import Message, Type
+from indexer.protocol.messages import Type
 from indexer.referee.conditions import Conditions, read_conditions
 from indexer.referee.game import Game
 from indexer.referee.play import Result
-from indexer.referee.verdict import Verdict
+from indexer.referee.referee import Judged
 from indexer.text import printable
 
 _LONGEST_TAG = 255
@@ -38,19 +38,18 @@ class Transcript:
     """The name in each seat's profile, for one that the table does not name."""
 
     @classmethod
-    def of(cls, game: Game, verdicts: Iterable[Verdict]) -> Self:
+    def of(cls, game: Game, messages: Iterable[Judged]) -> Self:
         """From the referee's own verdicts, for a game that is past its setup."""
         assert game.play
         parts, moves = [], []
-        for verdict in verdicts:
-            message = verdict.envelope.message
-            if verdict.root != game.id or verdict.reason or not isinstance(message, Message):
+        for judged in messages:
+            if judged.root != game.id or judged.verdict.reason:
                 continue
+            message, verdict = judged.message, judged.verdict
             if message.type in (Type.STT, Type.STC):
                 parts.append(message.data)
             elif verdict.ply:
-                txid = verdict.envelope.txid
-                moves.append(Move(txid, verdict.seat or 0, message.data, verdict.notation))
+                moves.append(Move(judged.txid, verdict.seat or 0, message.data, verdict.notation))
         options = json.loads(b"".join(parts).decode())
         return cls(game.id, game.head, game.created.time, options, game.play.result, moves)
 

@@ -1,20 +1,23 @@
-"""A game as a chain of messages: signature, binding and reference, before `Play` has its say."""
+"""A game as a chain of actions: who may act, and after what, before `Play` has its say."""
 
 import copy
 from dataclasses import dataclass, field
+from enum import StrEnum
 from typing import Self
 
+from indexer.games.registry import rules_for
+from indexer.games.rules import BadOptions
 from indexer.protocol.addresses import key_hash
-from indexer.protocol.envelope import MEMPOOL, Envelope
-from indexer.protocol.messages import Message, Type
-from indexer.referee.conditions import Auth, Conditions
+from indexer.protocol.envelope import MEMPOOL
+from indexer.protocol.messages import Type
+from indexer.referee.clock import Clock
+from indexer.referee.conditions import Auth, Conditions, read_conditions
 from indexer.referee.draft import Draft
-from indexer.referee.opening import start_play
-from indexer.referee.penalties import Penalties
-from indexer.referee.play import GameStatus, Play, ask_rules
+from indexer.referee.penalties import Penalties, Penalty
+from indexer.referee.play import CLAIMS, Duty, GameStatus, Play, ask_rules
 from indexer.referee.trail import Trail
-from indexer.referee.turns import CLAIMS, Turns
-from indexer.referee.verdict import Moment, Reason, Rejection, Verdict, parent_rejected
+from indexer.referee.turns import Turns
+from indexer.referee.verdict import Action, Moment, Reason, Rejection, Verdict, parent_rejected
 
 MAX_MESSAGES = 10_000
 """Without the STCs. Beyond it, only what ends the game is accepted."""
@@ -27,6 +30,16 @@ _ENDERS = (Type.CCD, Type.ACC, Type.DIS, Type.ATD, Type.EVD)
 _MARK_SIZE = 16
 # Looking a member up in its enum takes as long as a call, and these are asked of every message.
 _STC, _TMT, _WIN = Type.STC, Type.TMT, Type.WIN
+
+
+class Flag(StrEnum):
+    """What a game puts on a player's record."""
+
+    LEFT_LOST_GAME_UNSIGNED = "left_lost_game_unsigned"
+    LEFT_WON_GAME_UNSIGNED = "left_won_game_unsigned"
+    DISPUTED_PROVEN_RESULT = "disputed_proven_result"
+    SIGNED_TWO_REPLIES = "signed_two_replies"
+    LOST_ON_TIME = "lost_on_time"
 
 
 @dataclass(slots=True, eq=False)
@@ -65,23 +78,16 @@ class Game:
     _parts: int = 0
 
     @classmethod
-    def open(cls, stt: Message, verdict: Verdict) -> Self:
-        envelope, now = verdict.envelope, verdict.moment
-        verdict.identify(envelope.signer([stt.key], stt.signed), "the key in the message")
-        txid = envelope.txid
-        game = cls(
-            id=txid,
-            initiator=stt.key,
-            label=stt.label,
-            created=now,
-            tx_index=envelope.tx_index,
-            bound_table=verdict.bound,
-            head=txid,
-            updated=now,
-            audience=key_hash(stt.key),
-        )
-        game._set_table(stt, verdict)
-        return game
+    def open(
+        cls, stt: Action, now: Moment, label: bytes = b"", tx_index: int = 0
+    ) -> tuple[Self | None, Verdict]:
+        """No game if the table is rejected."""
+        try:
+            key = stt.require_author("the key in the message")
+            game = cls(stt.id, key, label, now, tx_index, stt.bound, stt.id, now, key_hash(key))
+            return game, game._set_table(stt, now)
+        except Rejection as rejection:
+            return None, Verdict.rejecting(rejection)
 
     def copy(self) -> Self:
         twin = copy.copy(self)
@@ -99,6 +105,19 @@ class Game:
         return len(self.turns.steps) - self._parts + 1 >= MAX_MESSAGES
 
     @property
+    def players(self) -> tuple[bytes, ...]:
+        """The keys in turn order. Empty until the conditions are complete."""
+        return self.conditions.players if self.conditions else ()
+
+    @property
+    def replied_twice(self) -> frozenset[int]:
+        return self.penalties.replied_twice if self.penalties else frozenset()
+
+    @property
+    def illegal_moves(self) -> tuple[int, ...]:
+        return self.penalties.illegal_moves if self.penalties else ()
+
+    @property
     def status(self) -> GameStatus:
         return self.play.status if self.play else GameStatus.SETUP
 
@@ -112,44 +131,53 @@ class Game:
         parts = self.status, winner, result.reason, outcome.score, outcome.outcome
         return "/".join(str(part) for part in parts if part is not None)
 
-    def judge(self, message: Message, verdict: Verdict) -> None:
-        """Apply a message that refers to one of this game's, or raise Rejection."""
-        if message.type is _STC:
-            self._continue_table(message, verdict)
-            return
-        if self.conditions is None or self.play is None:
-            self._require_known(message.previous)
-            raise Rejection(Reason.STALE, "the game's conditions are not complete")
-        players = self.conditions.players
-        signer, previous = self._signer(message, verdict.envelope, players, self.play)
-        verdict.seat = seat = players.index(verdict.identify(signer, "any player"))
-        if not verdict.bound and self.conditions.auth is Auth.TRANSACTION:
-            verdict.require_bound()
-        current = previous == self.head
-        if not current:
-            self._require_known(previous)
-        before, play = self.play, self.play.copy()
-        try:
-            if not current and self.turns.steps[previous] != self.turns.present:
-                raise Rejection(Reason.STALE, "the game has moved on from the message it refers to")
-            took_turn = ask_rules(lambda: self._act(message, previous, seat, play, verdict))
-        except Rejection as rejection:
-            self._hold_against(seat, rejection.reason, message, verdict)
-            raise
-        if verdict.ply:
-            self.last_move = message.data[:_MARK_SIZE]
-            self.trail.add(message.data, play.position)
-        if took_turn:
-            self.turns.record(seat, message, before)
-        else:
-            self.turns.note_change(before, play)
-        self._accept(message, verdict)
-        self._advance(play, seat, verdict)
+    def seat(self, key: bytes) -> int | None:
+        return self.players.index(key) if key in self.players else None
 
-    def _continue_table(self, stc: Message, verdict: Verdict) -> None:
-        verdict.identify(verdict.envelope.signer([self.initiator], stc.signed), "the initiator")
+    def flags(self, seat: int) -> list[Flag]:
+        """None where the game can be forged, or where the player never consented to it."""
+        play = self.play
+        if not (play and self.penalties and seat in self.consented):
+            return []
+        if not (play.claim or play.timed_out or self.replied_twice or play.disputer == seat):
+            return []
+        winner = play.result.outcome.winner if play.result else None
+        unsigned = play.awaits(seat) is Duty.ANSWER_CLAIM
+        raised = {
+            Flag.LEFT_LOST_GAME_UNSIGNED: unsigned and winner not in (seat, None),
+            Flag.LEFT_WON_GAME_UNSIGNED: unsigned and winner == seat,
+            Flag.DISPUTED_PROVEN_RESULT: play.disputer == seat,
+            Flag.SIGNED_TWO_REPLIES: seat in self.replied_twice,
+            Flag.LOST_ON_TIME: seat in play.timed_out,
+        }
+        return [flag for flag, applies in raised.items() if applies]
+
+    def judge(self, action: Action, now: Moment) -> Verdict:
+        """Apply an action that follows one of this game's. If the verdict is not `effective`, the
+        game is as it was."""
+        seat = None
+        try:
+            if action.type is _STC:
+                return self._continue_table(action, now)
+            if self.conditions is None:
+                self._require_known(action.previous)
+                raise Rejection(Reason.STALE, "the game's conditions are not complete")
+            if action.author not in self.conditions.players:
+                raise Rejection(Reason.BAD_SIGNATURE, "the signature is not that of any player")
+            seat = self.conditions.players.index(action.author)
+            if not action.bound and self.conditions.auth is Auth.TRANSACTION:
+                action.require_bound()
+            if action.previous != self.head:
+                self._require_known(action.previous)
+            return self._judge_play(action, seat, now)
+        except Rejection as rejection:
+            return Verdict.rejecting(rejection, seat)
+
+    def _continue_table(self, stc: Action, now: Moment) -> Verdict:
+        if stc.author != self.initiator:
+            raise Rejection(Reason.BAD_SIGNATURE, "the signature is not that of the initiator")
         if self.bound_table:
-            verdict.require_bound()
+            stc.require_bound()
         self._require_known(stc.previous)
         if self.conditions or stc.previous != self.head:
             raise Rejection(Reason.STALE, "the conditions have gone on or are complete")
@@ -157,18 +185,18 @@ class Game:
             raise Rejection(Reason.TOO_LARGE, f"the conditions have at most {MAX_PARTS} parts")
         if self._bad_endings >= MAX_BAD_ENDINGS:
             raise Rejection(Reason.TOO_LARGE, "too many STCs have completed the conditions badly")
-        self._set_table(stc, verdict)
+        return self._set_table(stc, now)
 
-    def _set_table(self, message: Message, verdict: Verdict) -> None:
-        draft = self.draft.extend(message.data)
+    def _set_table(self, part: Action, now: Moment) -> Verdict:
+        draft, seat = self.draft.extend(part.data), None
         if not draft.complete:
             self.draft = draft
         else:
             try:
-                conditions, play = ask_rules(lambda: start_play(draft, self.id, self.bound_table))
-            except Rejection:
+                conditions, play = ask_rules(lambda: self._start(draft))
+            except Rejection as rejection:
                 self._bad_endings += 1
-                self.updated, verdict.effective = verdict.moment, message.type is Type.STC
+                self.updated, rejection.effective = now, part.type is _STC
                 raise
             self.draft, self.conditions = Draft(), conditions
             self.trail = Trail.begin(play.position)
@@ -176,48 +204,68 @@ class Game:
                 self.penalties = Penalties(conditions)
             keys = dict.fromkeys([*conditions.players, self.initiator])
             self.audience = b"".join(map(key_hash, keys))
-            if self.initiator in conditions.players:
-                verdict.seat = conditions.players.index(self.initiator)
-                self.consented = frozenset([verdict.seat])
-            self._advance(play, verdict.seat, verdict)
+            if (seat := self.seat(self.initiator)) is not None:
+                self.consented = frozenset([seat])
+            self._advance(play, seat, now)
         self._parts += 1
         self.turns.record_part()
-        self._accept(message, verdict)
+        self._accept(part, now)
+        return Verdict(True, seat)
 
-    def _signer(
-        self, message: Message, envelope: Envelope, players: tuple[bytes, ...], play: Play
-    ) -> tuple[bytes | None, bytes]:
-        """Who signed the message, and the message that it answers."""
-        if play.claim and message.type in (Type.ACC, Type.DIS):
-            # The specification has these name the turn before the claim, but sign the claim.
-            steps = self.turns.steps
-            claim, step = play.claim.thread[0], steps.get(message.previous, -1)
-            before = message.previous not in play.claim.thread and step >= steps[claim] - 1
-            if before and (signer := envelope.signer(players, claim)):
-                return signer, claim
-        if signer := envelope.known_signer(players, message.previous):
-            return signer, message.previous
-        likeliest = play.turn or 0
-        keys = players[likeliest:] + players[:likeliest]
-        return envelope.signer(keys, message.previous), message.previous
+    def _start(self, draft: Draft) -> tuple[Conditions, Play]:
+        options = draft.parse()
+        try:
+            conditions = read_conditions(options)
+            if conditions.auth is Auth.TRANSACTION and not self.bound_table:
+                must = "the initiator must sign the first input of the STT"
+                raise Rejection(Reason.UNBOUND, f'with "auth": "transaction" {must}')
+            seats = len(conditions.players)
+            position = rules_for(conditions.game).start(seats, options, self.id.hex())
+            if position.outcome:
+                raise BadOptions("the game would be over before its first move")
+        except BadOptions as fault:
+            raise Rejection(Reason.BAD_CONDITIONS, str(fault)) from None
+        clock = Clock.start(conditions.time_control, seats) if conditions.time_control else None
+        play = Play(position, frozenset(range(seats)), clock)
+        play.check_position()
+        return conditions, play
 
     def _require_known(self, previous: bytes) -> None:
         if previous not in self.turns.steps:
             raise parent_rejected()
 
+    def _judge_play(self, action: Action, seat: int, now: Moment) -> Verdict:
+        assert self.play
+        before, play, previous = self.play, self.play.copy(), action.previous
+        try:
+            if previous != self.head and self.turns.steps[previous] != self.turns.present:
+                raise Rejection(Reason.STALE, "the game has moved on from the message it refers to")
+            took_turn, ply, notation = ask_rules(lambda: self._act(action, seat, play, now))
+        except Rejection as rejection:
+            return self._penalise(action, seat, rejection, now)
+        if ply:
+            self.plies, self.last_move = ply, action.data[:_MARK_SIZE]
+            self.trail.add(action.data, play.position)
+        if took_turn:
+            self.turns.record(seat, action, before)
+        else:
+            self.turns.note_change(before, play)
+        self._accept(action, now)
+        return Verdict(True, seat, ply, notation, self._advance(play, seat, now, bool(ply)))
+
     def _act(
-        self, message: Message, previous: bytes, seat: int, play: Play, verdict: Verdict
-    ) -> bool:
-        """Do what the message asks, and say whether that was a turn."""
+        self, action: Action, seat: int, play: Play, now: Moment
+    ) -> tuple[bool, int | None, str | None]:
+        """Do what the action asks. Says whether that was a turn, and a move's ply and notation."""
         assert self.conditions
-        type, data, txid = message.type, message.data, verdict.envelope.txid
+        id, previous, type, data, _, _ = action
         full = self.full
         if type is _WIN and not data and seat not in play.actors:
             edition = self.conditions.edition
             liable = self.consented if edition.time_is_free_before_consent else self.present
-            play.claim_time(seat, txid, verdict.moment, edition, liable)
+            play.claim_time(seat, id, now, edition, liable)
         elif full and type is Type.DRW and not data:
-            play.claim_full(seat, txid)
+            play.claim_full(seat, id)
         elif full and type not in _ENDERS and (type is not Type.LUZ or data):
             detail = f"a game holds at most {MAX_MESSAGES} messages: claim the draw"
             raise Rejection(Reason.TOO_LARGE, detail)
@@ -225,63 +273,66 @@ class Game:
             play.remark(seat, data)
         elif type in CLAIMS:
             before = play.position
-            play.move(seat, txid, data, CLAIMS[type])
+            play.move(seat, id, data, CLAIMS[type])
             if (data and before.is_move(data)) or type is _TMT:
-                verdict.notation, verdict.ply = play.position.notation, self.plies + 1
-            return True
+                return True, self.plies + 1, play.position.notation
+            return True, None, None
         elif type is Type.CCD:
-            play.concede(seat, txid, data)
+            play.concede(seat, id, data)
         elif type is Type.EVD:
             if self.penalties is None:
                 raise Rejection(Reason.FALSE_CLAIM, "only a bound game takes evidence")
-            self.penalties.examine(seat, data, self.turns, play, verdict)
+            self.penalties.examine(seat, action, self.turns, play)
         elif type is Type.PTD:
-            play.offer_draw(seat, txid)
+            play.offer_draw(seat, id)
         elif type in (Type.ATD, Type.DTD):
-            play.answer_offer(seat, txid, previous, agree=type is Type.ATD)
+            play.answer_offer(seat, id, previous, agree=type is Type.ATD)
         else:
-            play.answer_claim(seat, txid, previous, accept=type is Type.ACC)
-        return False
+            play.answer_claim(seat, id, previous, accept=type is Type.ACC)
+        return False, None, None
 
-    def _hold_against(self, seat: int, reason: Reason, message: Message, verdict: Verdict) -> None:
+    def _penalise(self, action: Action, seat: int, rejection: Rejection, now: Moment) -> Verdict:
         assert self.play
+        verdict, play = Verdict.rejecting(rejection, seat), self.play.copy()
         if self.penalties is None:
-            return
-        play = self.play.copy()
-        if self.penalties.punish(seat, reason, message, self.turns, play, verdict):
+            return verdict
+        penalty = self.penalties.punish(seat, rejection.reason, action, self.turns, play)
+        if penalty is Penalty.APPLIED:
             self.turns.note_change(self.play, play)
-            self._advance(play, seat, verdict)
-        elif verdict.effective:
-            self.updated = verdict.moment
+            return verdict._replace(effective=True, rates=self._advance(play, seat, now))
+        if penalty is Penalty.NOTED:
+            verdict = verdict._replace(effective=True, marks_only=True)
+        if verdict.effective:
+            self.updated = now
+        return verdict
 
-    def _accept(self, message: Message, verdict: Verdict) -> None:
-        self.data_bytes += len(message.data)
-        self.head = verdict.envelope.txid
+    def _accept(self, action: Action, now: Moment) -> None:
+        self.data_bytes += len(action.data)
+        self.head, self.updated = action.id, now
         self.turns.steps[self.head] = self.turns.present
-        self.updated, verdict.effective = verdict.moment, True
 
-    def _advance(self, play: Play, seat: int | None, verdict: Verdict) -> None:
-        """Adopt the new state of play, and bring clocks and the rating's conditions in step."""
+    def _advance(self, play: Play, seat: int | None, now: Moment, moved: bool = False) -> bool:
+        """Adopt the new state of play, and bring the clocks in step. True if the game is rated from
+        now on."""
         assert self.conditions
-        self.play, self.updated, verdict.effective = play, verdict.moment, True
+        conditions, self.play, self.updated = self.conditions, play, now
         if play.result and not self.decided:
-            self.decided = verdict.moment
+            self.decided = now
         if play.clock:
-            free = self.conditions.edition.time_is_free_before_consent
-            charged = self.consented if free else range(len(self.conditions.players))
-            mover = seat if verdict.ply else None
-            play.clock = play.clock.run_for(play.actors, verdict.moment, mover, charged)
+            free = conditions.edition.time_is_free_before_consent
+            charged = self.consented if free else range(len(conditions.players))
+            play.clock = play.clock.run_for(play.actors, now, seat if moved else None, charged)
         if seat is not None and seat not in self.present:
             self.present |= {seat}
-        if verdict.ply:
-            self.plies = verdict.ply
-            if seat is not None and seat not in self.consented:
-                self.consented |= {seat}
-        if play.result and not self.rated and verdict.moment.height != MEMPOOL:
-            conditions, outcome = self.conditions, play.result.outcome
-            self.rated = verdict.rates = (
-                conditions.ranked
-                and conditions.auth is Auth.TRANSACTION
-                and len(conditions.players) == len(self.consented) == 2
-                and (outcome.draw or outcome.winner is not None)
-            )
+        if moved and seat is not None and seat not in self.consented:
+            self.consented |= {seat}
+        if not play.result or self.rated or now.height == MEMPOOL:
+            return False
+        outcome = play.result.outcome
+        self.rated = (
+            conditions.ranked
+            and conditions.auth is Auth.TRANSACTION
+            and len(conditions.players) == len(self.consented) == 2
+            and (outcome.draw or outcome.winner is not None)
+        )
+        return self.rated

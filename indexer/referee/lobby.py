@@ -8,8 +8,8 @@ from enum import StrEnum
 from typing import Self
 
 from indexer.protocol.addresses import key_hash
-from indexer.protocol.messages import Message, Type
-from indexer.referee.verdict import Moment, Reason, Rejection, Verdict, parent_rejected
+from indexer.protocol.messages import Type
+from indexer.referee.verdict import Action, Moment, Reason, Rejection, Verdict, parent_rejected
 
 MAX_REPLIES = 1000
 MAX_REPLIES_OF_A_KEY = 4
@@ -54,15 +54,15 @@ class Offer:
     """Each key's replies. The unbound ones count apart, since anyone can copy them."""
 
     @classmethod
-    def open(cls, lfg: Message, verdict: Verdict) -> Self:
-        envelope = verdict.envelope
-        verdict.identify(envelope.signer([lfg.key], lfg.signed), "the key in the message")
-        verdict.effective = True
-        offer = cls(
-            envelope.txid, lfg.key, lfg.data, verdict.bound, verdict.moment, envelope.tx_index
-        )
-        offer._bound_keys = frozenset([lfg.key] if verdict.bound else [])
-        return offer
+    def open(cls, lfg: Action, now: Moment, tx_index: int = 0) -> tuple[Self | None, Verdict]:
+        """No offer if it is rejected."""
+        try:
+            key = lfg.require_author("the key in the message")
+        except Rejection as rejection:
+            return None, Verdict.rejecting(rejection)
+        offer = cls(lfg.id, key, lfg.data, lfg.bound, now, tx_index)
+        offer._bound_keys = frozenset([key] if lfg.bound else [])
+        return offer, Verdict(effective=True)
 
     def copy(self) -> Self:
         twin = copy.copy(self)
@@ -82,32 +82,35 @@ class Offer:
     def audience(self) -> bytes:
         return key_hash(self.key)
 
-    def judge(self, message: Message, verdict: Verdict) -> None:
-        """Apply a message that refers to one of this offer's, or raise Rejection."""
-        type, previous, txid = message.type, message.previous, verdict.envelope.txid
-        if type is Type.ACC and linked_game(message.data) is None:
+    def judge(self, action: Action, now: Moment) -> Verdict:
+        """Apply an action that follows one of this offer's."""
+        try:
+            self._apply(action)
+        except Rejection as rejection:
+            return Verdict.rejecting(rejection)
+        return Verdict(effective=True)
+
+    def _apply(self, action: Action) -> None:
+        type, previous = action.type, action.previous
+        if type is Type.ACC and linked_game(action.data) is None:
             raise Rejection(Reason.MALFORMED, "an ACC names its game as <scheme>:<txid>")
-        key, who = (message.key, "its key") if type is Type.WTP else (self.key, "the offer's key")
-        verdict.identify(verdict.envelope.signer([key], previous), who)
-        if key in self._bound_keys:
-            verdict.require_bound()
+        if type is not Type.WTP and action.author != self.key:
+            raise Rejection(Reason.BAD_SIGNATURE, "the signature is not that of the offer's key")
+        key = action.require_author("its key", bound=action.author in self._bound_keys)
         self._require_reference(type, previous)
         if self.state is not OfferState.OPEN:
             raise Rejection(Reason.OFFER_CLOSED, f"the offer is {self.state}")
         if type is Type.WTP:
-            self._join(key, verdict)
+            self._join(key, action)
+            return
+        self.answers[action.id] = previous
+        if type is Type.CAN:
+            self.state = OfferState.CANCELLED
+        elif type is Type.REJ:
+            self.declined |= {previous}
         else:
-            self.answers[txid] = previous
-            if type is Type.CAN:
-                self.state = OfferState.CANCELLED
-            elif type is Type.REJ:
-                self.declined |= {previous}
-            else:
-                self.state = OfferState.ACCEPTED
-                self.opponent, self.game_id = self.replies[previous], linked_game(message.data)
-        if guest := self.replies.get(txid) or self.replies.get(previous):
-            verdict.audience = key_hash(guest)
-        verdict.effective = True
+            self.state = OfferState.ACCEPTED
+            self.opponent, self.game_id = self.replies[previous], linked_game(action.data)
 
     def _require_reference(self, type: Type, previous: bytes) -> None:
         if previous != self.id and previous not in self.replies and previous not in self.answers:
@@ -120,15 +123,15 @@ class Offer:
         elif previous in self.declined:
             raise Rejection(Reason.STALE, "that reply was rejected already")
 
-    def _join(self, key: bytes, verdict: Verdict) -> None:
+    def _join(self, key: bytes, wtp: Action) -> None:
         if key == self.key:
             raise Rejection(Reason.OUT_OF_TURN, "nobody can take up their own offer")
         if len(self.replies) >= MAX_REPLIES:
             raise Rejection(Reason.TOO_LARGE, f"an offer holds at most {MAX_REPLIES} replies")
-        if self._tries[key, verdict.bound] >= MAX_REPLIES_OF_A_KEY:
+        if self._tries[key, wtp.bound] >= MAX_REPLIES_OF_A_KEY:
             detail = f"a key replies to an offer at most {MAX_REPLIES_OF_A_KEY} times"
             raise Rejection(Reason.TOO_LARGE, detail)
-        self._tries[key, verdict.bound] += 1
-        self.replies[verdict.envelope.txid] = key
-        if verdict.bound:
+        self._tries[key, wtp.bound] += 1
+        self.replies[wtp.id] = key
+        if wtp.bound:
             self._bound_keys |= {key}

@@ -1,67 +1,86 @@
 """What a bound game holds against a player: two replies to one position, and illegal moves."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import Enum, auto
+from itertools import islice, pairwise
+from typing import NoReturn
 
-from indexer.protocol.messages import Message
+from indexer.protocol import signatures
+from indexer.protocol.envelope import open_envelope
+from indexer.protocol.messages import Message, Protocol, Type
+from indexer.protocol.transaction import BadTransaction, split
 from indexer.referee.conditions import Conditions
-from indexer.referee.evidence import accused_by
-from indexer.referee.play import Play, ask_rules
-from indexer.referee.turns import CLAIMS, Turns
-from indexer.referee.verdict import Reason, Rejection, Verdict
+from indexer.referee.play import CLAIMS, Play, ask_rules
+from indexer.referee.turns import Turns
+from indexer.referee.verdict import Action, Reason, Rejection
 
 MAX_EVIDENCE = 8
 """How many EVDs of one player are examined."""
+MAX_QUOTED = 8
+"""Transactions in one EVD: the reply, and before it the offers and remarks that it refers to."""
+
+_DRAW_TALK = (Type.PTD, Type.ATD, Type.DTD)
+
+
+class Penalty(Enum):
+    NOTED = auto()
+    """The author is flagged, and the play stays as it was."""
+    APPLIED = auto()
+    """The play goes on as the penalty has left it."""
 
 
 @dataclass(slots=True)
 class Penalties:
-    """Every field holds an immutable value. A method that changes one marks the verdict as
-    effective, so that a replay comes to the same."""
+    """Every field holds an immutable value. Whatever changes one is an effective action, so that a
+    replay comes to the same."""
 
     conditions: Conditions
     replied_twice: frozenset[int] = frozenset()
-    _repeated: frozenset[int] = frozenset()
-    _illegal_moves: tuple[int, ...] = ()
+    illegal_moves: tuple[int, ...] = ()
     """The seat behind each illegal move that counts toward a forfeit."""
+    _repeated: frozenset[int] = frozenset()
     _evidence: tuple[int, ...] = ()
     """The seat behind each EVD that was examined."""
 
-    def examine(self, seat: int, data: bytes, turns: Turns, play: Play, verdict: Verdict) -> None:
+    def examine(self, seat: int, evd: Action, turns: Turns, play: Play) -> None:
         """Apply the seat's EVD to `play`, or raise Rejection."""
         if self._evidence.count(seat) >= MAX_EVIDENCE:
             raise Rejection(Reason.TOO_LARGE, f"a player sends at most {MAX_EVIDENCE} EVDs a game")
         self._evidence += (seat,)
-        verdict.effective = True
-        accused = accused_by(data, seat, self.conditions.players, turns)
-        play.interject(verdict.envelope.txid)
-        self._convict(accused, play)
+        try:
+            accused = accused_by(evd.data, seat, self.conditions.players, turns)
+            play.interject(evd.id)
+            self._convict(accused, play)
+        except Rejection as rejection:
+            rejection.effective = True
+            raise
 
     def punish(
-        self, seat: int, why: Reason, message: Message, turns: Turns, play: Play, verdict: Verdict
-    ) -> bool:
-        """Take note of a rejected message. True if `play` is to stand as it leaves it."""
+        self, seat: int, why: Reason, action: Action, turns: Turns, play: Play
+    ) -> Penalty | None:
+        """Take note of a rejected action. Raises Rejection if the rules fail."""
         limit = self.conditions.max_illegal_moves
-        if message.type not in CLAIMS:
-            return False
+        if action.type not in CLAIMS:
+            return None
         if why is Reason.ILLEGAL_MOVE and limit:
-            if self._illegal_moves.count(seat) + 1 >= limit:
+            if self.illegal_moves.count(seat) + 1 >= limit:
                 ask_rules(lambda: play.forfeit(seat))
-            self._illegal_moves += (seat,)
-            return True
-        if why is not Reason.STALE or not turns.answered(seat, message.previous):
-            return False
+            self.illegal_moves += (seat,)
+            return Penalty.APPLIED
+        if why is not Reason.STALE or not turns.answered(seat, action.previous):
+            return None
         is_new = seat not in self.replied_twice
         if self.conditions.edition.two_replies_forfeit:
-            if not ask_rules(lambda: turns.contradicts(seat, message)):
-                return False
-        elif not turns.differs(message):
+            if not ask_rules(lambda: turns.contradicts(seat, action)):
+                return None
+        elif not turns.differs(action):
             # A repeat raises no flag, but the proofs of the first release hold one as effective.
-            verdict.effective = verdict.marks_only = is_new and seat not in self._repeated
-            self._repeated |= {seat} if verdict.effective else set()
-            return False
-        forfeits = self._convict(seat, play)
-        verdict.effective, verdict.marks_only = is_new or forfeits, not forfeits
-        return forfeits
+            if not is_new or seat in self._repeated:
+                return None
+            self._repeated |= {seat}
+            return Penalty.NOTED
+        return Penalty.APPLIED if self._convict(seat, play) else Penalty.NOTED if is_new else None
 
     def _convict(self, seat: int, play: Play) -> bool:
         """Flag the author of two replies, and say whether that has cost them the game."""
@@ -70,3 +89,56 @@ class Penalties:
             ask_rules(lambda: play.forfeit(seat))
         self.replied_twice |= {seat}
         return forfeits
+
+
+def accused_by(evidence: bytes, sender: int, players: Sequence[bytes], turns: Turns) -> int:
+    """The seat that an EVD's data shows to have signed two replies. Raises Rejection.
+
+    A player whose move refers to their own draw offer or remark could take both back, and the move
+    would then refer to nothing in the game. So those may be quoted before it.
+    """
+    return ask_rules(lambda: _accused_by(evidence, sender, players, turns))
+
+
+def _accused_by(evidence: bytes, sender: int, players: Sequence[bytes], turns: Turns) -> int:
+    seat, quoted = _authenticate(evidence, sender, players)
+    root = quoted[0].previous
+    if not turns.answered(seat, root):
+        _refuse("no reply of that player's stands to the position that the quote answers")
+    for parent, child in pairwise(quoted):
+        is_no_turn = parent.type in _DRAW_TALK or turns.is_remark(parent._replace(previous=root))
+        if not is_no_turn or child.previous != parent.id:
+            _refuse("only the offers and remarks on which a reply hangs may be quoted before it")
+    if not turns.contradicts(seat, quoted[-1]._replace(previous=root)):
+        _refuse("the quoted message is the reply that stands, or no turn that could have stood")
+    return seat
+
+
+def _authenticate(
+    evidence: bytes, sender: int, players: Sequence[bytes]
+) -> tuple[int, list[Action]]:
+    """The seat that has signed all the quoted transactions, and what they say."""
+    try:
+        raws = list(islice(split(evidence), MAX_QUOTED + 1))
+    except BadTransaction:
+        raws = []
+    if not 1 <= len(raws) <= MAX_QUOTED:
+        _refuse(f"the data is not 1 to {MAX_QUOTED} whole transactions")
+    quoted = []
+    for envelope in map(open_envelope, raws):
+        message = envelope.message if envelope else None
+        if not (envelope and isinstance(message, Message) and message.protocol is Protocol.PLAY):
+            _refuse("a quoted transaction holds no play message")
+        quoted.append((envelope, message))
+    spender = signatures.claimed_spender(quoted[-1][0].transaction)
+    key = spender[0] if spender else b""
+    if key not in players or players.index(key) == sender:
+        _refuse("the quoted message is not bound to another player of this game")
+    if not all(one.signer([key], message.signed) and one.is_bound(key) for one, message in quoted):
+        _refuse("a quoted message is not signed and bound by that player")
+    actions = [Action(one.txid, m.previous, m.type, m.data, key, True) for one, m in quoted]
+    return players.index(key), actions
+
+
+def _refuse(detail: str) -> NoReturn:
+    raise Rejection(Reason.FALSE_CLAIM, detail)

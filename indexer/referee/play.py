@@ -2,22 +2,24 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
-from enum import StrEnum
+from enum import Enum, StrEnum, auto
 from operator import attrgetter
 from typing import TypeVar
 
 from indexer.games.editions import Edition
 from indexer.games.opaque import Opaque
 from indexer.games.rules import Claim, FalseClaim, IllegalMove, Outcome, Position
+from indexer.protocol.messages import Type
 from indexer.referee.clock import Clock
-from indexer.referee.question import Question as Question
-from indexer.referee.question import answerable
 from indexer.referee.verdict import Moment, Reason, Rejection
 from indexer.text import counted
 
 T = TypeVar("T")
 
 MAX_REMARKS = 4
+CLAIMS = {Type.TMT: None, Type.WIN: Claim.WIN, Type.DRW: Claim.DRAW, Type.LUZ: Claim.LOSS}
+"""The types of action that take a turn, and what each claims."""
+CLAIM_TYPES = {claim: type for type, claim in CLAIMS.items()}
 
 
 class GameStatus(StrEnum):
@@ -27,6 +29,13 @@ class GameStatus(StrEnum):
     FINISHED = "finished"
     DISPUTED = "disputed"
     ABORTED = "aborted"
+
+
+class Duty(Enum):
+    MOVE = auto()
+    ANSWER_DRAW_OFFER = auto()
+    """A move answers it too, if the seat is on turn."""
+    ANSWER_CLAIM = auto()
 
 
 class Ending(StrEnum):
@@ -41,6 +50,30 @@ class Ending(StrEnum):
 class Result:
     outcome: Outcome
     reason: Ending
+
+
+@dataclass(frozen=True, slots=True)
+class Question:
+    """A draw offer or a claimed ending, which the other players answer."""
+
+    seat: int
+    awaiting: frozenset[int]
+    thread: tuple[bytes, ...]
+    """The action that asked, and each assent or EVD since. An answer refers to one of them."""
+
+    def assented(self, seat: int, id: bytes) -> "Question":
+        return Question(self.seat, self.awaiting - {seat}, (*self.thread, id))
+
+    def followed_by(self, id: bytes) -> "Question":
+        return Question(self.seat, self.awaiting, (*self.thread, id))
+
+
+def _answerable(question: Question | None, seat: int, previous: bytes, what: str) -> Question:
+    if question is None or previous not in question.thread:
+        raise Rejection(Reason.STALE, f"it does not refer to a pending {what}")
+    if seat not in question.awaiting:
+        raise Rejection(Reason.OUT_OF_TURN, f"the {what} does not await the sender's answer")
+    return question
 
 
 def ask_rules(question: Callable[[], T]) -> T:
@@ -62,7 +95,7 @@ def ask_rules(question: Callable[[], T]) -> T:
 class Play:
     """Every field holds an immutable value, so a shallow copy is a snapshot.
 
-    Each method takes one action by `seat`, sent in the message `txid`, or raises Rejection. The
+    Each method takes one action by `seat`, which has that `id`, or raises Rejection. The
     caller works on a copy and drops it if so.
     """
 
@@ -99,6 +132,14 @@ class Play:
             return frozenset()
         return self.claim.awaiting if self.claim else frozenset([self.position.turn])
 
+    def awaits(self, seat: int | None) -> Duty | None:
+        """What the game needs next from the seat, if anything."""
+        if self.status is GameStatus.CLAIMED and self.claim and seat in self.claim.awaiting:
+            return Duty.ANSWER_CLAIM
+        if self.offer and seat in self.offer.awaiting:
+            return Duty.ANSWER_DRAW_OFFER
+        return Duty.MOVE if seat is not None and seat == self.turn else None
+
     def check_position(self) -> None:
         """Catch rules that name a seat which is not there, before anything looks it up."""
         ending = self.position.outcome or self.position.proposal
@@ -106,7 +147,7 @@ class Play:
         if seat not in self.active and not (ending and seat is None):
             raise ValueError(f"seat {seat} is not in the game")
 
-    def move(self, seat: int, txid: bytes, move: bytes, claim: Claim | None) -> None:
+    def move(self, seat: int, id: bytes, move: bytes, claim: Claim | None) -> None:
         if seat != self.turn or seat not in self.active:
             self._require_turn(seat)
         after = self.position.claim(claim, move) if claim else self.position.play(move)
@@ -115,17 +156,17 @@ class Play:
         outcome = after.outcome
         self.check_position()
         if after.proposal:
-            self._claim(seat, txid, None)
+            self._claim(seat, id, None)
         elif claim is None and outcome is None:
             return
         elif claim is Claim.LOSS and (outcome is None or outcome.winner in (seat, None)):
-            self._give_up(seat, txid, move)
+            self._give_up(seat, id, move)
         elif claim is Claim.WIN and not (outcome and outcome.winner == seat):
             raise Rejection(Reason.FALSE_CLAIM, "the position is not a win for the sender")
         elif claim is Claim.DRAW and not (outcome and outcome.draw):
             raise Rejection(Reason.FALSE_CLAIM, "the position is not a draw")
         elif outcome:
-            self._claim(seat, txid, Result(outcome, Ending.RULES))
+            self._claim(seat, id, Result(outcome, Ending.RULES))
 
     def remark(self, seat: int, data: bytes) -> None:
         """A TMT that is no move. It is limited, or a late player could fill the game with them."""
@@ -137,15 +178,15 @@ class Play:
             )
         self.remarks += 1
 
-    def concede(self, seat: int, txid: bytes, data: bytes) -> None:
+    def concede(self, seat: int, id: bytes, data: bytes) -> None:
         self._require_open(seat)
-        self._give_up(seat, txid, data)
+        self._give_up(seat, id, data)
 
     def forfeit(self, seat: int) -> None:
         self._leave([seat], Ending.FORFEIT, None, b"")
 
     def claim_time(
-        self, seat: int, txid: bytes, now: Moment, edition: Edition, liable: frozenset[int]
+        self, seat: int, id: bytes, now: Moment, edition: Edition, liable: frozenset[int]
     ) -> None:
         """`liable` are the seats that can lose on time. Against any other the game is aborted."""
         self._require_active(seat)
@@ -164,45 +205,45 @@ class Play:
         alone = self.active.difference(late) == {seat}
         if edition.timeout_needs_material and alone and not self.position.can_win(seat):
             self.offer = None
-            self._claim(seat, txid, Result(Outcome(draw=True), Ending.TIMEOUT))
+            self._claim(seat, id, Result(Outcome(draw=True), Ending.TIMEOUT))
         else:
             self.timed_out |= set(late)
-            self._leave(late, Ending.TIMEOUT, seat, txid)
+            self._leave(late, Ending.TIMEOUT, seat, id)
 
-    def claim_full(self, seat: int, txid: bytes) -> None:
+    def claim_full(self, seat: int, id: bytes) -> None:
         """The draw of a game that has no room for another move."""
         self._require_open(seat)
         self.offer = None
-        self._claim(seat, txid, Result(Outcome(draw=True), Ending.RULES))
+        self._claim(seat, id, Result(Outcome(draw=True), Ending.RULES))
 
-    def interject(self, txid: bytes) -> None:
+    def interject(self, id: bytes) -> None:
         """A message that answers nothing. A pending question can still be answered after it."""
-        self.offer = self.offer and self.offer.followed_by(txid)
-        self.claim = self.claim and self.claim.followed_by(txid)
+        self.offer = self.offer and self.offer.followed_by(id)
+        self.claim = self.claim and self.claim.followed_by(id)
 
-    def offer_draw(self, seat: int, txid: bytes) -> None:
+    def offer_draw(self, seat: int, id: bytes) -> None:
         self._require_open(seat)
         if self.offer:
             raise Rejection(Reason.OUT_OF_TURN, "a draw offer is pending already")
         if seat in self.offered:
             raise Rejection(Reason.OUT_OF_TURN, "a player may offer one draw between two moves")
         self.offered |= {seat}
-        self._settle_offer(Question(seat, self.active - {seat}, (txid,)))
+        self._settle_offer(Question(seat, self.active - {seat}, (id,)))
 
-    def answer_offer(self, seat: int, txid: bytes, previous: bytes, agree: bool) -> None:
+    def answer_offer(self, seat: int, id: bytes, previous: bytes, agree: bool) -> None:
         self._require_unfinished()
-        offer = answerable(self.offer, seat, previous, "draw offer")
+        offer = _answerable(self.offer, seat, previous, "draw offer")
         if agree:
-            self._settle_offer(offer.assented(seat, txid))
+            self._settle_offer(offer.assented(seat, id))
         else:
             self.offer = None
 
-    def answer_claim(self, seat: int, txid: bytes, previous: bytes, accept: bool) -> None:
+    def answer_claim(self, seat: int, id: bytes, previous: bytes, accept: bool) -> None:
         if self.status is not GameStatus.CLAIMED:
             self._require_unfinished()
-        claim = answerable(self.claim, seat, previous, "claimed ending")
+        claim = _answerable(self.claim, seat, previous, "claimed ending")
         if accept:
-            self._settle_claim(claim.assented(seat, txid))
+            self._settle_claim(claim.assented(seat, id))
         elif self.result:
             self.status, self.disputer = GameStatus.DISPUTED, seat
         else:
@@ -212,14 +253,14 @@ class Play:
             opaque = isinstance(self.position, Opaque)
             self.status = GameStatus.DISPUTED if opaque else GameStatus.PLAYING
 
-    def _give_up(self, seat: int, txid: bytes, data: bytes) -> None:
-        self._leave([seat], Ending.CONCESSION, seat, txid)
+    def _give_up(self, seat: int, id: bytes, data: bytes) -> None:
+        self._leave([seat], Ending.CONCESSION, seat, id)
         conceded = self.result and self.result.reason is Ending.CONCESSION
         if self.result and conceded and (winner := self.result.outcome.winner) is not None:
             outcome = Outcome(winner, score=self.position.score_in(data, winner))
             self.result = Result(outcome, Ending.CONCESSION)
 
-    def _leave(self, seats: Iterable[int], why: Ending, claimant: int | None, txid: bytes) -> None:
+    def _leave(self, seats: Iterable[int], why: Ending, claimant: int | None, id: bytes) -> None:
         rest = self.active.difference(seats)
         self.offer = None
         if len(rest) > 1:
@@ -237,11 +278,11 @@ class Play:
         if claimant is None:
             self.result, self.status, self.claim = result, GameStatus.FINISHED, None
         else:
-            self._claim(claimant, txid, result)
+            self._claim(claimant, id, result)
 
-    def _claim(self, seat: int, txid: bytes, result: Result | None) -> None:
+    def _claim(self, seat: int, id: bytes, result: Result | None) -> None:
         self.result, self.status = result, GameStatus.CLAIMED
-        self._settle_claim(Question(seat, self.active - {seat}, (txid,)))
+        self._settle_claim(Question(seat, self.active - {seat}, (id,)))
 
     def _settle_claim(self, claim: Question) -> None:
         self.claim = claim

@@ -5,10 +5,9 @@ import re
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
-from indexer.protocol.addresses import key_hash
 from indexer.protocol.messages import Message, Protocol, Type
 from indexer.referee.draft import Draft
-from indexer.referee.verdict import Reason, Rejection, Verdict
+from indexer.referee.verdict import Action, Reason, Rejection, Verdict
 
 MAX_NAME = 64
 
@@ -27,12 +26,14 @@ class Profile:
     """The whole object, with the keys that mean nothing here."""
 
 
-def judge_profile(pro: Message, verdict: Verdict) -> None:
-    """A PRO belongs to no game or offer. Raises Rejection."""
-    verdict.identify(verdict.envelope.signer([pro.key], pro.signed), "the key in the message")
-    verdict.require_bound()
-    verdict.audience = key_hash(pro.key)
-    read_profile(pro.data)
+def judge_profile(pro: Action) -> Verdict:
+    """A PRO belongs to no game or offer."""
+    try:
+        pro.require_author("the key in the message", bound=True)
+        read_profile(pro.data)
+    except Rejection as rejection:
+        return Verdict.rejecting(rejection)
+    return Verdict()
 
 
 def read_profile(data: bytes) -> Profile:

@@ -4,13 +4,10 @@ from dataclasses import dataclass, field
 from hashlib import sha256
 from typing import Self
 
-from indexer.games.rules import Claim, Position
-from indexer.protocol.messages import Message, Type
-from indexer.referee.play import Play, ask_rules
-from indexer.referee.verdict import Rejection
-
-CLAIMS = {Type.TMT: None, Type.WIN: Claim.WIN, Type.DRW: Claim.DRAW, Type.LUZ: Claim.LOSS}
-"""The turn messages, and what each claims."""
+from indexer.games.rules import Position
+from indexer.protocol.messages import Type
+from indexer.referee.play import CLAIMS, Play, ask_rules
+from indexer.referee.verdict import Action, Rejection
 
 _TYPES = tuple(CLAIMS)
 _TYPE_MARKS = {type: bytes([number]) for number, type in enumerate(_TYPES)}
@@ -53,11 +50,11 @@ class Turns:
     def record_part(self) -> None:
         self._log.append(_PART)
 
-    def record(self, seat: int, message: Message, before: Play) -> None:
+    def record(self, seat: int, action: Action, before: Play) -> None:
         if not self._replayable or len(self._log) % _CHECKPOINT_EVERY == 0:
             self._checkpoints[len(self._log)] = before
-        self._log.append(bytes([seat]) + _mark(message))
-        self._replayable = len(message.data) <= _LONGEST_KEPT
+        self._log.append(bytes([seat]) + _mark(action))
+        self._replayable = len(action.data) <= _LONGEST_KEPT
 
     def note_change(self, before: Play, after: Play) -> None:
         """Take in what a message that was no turn has done."""
@@ -65,17 +62,17 @@ class Turns:
         if same and before.position is after.position:
             return
         self._replayable = False
-        for txid, step in reversed(self.steps.items()):
-            if step != self.present or txid in self._outdated:
+        for id, step in reversed(self.steps.items()):
+            if step != self.present or id in self._outdated:
                 break
-            self._outdated.add(txid)
+            self._outdated.add(id)
 
     def answered(self, seat: int, previous: bytes) -> bool:
         """Whether the seat's turn message stands as the reply to that message's step."""
         step = self.steps.get(previous, self.present)
         return step < self.present and self._log[step][0] == seat
 
-    def differs(self, reply: Message) -> bool:
+    def differs(self, reply: Action) -> bool:
         """Whether a reply to an answered step says something else than the one that stands."""
         step = self.steps[reply.previous]
         marks = {self._log[step][1:], _mark(reply)}
@@ -83,7 +80,7 @@ class Turns:
         timed = self._checkpoints[self._checkpoint(step)].clock is not None
         return len(marks) == 2 and not (timed and _TYPE_MARKS[Type.WIN] in marks)
 
-    def contradicts(self, seat: int, reply: Message) -> bool:
+    def contradicts(self, seat: int, reply: Action) -> bool:
         """Whether it is another turn than the seat's that stands, and would have been accepted."""
         if not self.answered(seat, reply.previous) or reply.previous in self._outdated:
             return False
@@ -96,14 +93,14 @@ class Turns:
             return False
         return True
 
-    def is_remark(self, reply: Message) -> bool:
+    def is_remark(self, reply: Action) -> bool:
         """For a reply to an answered step."""
         position = self.position_at(reply.previous)
         return reply.type is Type.TMT and not position.is_move(reply.data)
 
-    def position_at(self, txid: bytes) -> Position:
+    def position_at(self, id: bytes) -> Position:
         """In which the reply to that message was made. For a step that is answered."""
-        return self._before(self.steps[txid]).position
+        return self._before(self.steps[id]).position
 
     def _checkpoint(self, step: int) -> int:
         return next(at for at in range(step, -1, -1) if at in self._checkpoints)
@@ -116,9 +113,9 @@ class Turns:
         return play
 
 
-def _mark(message: Message) -> bytes:
+def _mark(action: Action) -> bytes:
     """The type and the data. Long data gives way to its digest, which no short data can equal."""
-    data = message.data
+    data = action.data
     if len(data) > _LONGEST_KEPT:
         data = sha256(data).digest().ljust(_LONGEST_KEPT + 1)
-    return _TYPE_MARKS[message.type] + data
+    return _TYPE_MARKS[action.type] + data

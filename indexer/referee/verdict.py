@@ -1,10 +1,14 @@
-"""What the referee says of a message."""
+"""What a player does, and what the referee says of it. Neither knows of transactions."""
 
-from dataclasses import dataclass
 from enum import StrEnum
-from typing import NamedTuple
+from hashlib import sha256
+from typing import NamedTuple, Self
 
-from indexer.protocol.envelope import MEMPOOL, Envelope
+from indexer.protocol.envelope import MEMPOOL
+from indexer.protocol.messages import Message, Type
+from indexer.text import printable
+
+_MAX_DETAIL = 300
 
 
 class Status(StrEnum):
@@ -31,6 +35,9 @@ class Reason(StrEnum):
 
 
 class Rejection(Exception):
+    effective = False
+    """Whether the game counts the attempt, and so has changed all the same."""
+
     def __init__(self, reason: Reason, detail: str) -> None:
         super().__init__(detail)
         self.reason = reason
@@ -51,45 +58,59 @@ class Moment(NamedTuple):
         return self.tip + 1 if self.height == MEMPOOL else self.height
 
 
-@dataclass(slots=True, eq=False)
-class Verdict:
-    """Filled in as the checks pass, so that a rejection keeps all that was proved before it."""
+class Action(NamedTuple):
+    """Who did what, after which other action. Whatever carried it has checked the author."""
 
-    envelope: Envelope
-    moment: Moment
-    status: Status = Status.ACCEPTED
-    reason: Reason | None = None
-    detail: str | None = None
-    root: bytes | None = None
-    """The id of the game or offer."""
-    signer: bytes | None = None
-    seat: int | None = None
-    bound: bool = False
-    ply: int | None = None
-    """The move's number from 1, if the message made a move."""
-    notation: str | None = None
-    effective: bool = False
-    """Whether the game or offer changed. These messages alone are enough to replay it."""
-    marks_only: bool = False
-    """Whether it is a second reply that left the play as it was. One can come at any time."""
-    rates: bool = False
-    """Whether the game became rated with this message."""
-    standing: str = ""
-    """The status and result of the game or offer afterwards, as the state hash takes them."""
-    audience: bytes = b""
-    """The joined key hashes of those whom the message concerns."""
+    id: bytes
+    """By which later actions refer to it. On the chain, the txid."""
+    previous: bytes
+    type: Type
+    data: bytes
+    author: bytes | None
+    """None if it is signed by none of the keys that may send it."""
+    bound: bool
+    """Whether the author has signed the data too, so that nobody can forge it."""
 
-    def identify(self, signer: bytes | None, who: str) -> bytes:
-        """Record the signer and the binding, or reject the message for having no signer."""
-        if signer is None:
+    @classmethod
+    def local(cls, message: Message, author: bytes) -> Self:
+        """A message that its author has yet to sign, with an id that no transaction has."""
+        parts = author, message.previous, message.label, message.type.encode(), message.data
+        id = sha256(b"".join(parts)).digest()
+        return cls(id, message.previous, message.type, message.data, author, True)
+
+    def require_author(self, who: str, bound: bool = False) -> bytes:
+        """`who` names those who may send it. With `bound`, it must be bound too."""
+        if self.author is None:
             raise Rejection(Reason.BAD_SIGNATURE, f"the signature is not that of {who}")
-        self.signer, self.bound = signer, self.envelope.is_bound(signer)
-        return signer
+        if bound:
+            self.require_bound()
+        return self.author
 
     def require_bound(self) -> None:
         if not self.bound:
             detail = "the signer must also sign the transaction's first input, and did not"
             raise Rejection(Reason.UNBOUND, detail)
+
+
+class Verdict(NamedTuple):
+    effective: bool = False
+    """Whether the game or offer changed. These actions alone are enough to replay it."""
+    seat: int | None = None
+    ply: int | None = None
+    """The move's number from 1, if the action made a move."""
+    notation: str | None = None
+    rates: bool = False
+    """Whether the game became rated with this action."""
+    reason: Reason | None = None
+    """Why it is rejected. None if it is accepted."""
+    detail: str | None = None
+    marks_only: bool = False
+    """Whether it is a second reply that left the play as it was. One can come at any time."""
+
+    @classmethod
+    def rejecting(cls, rejection: Rejection, seat: int | None = None) -> Self:
+        detail = printable(str(rejection)[:_MAX_DETAIL])
+        return cls(rejection.effective, seat, reason=rejection.reason, detail=detail)
 
 
 def parent_rejected() -> Rejection:

@@ -7,7 +7,8 @@ from indexer.protocol.envelope import Envelope, open_envelope
 from indexer.protocol.messages import Message
 from indexer.protocol.signatures import claimed_spender
 from indexer.protocol.transaction import parse
-from indexer.referee.verdict import Status, Verdict
+from indexer.referee.referee import Judged
+from indexer.referee.verdict import Status
 from indexer.text import printable
 
 _WAITING = Status.WAITING
@@ -89,11 +90,10 @@ class MessageRow(NamedTuple):
 _PREVIOUS, _SIGNER, _AUDIENCE = map(MessageRow._fields.index, ("previous", "signer", "audience"))
 
 
-def message_row(verdict: Verdict, order: int) -> MessageRow:
+def message_row(judged: Judged, order: int) -> MessageRow:
     """`order` is the verdict's place among those of its block."""
-    envelope = verdict.envelope
-    message = envelope.message
-    judged = verdict.status is not _WAITING
+    envelope, moment, status, verdict, signer, bound, root, _, audience = judged
+    message, waits = envelope.message, status is _WAITING
     return MessageRow(
         envelope.txid,
         envelope.height,
@@ -103,20 +103,20 @@ def message_row(verdict: Verdict, order: int) -> MessageRow:
         envelope.frame,
         message.previous or None,
         message.data if isinstance(message, Message) else envelope.payload,
-        verdict.status,
+        status,
         verdict.reason,
         verdict.detail,
-        verdict.root,
-        verdict.signer,
+        root,
+        signer,
         verdict.seat,
-        verdict.bound,
+        bound,
         verdict.ply,
         verdict.notation and printable(verdict.notation),
         verdict.effective,
-        verdict.moment.height if judged else None,
-        order if judged else None,
-        verdict.moment.time if judged else None,
-        verdict.audience,
+        None if waits else moment.height,
+        None if waits else order,
+        None if waits else moment.time,
+        audience,
         envelope.raw,
         envelope.branch,
     )

@@ -8,8 +8,7 @@ from pydantic_core import from_json
 
 from indexer.protocol.addresses import key_hash
 from indexer.referee.challenge import read_challenge
-from indexer.referee.conduct import Flag, flags
-from indexer.referee.game import Game
+from indexer.referee.game import Flag, Game
 from indexer.referee.lobby import Offer
 from indexer.referee.ratings import Rating, after_idling
 from indexer.store.game_state import GameState, SeatRating, state_of
@@ -182,7 +181,7 @@ def searched_keys(game: Game) -> bytes:
 def conduct_of(game: Game) -> bytes:
     seats = range(len(game.conditions.players) if game.conditions else 0)
     return bytes(
-        sum(FLAG_BITS[flag] for flag in flags(game, seat)) | CONSENTED * (seat in game.consented)
+        sum(FLAG_BITS[flag] for flag in game.flags(seat)) | CONSENTED * (seat in game.consented)
         for seat in seats
     )
 

@@ -8,10 +8,9 @@ from sqlalchemy import Connection
 from indexer.node.chain import Block
 from indexer.protocol.envelope import Envelope
 from indexer.protocol.messages import Type
-from indexer.referee import state_hash
 from indexer.referee.game import Game
-from indexer.referee.referee import Referee, Thread
-from indexer.referee.verdict import Moment, Verdict
+from indexer.referee.referee import EMPTY_STATE_HASH, Judged, Referee, StateHash, Thread
+from indexer.referee.verdict import Moment
 from indexer.store import history, profiles, ratings, statistics, waiting, writes
 from indexer.store.bulk import copying, insert_rows
 from indexer.store.footprints import Footprint, footprints
@@ -43,7 +42,7 @@ class _Unsettled:
 
 @dataclass
 class _OpenBlock:
-    hash: state_hash.BlockHash
+    hash: StateHash
     verdicts: int = 0
     games: int = 0
 
@@ -122,7 +121,7 @@ class Ledger:
         then lacks, which are the ledger's own."""
         named = {one.message.previous for one in envelopes} - {one.txid for one in envelopes}
         unknown = [txid for txid in named if txid and txid not in referee.judged]
-        referee.judged.update(history.parents(self._connection, self._layer, unknown))
+        referee.restore(history.parents(self._connection, self._layer, unknown))
         roots = {parent.root for txid in named if (parent := referee.judged.get(txid))}
         return self._threads([root for root in roots if root and root not in referee.threads])
 
@@ -131,7 +130,7 @@ class Ledger:
         connection, layer, work = self._connection, self._layer, self._unsettled
         referee = work.referee
         threads = self.brief(referee, envelopes.values())
-        referee.threads |= {thread.id: thread for thread in threads}
+        referee.restore(threads=threads)
         work.before |= footprints(threads)
         rows: Rows = {}
         block_rows = []
@@ -139,18 +138,18 @@ class Ledger:
         with copying(connection, layer.messages) as write:
             for block, items, last in runs:
                 now = Moment(block.height, block.median_time)
-                before = self.tip.state_hash if self.tip else state_hash.EMPTY
-                self._open = self._open or _OpenBlock(state_hash.BlockHash(before, block.hash))
-                verdicts = []
+                before = self.tip.state_hash if self.tip else EMPTY_STATE_HASH
+                self._open = self._open or _OpenBlock(StateHash(before, block.hash))
+                judged = []
                 for item in items:
-                    verdicts += referee.submit(envelopes[item.txid], now)
+                    judged += referee.submit(envelopes[item.txid], now)
                     if ordered:
-                        referee.waiting.clear()
-                self._record(verdicts, self._open, rows, write)
+                        referee.forget_waiting()
+                self._record(judged, self._open, rows, write)
                 if last:
                     self.tip, self._open = self._block_row(block, self._open), None
                     block_rows.append(self.tip)
-        referee.waiting.clear()
+        referee.forget_waiting()
         held = [row for row in rows.values() if row.judged_height is None]
         insert_rows(connection, layer.messages, held)
         insert_rows(connection, layer.blocks, block_rows)
@@ -162,28 +161,28 @@ class Ledger:
 
     def _record(
         self,
-        verdicts: list[Verdict],
+        messages: list[Judged],
         block: _OpenBlock,
         rows: Rows,
         write: Callable[[Sequence[object]], None],
     ) -> None:
         work = self._unsettled
-        for order, verdict in enumerate(verdicts, block.verdicts):
-            row = message_row(verdict, order)
+        for order, judged in enumerate(messages, block.verdicts):
+            row = message_row(judged, order)
             rows.pop(row.txid, None)
             rows[row.txid] = row
             if row.judged_height is not None:
                 write(row.lean())
-            if verdict.effective and (root := verdict.root):
+            if row.effective and (root := row.root):
                 if row.type in _PARTS:
                     block.games += row.type is Type.STT
                     if not row.reason:
                         work.changed.pop(root, None)
                 work.changed[root] = None
-                if verdict.rates and isinstance(game := work.referee.threads[root], Game):
-                    work.decided.append((game, verdict.moment))
-        block.hash.add(verdicts)
-        block.verdicts += len(verdicts)
+                if judged.verdict.rates and isinstance(game := work.referee.threads[root], Game):
+                    work.decided.append((game, judged.moment))
+        block.hash.add(messages)
+        block.verdicts += len(messages)
 
     def _threads(self, roots: Collection[bytes]) -> list[Thread]:
         found = {root: thread for root in roots if (thread := self._cache.get(root))}

@@ -75,15 +75,14 @@ class Overlay:
         for start in range(0, len(envelopes), _JUDGED_AT_ONCE):
             some = envelopes[start : start + _JUDGED_AT_ONCE]
             untouched = {one.id: one.copy() for one in self._ledger.brief(referee, some)}
-            referee.threads |= untouched
-            for verdict in (one for envelope in some for one in referee.submit(envelope, now)):
-                rows.pop(verdict.envelope.txid, None)
-                rows[verdict.envelope.txid] = message_row(verdict, next(self._orders))
-                if verdict.effective and verdict.root:
-                    untouched.pop(verdict.root, None)
+            referee.restore(threads=untouched.values())
+            for judged in (one for envelope in some for one in referee.submit(envelope, now)):
+                rows.pop(judged.txid, None)
+                rows[judged.txid] = message_row(judged, next(self._orders))
+                if judged.verdict.effective and judged.root:
+                    untouched.pop(judged.root, None)
             # Or rejected messages could make the worker hold every game there is.
-            for root in untouched:
-                del referee.threads[root]
+            referee.forget(roots=untouched)
         had_waited = [txid for txid in rows if self.rows.pop(txid, None)]
         self.rows |= rows
         roots = {row.root for row in rows.values() if row.effective and row.root}
@@ -110,12 +109,10 @@ class Overlay:
             if len(found) <= limit and size <= bytes_left:
                 bytes_left -= size
                 self._released[txid] = waiting.read(connection, CONFIRMED, [w.txid for w in found])
-                for envelope in self._released[txid]:
-                    self._referee.waiting.setdefault(envelope.message.previous, []).append(envelope)
+                self._referee.restore(waiting=self._released[txid])
 
     def _withdraw(self, departed: Collection[bytes]) -> Rows:
         """Take back every verdict that could be another without these messages."""
-        referee = self._referee
         # Only an effective message changes its game for the others.
         roots = {row.root for row in self._descendants(departed) if row.effective and row.root}
         in_roots = (txid for txid, row in self.rows.items() if row.root in roots)
@@ -124,13 +121,7 @@ class Overlay:
         loose = {one.txid for txid in rows for one in self._released.pop(txid, ())}
         for txid in rows:
             del self.rows[txid]
-            referee.judged.pop(txid, None)
-        for root in roots:
-            del referee.threads[root]
-        for parent, replies in list(referee.waiting.items()):
-            replies[:] = [r for r in replies if r.txid not in rows and r.txid not in loose]
-            if not replies:
-                del referee.waiting[parent]
+        self._referee.forget(rows.keys() | loose, roots)
         delete_rows(self._connection, PENDING.messages, rows)
         writes.delete_threads(self._connection, PENDING, roots)
         profiles.refresh(self._connection, PENDING, rows.values())

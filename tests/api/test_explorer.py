@@ -9,7 +9,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from api.explorer import words
 from indexer.protocol.messages import Type
-from indexer.referee.conduct import Flag
+from indexer.referee.game import Flag
 from indexer.referee.verdict import Reason
 from tests.support import spec
 from tests.support.services import program

@@ -86,7 +86,7 @@ def follow(stranger, store, notebook):
 
 
 def verdicts_of(table):
-    return [one for one in table.venue.order if one.root == table.game.id and one.effective]
+    return [one for one in table.venue.order if one.root == table.game.id and one.verdict.effective]
 
 
 def finished(desk, players=(alice, bob)):

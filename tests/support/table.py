@@ -59,7 +59,8 @@ class Judged:
         self.desk, self.tx, self.id = desk, tx, tx.id
 
     def __getattr__(self, name):
-        return getattr(self.desk.verdicts.get(self.id), name, None)
+        judged = self.desk.judged.get(self.id)
+        return getattr(judged, name, getattr(judged and judged.verdict, name, None))
 
     @property
     def ruling(self):
@@ -70,7 +71,7 @@ class Desk:
     """A venue with no node: messages go straight to the referee."""
 
     def __init__(self):
-        self.referee, self.verdicts, self.order = Referee(), {}, []
+        self.referee, self.judged, self.order = Referee(), {}, []
         self.height, self.time = 1, 1_000_000
         self._numbers = count()
 
@@ -90,6 +91,6 @@ class Desk:
     def submit(self, *messages):
         for message in messages:
             envelope = open_envelope(message.tx.raw, self.height, next(self._numbers))
-            for verdict in self.referee.submit(envelope, Moment(self.height, self.time)):
-                self.verdicts[verdict.envelope.txid.hex()] = verdict
-                self.order.append(verdict)
+            for judged in self.referee.submit(envelope, Moment(self.height, self.time)):
+                self.judged[judged.txid.hex()] = judged
+                self.order.append(judged)

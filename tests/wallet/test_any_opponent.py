@@ -8,7 +8,7 @@ import pytest
 from indexer.errors import GameChainError
 from indexer.node.rpc import RpcError
 from indexer.protocol.envelope import open_envelope
-from indexer.referee.evidence import accused_by
+from indexer.referee.penalties import accused_by
 from indexer.referee.verdict import Rejection
 from indexer.worker.worker import Worker
 from tests.support import spec

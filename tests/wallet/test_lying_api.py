@@ -192,7 +192,7 @@ def test_a_strangers_messages_cost_the_wallet_nothing(chain, api, pair, monkeypa
     api.reaches(chain)
     last = table.move(alice, "last", hold=False)
     eventually(lambda: next(views).head == last.id)
-    assert len(looks) <= 3 and len(looks[-1].verdicts) == 32
+    assert len(looks) <= 3 and len(looks[-1].messages) == 32
 
 
 def test_the_api_is_reached_through_a_socks_proxy(api, worker, monkeypatch):

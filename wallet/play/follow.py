@@ -58,14 +58,14 @@ def await_depth(
 
 def is_deep(bank: Bank, view: View, seat: int | None, depth: int) -> bool:
     """A message is judged no earlier than those before it, so the last one tells."""
-    last = next((one for one in reversed(view.said) if one.verdict.seat != seat), None)
+    last = next((one for one in reversed(view.said) if one.judged.verdict.seat != seat), None)
     if last is None or depth < 1:
         return True
     if view.confirmations(last) < depth:
         return False
     # The API's word is checked: one that was mined before its parent lies in an earlier block.
-    height = min(last.verdict.envelope.height, last.verdict.moment.height)
-    return bank.tip().height - last.verdict.moment.height + 1 >= depth and bank.vouches(
+    height = min(last.judged.envelope.height, last.judged.moment.height)
+    return bank.tip().height - last.judged.moment.height + 1 >= depth and bank.vouches(
         last.txid, height
     )
 
@@ -77,7 +77,7 @@ def _is_news(index: IndexClient, event: Event | None, view: View) -> bool:
     if not event.data.get("txid"):
         return True
     txid = bytes.fromhex(event.data["txid"])
-    known = next((one.moment.height for one in view.verdicts if one.envelope.txid == txid), None)
+    known = next((one.moment.height for one in view.messages if one.txid == txid), None)
     if known is None and event.is_a_strangers:
         return False
     if event.kind != "retraction" and known == (event.data.get("height") or MEMPOOL):

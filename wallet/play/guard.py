@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 from indexer.protocol.envelope import open_envelope
 from indexer.protocol.messages import Message, Type
-from indexer.referee.evidence import MAX_QUOTED, accused_by
-from indexer.referee.play import ask_rules
-from indexer.referee.turns import CLAIMS
+from indexer.referee.penalties import MAX_QUOTED, accused_by
+from indexer.referee.play import CLAIMS
 from indexer.referee.verdict import Reason, Rejection
 from wallet.funds.purse import Purse
 from wallet.play.notebook import Notebook, Noted
@@ -57,8 +56,8 @@ class Guard:
     def learn(self, saved: list[bytes]) -> None:
         """Note the player's replies in the game and in the journal, whichever program sent them."""
         view, known = self.view, self.notebook.signed(self.key)
-        own = (one for one in view.said if one.is_turn and one.verdict.seat == self.seat)
-        replies = {one.position: one.verdict.envelope.raw for one in own}
+        own = (one for one in view.said if one.is_turn and one.judged.verdict.seat == self.seat)
+        replies = {one.position: one.judged.envelope.raw for one in own}
         present = {one.txid for one in view.present}
         for raw in saved:
             message = envelope.message if (envelope := open_envelope(raw)) else None
@@ -73,7 +72,7 @@ class Guard:
         if not SHORT_ID <= len(pin) <= 64:
             raise Refused(Reason.STALE, f"a head is a txid, or its first {SHORT_ID} digits or more")
         if not self.view.head.startswith(pin):
-            now = answered(self.view.said[-1].verdict, self.view.players, names)
+            now = answered(self.view.said[-1].judged, self.view.players, names)
             raise Refused(Reason.STALE, f"the game has changed, and now ends with {now}")
 
     def require_unreplaced(self, names: Names) -> None:
@@ -81,7 +80,7 @@ class Guard:
         if gone := self.notebook.replaced(view, self.seat):
             self.notebook.tell_once(view)
             who = name_of(view.players[gone.seat or 0], names)
-            now = answered(view.said[-1].verdict, view.players, names)
+            now = answered(view.said[-1].judged, view.players, names)
             mend = "expose" if self.take_backs() else "show"
             raise Refused(
                 Reason.STALE,
@@ -98,7 +97,7 @@ class Guard:
             return question.thread[0] if question else view.game.head
         ground, *later = view.present
         for one in later:
-            own_remark = one.message.type is Type.TMT and one.verdict.seat == self.seat
+            own_remark = one.message.type is Type.TMT and one.judged.verdict.seat == self.seat
             # A dispute gives the turn, and a remark that is mined after the move raises a flag.
             if own_remark or one.message.type is Type.DIS:
                 ground = one
@@ -110,7 +109,7 @@ class Guard:
         quoted = self._to_quote() if self.on_turn and self.view.game.penalties else []
         if quoted is None or len(quoted) > MAX_QUOTED:
             return max(wanted, 1)
-        size = sum(len(one.verdict.envelope.transaction.stripped) for one in quoted)
+        size = sum(len(one.judged.envelope.transaction.stripped) for one in quoted)
         costly = size > _SMALL and size * _FRAMING * purse.rate() > purse.fees.cap
         return max(wanted, int(size > MAX_QUOTE or costly))
 
@@ -118,14 +117,16 @@ class Guard:
         """Another's last move, with their asides on which it hangs. None if it hangs, through the
         player's own answer, on something else that can be taken back."""
         last, steps = self.view.present[0], self.view.game.turns.steps
-        if not last.is_turn or last.verdict.seat == self.seat:
+        if not last.is_turn or last.judged.verdict.seat == self.seat:
             return []
         step = [one for one in self.view.said if steps[one.txid] == steps[last.txid] - 1]
         asides, chain = {one.txid: one for one in step[1:]}, [last]
         while parent := asides.get(chain[-1].message.previous):
             chain.append(parent)
-        quoted = list(takewhile(lambda one: one.verdict.seat == last.verdict.seat, chain))
-        loose = (one for one in chain[len(quoted) :] if one.verdict.seat != self.seat)
+        quoted = list(
+            takewhile(lambda one: one.judged.verdict.seat == last.judged.verdict.seat, chain)
+        )
+        loose = (one for one in chain[len(quoted) :] if one.judged.verdict.seat != self.seat)
         return None if next(loose, None) else quoted
 
     def take_backs(self) -> list[TakeBack]:
@@ -152,6 +153,6 @@ class Guard:
     def _accused_by(self, evidence: bytes) -> int | None:
         players, turns, seat = self.view.players, self.view.game.turns, self.seat or 0
         try:
-            return ask_rules(lambda: accused_by(evidence, seat, players, turns))
+            return accused_by(evidence, seat, players, turns)
         except Rejection:
             return None

@@ -13,7 +13,7 @@ from wallet.funds.keys import Key
 from wallet.play import tables
 from wallet.play.notebook import Notebook
 from wallet.play.outage import Outage
-from wallet.play.replay import Replay
+from wallet.play.replay import Replay, local_action, require_accepted
 from wallet.play.sender import Sent, patiently
 from wallet.play.settling import departures
 from wallet.play.settling import settle as settle
@@ -42,8 +42,7 @@ class Lobby:
         # An offer of a game that could not be set would only waste a contender's fee.
         tables.compose(self._key, challenge.game, players, options)
         lfg = Message(Protocol.LOBBY, Type.LFG, data=text, key=self._key.public)
-        with self._wallet.session() as replay:
-            replay.rehearse(lfg, self._key)
+        with self._wallet.session():
             txid = self._wallet.broadcast(lfg).hex()
         return Sent(txid, Type.LFG, offer_id=txid)
 
@@ -67,7 +66,7 @@ class Lobby:
             if reply in lapsed(replay, replay.now.time):
                 raise GameChainError("that reply has expired: wait for another")
             acceptance = Message(Protocol.LOBBY, Type.ACC, reply, game_link(bytes(32)))
-            replay.rehearse(acceptance, self._key)
+            self._validate(offer, acceptance, replay)
             game_id = self._table_for(offer, reply)
             txid = self._wallet.broadcast(acceptance._replace(data=game_link(game_id)))
         return Sent(txid.hex(), Type.ACC, game_id.hex(), offer.id.hex())
@@ -167,8 +166,11 @@ class Lobby:
     def _send(self, replay: Replay, offer: Offer, type: Type, previous: bytes, text: str) -> Sent:
         key = self._key.public if type is Type.WTP else b""
         message = Message(Protocol.LOBBY, type, previous, text.encode(errors="replace"), key=key)
-        replay.rehearse(message, self._key)
+        self._validate(offer, message, replay)
         return Sent(self._wallet.broadcast(message).hex(), type, offer_id=offer.id.hex())
+
+    def _validate(self, offer: Offer, message: Message, replay: Replay) -> None:
+        require_accepted(offer.copy().judge(local_action(message, self._key.public), replay.now))
 
     def _table_for(self, offer: Offer, reply: bytes) -> bytes:
         challenge, contender = read_challenge(offer.text), offer.replies[reply]
@@ -208,7 +210,7 @@ class Lobby:
 
 def lapsed(replay: Replay, now: int) -> set[bytes]:
     """The replies whose time limit has passed. Like an offer's, it is for wallets to honour."""
-    messages = ((one.envelope.txid, one.envelope.message) for one in replay.verdicts)
+    messages = ((one.envelope.txid, one.envelope.message) for one in replay.messages)
     replies = ((txid, one) for txid, one in messages if one.type is Type.WTP)
     texts = {txid: one.data for txid, one in replies if isinstance(one, Message)}
     return {txid for txid, text in texts.items() if reply_has_lapsed(text, now)}

@@ -44,9 +44,9 @@ class Notebook:
         path = self._path.with_suffix(".seen")
         kept = set(_lines(path))
         lines = (
-            f"{one.txid.hex()} {one.verdict.envelope.transaction.stripped.hex()}"
+            f"{one.txid.hex()} {one.judged.envelope.transaction.stripped.hex()}"
             for one in view.said
-            if one.verdict.seat is not None
+            if one.judged.verdict.seat is not None
         )
         append_private(path, [line for line in lines if line not in kept])
 
@@ -59,10 +59,10 @@ class Notebook:
         return {noted.envelope.txid: noted for _, noted in _entries(lines)}
 
     def show(self, view: View, displayed: bool) -> None:
-        last_turns = {one.verdict.seat: one for one in view.said if one.is_turn}
+        last_turns = {one.judged.verdict.seat: one for one in view.said if one.is_turn}
         told = {one.txid: one for one in (*last_turns.values(), *view.present)}
         lines = [
-            Line(mark=one.mark, seat=one.verdict.seat, words=what_was_said(one.verdict))
+            Line(mark=one.mark, seat=one.judged.verdict.seat, words=what_was_said(one.judged))
             for one in told.values()
             if one.message.previous
         ]

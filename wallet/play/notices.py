@@ -108,7 +108,7 @@ class Lookout:
 
     def _unsent(self, guard: Guard) -> Iterable[Message]:
         view, unsent = guard.view, [noted.message for noted in guard.owed[-1:]]
-        mined = {one.envelope.txid for one in view.verdicts if one.moment.height != view.now.height}
+        mined = {one.envelope.txid for one in view.messages if one.moment.height != view.now.height}
         steps, saved = view.game.turns.steps, {}
         for raw in Journal.read(journal_path(self._folder, self.network, guard.key)).sent:
             envelope = open_envelope(bytes.fromhex(raw))

@@ -6,8 +6,8 @@ from typing import Any
 
 from indexer.protocol.messages import Message, Type
 from indexer.protocol.transaction import BadTransaction
-from indexer.referee.profile import profile_message, read_profile
-from wallet.play.replay import Replay
+from indexer.referee.profile import judge_profile, profile_message, read_profile
+from wallet.play.replay import Replay, local_action, require_accepted
 from wallet.play.sender import Sender, Sent
 from wallet.remote import answers
 from wallet.remote.client import NotIndexed
@@ -22,7 +22,7 @@ def update(sender: Sender, changes: Mapping[str, str | None]) -> Sent:
             elif value is not None:
                 fields.pop(name, None)
         message = profile_message(sender.key.public, fields)
-        replay.rehearse(message, sender.key)
+        require_accepted(judge_profile(local_action(message, sender.key.public)))
         return Sent(sender.broadcast(message).hex(), Type.PRO)
 
 
@@ -34,9 +34,9 @@ def _signed_fields(sender: Sender, replay: Replay) -> dict[str, Any]:
             found = sender.index.ask(answers.Message, f"/v1/messages/{player.profile_txid}")
             replay.add([bytes.fromhex(found.transaction)])
     replay.add(sender.purse.unconfirmed)
-    for verdict in reversed(replay.verdicts):
-        message = verdict.envelope.message
-        own = verdict.signer == sender.key.public and not verdict.reason
+    for judged in reversed(replay.messages):
+        message = judged.envelope.message
+        own = judged.signer == sender.key.public and not judged.verdict.reason
         if own and isinstance(message, Message) and message.type is Type.PRO:
             return read_profile(message.data).fields
     return {}

@@ -4,22 +4,19 @@ The API only supplies bytes. Every txid here is one that the wallet has hashed i
 what the signing rule demands of anything that it signs.
 """
 
-import secrets
 from collections.abc import Iterable
 from typing import Self
 
 from indexer.errors import GameChainError
-from indexer.protocol.envelope import MEMPOOL, Envelope, open_envelope
-from indexer.protocol.messages import Malformed, Message
+from indexer.protocol.envelope import MEMPOOL, open_envelope
+from indexer.protocol.messages import Malformed, Message, encode
 from indexer.protocol.transaction import BadTransaction
 from indexer.records.replayed import MAX_MESSAGES
 from indexer.referee.game import Game
 from indexer.referee.lobby import Offer
-from indexer.referee.referee import Referee
-from indexer.referee.verdict import Moment, Reason, Verdict
+from indexer.referee.referee import Judged, Referee
+from indexer.referee.verdict import Action, Moment, Reason, Verdict
 from wallet import refusals
-from wallet.funds.keys import Key
-from wallet.funds.transactions import DUST, Coin, message_outputs, spend
 from wallet.remote import answers
 from wallet.remote.answers import Page
 from wallet.remote.client import IndexClient
@@ -34,7 +31,7 @@ class Replay:
         self._referee = Referee()
         self._seen: set[bytes] = set()
         self.now = Moment(MEMPOOL, time, height)
-        self.verdicts: list[Verdict] = []
+        self.messages: list[Judged] = []
 
     @classmethod
     def at(cls, status: answers.Status) -> Self:
@@ -66,7 +63,7 @@ class Replay:
             envelope = open_envelope(raw, height, len(self._seen))
             if envelope and envelope.txid not in self._seen:
                 self._seen.add(envelope.txid)
-                self.verdicts += self._referee.submit(envelope, moment or self.now)
+                self.messages += self._referee.submit(envelope, moment or self.now)
 
     def game(self, id: bytes) -> Game:
         if isinstance(thread := self._referee.threads.get(id), Game):
@@ -78,27 +75,16 @@ class Replay:
             return thread
         raise GameChainError(f"the API's transactions do not make up the offer {id.hex()}")
 
-    def rehearse(self, message: Message, key: Key) -> Verdict:
-        """Judge the message as if it were sent, and raise Refused unless it is accepted."""
-        verdict = self.imagine(message, key)
-        if verdict.reason:
-            raise refusals.by_referee(verdict.reason, verdict.detail or "")
-        return verdict
 
-    def imagine(self, message: Message, key: Key) -> Verdict:
-        """The verdict on the message, which from now on counts as sent."""
-        if message.previous and message.previous not in self._referee.judged:
-            raise GameChainError("the message to answer is not among the API's transactions")
-        [verdict] = self._referee.submit(_imaginary(message, key), self.now)
-        return verdict
-
-
-def _imaginary(message: Message, key: Key) -> Envelope:
-    """The message paid with a coin that does not exist, so that no funds are needed to ask."""
+def local_action(message: Message, author: bytes) -> Action:
+    """A message that is yet to be signed, for the referee. Raises Refused if it is too long."""
     try:
-        outputs = message_outputs(message, key)
+        encode(message)
     except Malformed as fault:
         raise refusals.by_referee(Reason.TOO_LARGE, str(fault)) from None
-    envelope = open_envelope(spend(key, [Coin(secrets.token_bytes(32), 0, DUST)], outputs, 0))
-    assert envelope
-    return envelope
+    return Action.local(message, author)
+
+
+def require_accepted(verdict: Verdict) -> None:
+    if verdict.reason:
+        raise refusals.by_referee(verdict.reason, verdict.detail or "")

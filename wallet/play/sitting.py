@@ -13,7 +13,7 @@ from wallet.funds.keys import KeyStore
 from wallet.play.follow import is_deep
 from wallet.play.guard import Guard
 from wallet.play.notices import Lookout
-from wallet.play.replay import Replay
+from wallet.play.replay import Replay, local_action
 from wallet.play.sender import Sender, Sent
 from wallet.play.view import View, game_id
 from wallet.play.words import SHORT_ID, Names, answered, refusal_in_game, what_was_signed
@@ -48,7 +48,7 @@ class Sitting:
         is_turn = guard.is_turn(message)
         if is_turn and guard.owed:
             return self._hold_to_earlier(message)
-        verdict = self._replay.imagine(message, self._sender.key)
+        verdict = view.game.copy().judge(local_action(message, guard.key), view.now)
         # A claim of time and evidence stand on their own, whatever came last.
         if not pinned and type is not Type.EVD and (type, data) != (Type.WIN, b""):
             guard.require_unreplaced(self.names)
@@ -56,7 +56,7 @@ class Sitting:
             if guard.seat is not None:
                 # The refusal says how the game stands.
                 guard.notebook.tell_once(view)
-            raise refusal_in_game(verdict, view.game, self.names)
+            raise refusal_in_game(type, verdict, view.game, self.names)
         if is_turn and guard.depth_needed(0, self._sender.purse) and not self._is_deep():
             text = "a take-back of the last move could not be proved: wait for a block"
             raise Refused("unconfirmed", text)
@@ -141,7 +141,7 @@ class Sitting:
             asked.thread[0] if asked and is_verdict else view.present[0].txid if is_turn else None
         )
         said = next((one for one in view.said if one.txid == subject), view.said[-1])
-        words = answered(said.verdict, view.players, self.names)
+        words = answered(said.judged, view.players, self.names)
         return Sent(txid.hex(), message.type, view.id, answered=words)
 
     def _is_deep(self) -> bool:

@@ -10,7 +10,7 @@ from indexer.protocol.messages import Message, Protocol, Type
 from indexer.referee.conditions import Auth
 from indexer.referee.game import Game
 from wallet.funds.keys import Key
-from wallet.play.replay import Replay
+from wallet.play.replay import Replay, local_action, require_accepted
 from wallet.remote import answers
 from wallet.remote.client import IndexClient
 
@@ -32,10 +32,19 @@ def compose(
         Protocol.PLAY, Type.STT, data=first, key=key.public, label=secrets.token_bytes(32)
     )
     messages = [stt, *(Message(Protocol.PLAY, Type.STC, data=part) for part in rest)]
-    replay, head = Replay(), b""
-    for message in messages:
-        head = replay.rehearse(message._replace(previous=head), key).envelope.txid
+    validate_table(messages)
     return messages
+
+
+def validate_table(messages: Sequence[Message]) -> Game:
+    """The game that an STT and its STCs would set. Raises Refused."""
+    stt, now = messages[0], Replay().now
+    game, verdict = Game.open(local_action(stt, stt.key), now, stt.label)
+    require_accepted(verdict)
+    assert game
+    for stc in messages[1:]:
+        require_accepted(game.judge(local_action(stc._replace(previous=game.head), stt.key), now))
+    return game
 
 
 def half_set(

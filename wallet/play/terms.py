@@ -68,7 +68,9 @@ def unconfirmed(view: View) -> str | None:
     """One sentence on what can still be replaced."""
     unmined, play = [one for one in view.said if not one.is_mined], view.game.play
     moves = [
-        move_text(one.message.data, one.verdict.notation) for one in unmined if one.verdict.ply
+        move_text(one.message.data, one.judged.verdict.notation)
+        for one in unmined
+        if one.judged.verdict.ply
     ]
     parts = [] if view.said[0].is_mined else ["the table"]
     if moves:
@@ -90,7 +92,7 @@ def _ending_is_unmined(view: View) -> bool:
     play = view.game.play
     if play and play.claim and not play.result:
         return any(one.txid == play.claim.thread[0] and not one.is_mined for one in view.said)
-    first = next((one for one in view.verdicts if is_decided(one.standing)), None)
+    first = next((one for one in view.messages if is_decided(one.standing)), None)
     return first is not None and first.moment.height == view.now.height
 
 

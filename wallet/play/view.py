@@ -9,7 +9,8 @@ from indexer.protocol.envelope import MEMPOOL
 from indexer.protocol.messages import Message, Type
 from indexer.records.transcript import Transcript
 from indexer.referee.game import Game
-from indexer.referee.verdict import Moment, Verdict
+from indexer.referee.referee import Judged
+from indexer.referee.verdict import Moment
 from wallet.play.replay import Replay
 from wallet.remote.client import IndexClient
 
@@ -17,7 +18,7 @@ from wallet.remote.client import IndexClient
 class Said(NamedTuple):
     """An accepted message."""
 
-    verdict: Verdict
+    judged: Judged
     message: Message
     position: str
     """Names the STCs and turns before it by what they say, whatever their txids."""
@@ -25,12 +26,12 @@ class Said(NamedTuple):
 
     @property
     def txid(self) -> bytes:
-        return self.verdict.envelope.txid
+        return self.judged.txid
 
     @property
     def mark(self) -> str:
         """Names the message in that way."""
-        said = f"{self.position} {self.verdict.seat} {self.message.type} "
+        said = f"{self.position} {self.judged.verdict.seat} {self.message.type} "
         return sha256(said.encode() + self.message.data).hexdigest()
 
     @property
@@ -39,18 +40,18 @@ class Said(NamedTuple):
 
     @property
     def is_mined(self) -> bool:
-        return self.verdict.moment.height != MEMPOOL
+        return self.judged.moment.height != MEMPOOL
 
 
 @dataclass(frozen=True)
 class View:
     game: Game
-    verdicts: list[Verdict]
+    messages: list[Judged]
     now: Moment
 
     @classmethod
     def of(cls, replay: Replay, id: bytes) -> Self:
-        own = [verdict for verdict in replay.verdicts if verdict.root == id]
+        own = [judged for judged in replay.messages if judged.root == id]
         return cls(replay.game(id).copy(), own, replay.now)
 
     @property
@@ -73,18 +74,18 @@ class View:
 
     @cached_property
     def transcript(self) -> Transcript:
-        return Transcript.of(self.game, self.verdicts)
+        return Transcript.of(self.game, self.messages)
 
     @cached_property
     def said(self) -> list[Said]:
         found, position, steps = list[Said](), self.id, self.game.turns.steps
-        for verdict in self.verdicts:
-            message = verdict.envelope.message
-            if verdict.reason or not isinstance(message, Message):
+        for judged in self.messages:
+            message = judged.envelope.message
+            if judged.verdict.reason or not isinstance(message, Message):
                 continue
             is_table = message.type in (Type.STT, Type.STC)
-            is_turn = not is_table and steps[verdict.envelope.txid] > steps[found[-1].txid]
-            found.append(Said(verdict, message, position, is_turn))
+            is_turn = not is_table and steps[judged.txid] > steps[found[-1].txid]
+            found.append(Said(judged, message, position, is_turn))
             position = found[-1].position_after
         return found
 
@@ -103,7 +104,7 @@ class View:
         return self.players.index(key) if key in self.players else None
 
     def confirmations(self, said: Said) -> int:
-        return self.now.tip - said.verdict.moment.height + 1 if said.is_mined else 0
+        return self.now.tip - said.judged.moment.height + 1 if said.is_mined else 0
 
 
 def game_id(index: IndexClient, prefix: str) -> bytes:

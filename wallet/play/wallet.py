@@ -12,7 +12,7 @@ from indexer.node.rpc import Node
 from indexer.protocol.messages import LAYOUTS, Protocol, Type
 from indexer.protocol.transaction import parse
 from indexer.referee.game import Game
-from indexer.referee.turns import CLAIMS
+from indexer.referee.play import CLAIMS
 from indexer.referee.verdict import Reason
 from wallet import refusals
 from wallet.funds import rescue

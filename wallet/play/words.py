@@ -8,8 +8,8 @@ from indexer.games.opaque import Opaque
 from indexer.games.rules import FalseClaim, IllegalMove
 from indexer.protocol.messages import Message, Type
 from indexer.referee.game import Game
-from indexer.referee.play import Play
-from indexer.referee.turns import CLAIMS
+from indexer.referee.play import CLAIMS, Play
+from indexer.referee.referee import Judged
 from indexer.referee.verdict import Reason, Verdict
 from wallet.refusals import Refused, by_referee
 
@@ -53,11 +53,11 @@ def move_text(data: bytes, notation: str | None) -> str:
     return text if len(text) <= _LONGEST_MOVE else text[:_LONGEST_MOVE] + "..."
 
 
-def what_was_said(verdict: Verdict) -> str:
+def what_was_said(judged: Judged) -> str:
     """Such as `move g4`, or `claim of a win (;RE[W+3.5])`."""
-    message = verdict.envelope.message
+    message = judged.envelope.message
     assert isinstance(message, Message)
-    return _words(message, verdict.notation, bool(verdict.ply))
+    return _words(message, judged.verdict.notation, bool(judged.verdict.ply))
 
 
 def what_was_signed(message: Message, game: Game) -> str:
@@ -73,9 +73,13 @@ def what_was_signed(message: Message, game: Game) -> str:
     return _words(message, notation, is_move)
 
 
-def answered(verdict: Verdict, players: Sequence[bytes], names: Names) -> str:
-    whose = "the" if verdict.seat is None else f"{name_of(players[verdict.seat], names)}'s"
-    return f"{whose} {what_was_said(verdict)}"
+def answered(judged: Judged, players: Sequence[bytes], names: Names) -> str:
+    whose = (
+        "the"
+        if judged.verdict.seat is None
+        else f"{name_of(players[judged.verdict.seat], names)}'s"
+    )
+    return f"{whose} {what_was_said(judged)}"
 
 
 def _words(message: Message, notation: str | None, is_move: bool) -> str:
@@ -108,10 +112,10 @@ def standing(play: Play, players: list[str]) -> str:
     return f"{players[play.position.turn]} to move.{offer}{unchecked}"
 
 
-def refusal_in_game(verdict: Verdict, game: Game, names: Names) -> Refused:
+def refusal_in_game(type: Type, verdict: Verdict, game: Game, names: Names) -> Refused:
     """Where the moment is wrong, it says how the game stands."""
     assert verdict.reason
-    type, play = verdict.envelope.message.type, game.play
+    play = game.play
     if verdict.reason not in _MOMENTS or type is Type.PTD or not (play and game.conditions):
         return by_referee(verdict.reason, verdict.detail or "")
     now = standing(play, [name_of(key, names) for key in game.conditions.players])

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from indexer.referee.challenge import Challenge, FirstTurn, read_challenge
 from indexer.referee.conditions import Auth
 from indexer.referee.game import Game
-from indexer.referee.verdict import Verdict
+from indexer.referee.referee import Judged
 from indexer.text import printable
 from wallet.play import terms
 from wallet.play.notices import Lookout, Notice
@@ -20,7 +20,7 @@ _RECENT_MOVES = 12
 
 def game_lines(
     game: Game,
-    verdicts: list[Verdict],
+    messages: list[Judged],
     names: Names,
     now: int,
     above: Sequence[str] = (),
@@ -39,9 +39,9 @@ def game_lines(
         lines += "", *diagram, ""
     lines += below
     moves = [
-        move_text(getattr(verdict.envelope.message, "data", b""), verdict.notation)
-        for verdict in verdicts
-        if verdict.ply
+        move_text(getattr(judged.envelope.message, "data", b""), judged.verdict.notation)
+        for judged in messages
+        if judged.verdict.ply
     ]
     if moves:
         earlier = ["..."] if len(moves) > _RECENT_MOVES else []
@@ -57,7 +57,7 @@ def view_lines(view: View, lookout: Lookout) -> list[str]:
     names, titles = lookout.names(view.players), lookout.titles(view.players)
     above = [f"Terms: {', '.join(terms.of_game(view))}", f"Head: {view.head}"]
     below = _notes(view, lookout.notices(view, names))
-    return game_lines(view.game, view.verdicts, names, view.now.time, above, below, titles)
+    return game_lines(view.game, view.messages, names, view.now.time, above, below, titles)
 
 
 def summary_lines(view: View, lookout: Lookout) -> list[str]:

@@ -35,7 +35,7 @@ def _idler(index: IndexClient, offer_id: str) -> bytes | None:
     if play is None or play.position.turn != seat or seat in game.consented:
         return None
     accepted = list(offer.answers.values())[-1]
-    reply = next(one for one in replay.verdicts if one.envelope.txid == accepted)
+    reply = next(one for one in replay.messages if one.txid == accepted)
     # Anyone can copy a reply that is not bound.
     if not reply.bound or accepted in lapsed(replay, game.created.time):
         return None

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import Any
 
-from indexer.referee.conduct import Flag
+from indexer.referee.game import Flag
 from wallet.play.replay import unix_time
 from wallet.remote.client import IndexClient, NotIndexed
 from wallet.trust import estimates

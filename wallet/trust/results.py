@@ -72,15 +72,17 @@ def _referee(index: IndexClient, id: str) -> Result:
     replay = Replay()
     replay.fetch(index, f"/v1/games/{id}")
     game = replay.game(bytes.fromhex(id))
-    verdict = next((one for one in replay.verdicts if one.rates and one.root == game.id), None)
-    if not (verdict and game.conditions and game.play and game.play.result):
+    judged = next(
+        (one for one in replay.messages if one.verdict.rates and one.root == game.id), None
+    )
+    if not (judged and game.conditions and game.play and game.play.result):
         raise GameChainError("the API calls it rated, and its transactions do not")
-    order = index.ask(Message, f"/v1/messages/{verdict.envelope.txid.hex()}").judged_order
+    order = index.ask(Message, f"/v1/messages/{judged.txid.hex()}").judged_order
     first, second = (key.hex() for key in game.conditions.players)
     return Result(
-        verdict.moment.height,
+        judged.moment.height,
         order,
-        verdict.moment.time,
+        judged.moment.time,
         game.conditions.game,
         (first, second),
         game.play.result.outcome.winner,

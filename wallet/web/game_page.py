@@ -86,11 +86,11 @@ class GamePage:
         return [
             Move(
                 numbering.label(ply),
-                move_text(one.message.data, one.verdict.notation),
+                move_text(one.message.data, one.judged.verdict.notation),
                 self.view.confirmations(one),
             )
             for one in self.view.said
-            if (ply := one.verdict.ply)
+            if (ply := one.judged.verdict.ply)
         ]
 
     @cached_property
@@ -145,5 +145,5 @@ class GamePage:
                 found.append("claim-draw")
             if not (play.claim or self.needs_consent):
                 found += ["offer-draw"] * (not play.offer and seat not in play.offered) + ["resign"]
-        own = (one for one in self.view.said if one.verdict.signer == self.room.key)
+        own = (one for one in self.view.said if one.judged.signer == self.room.key)
         return found + ["bump"] * any(not one.is_mined for one in own)

@@ -1,6 +1,5 @@
 import pytest
 
-from indexer.referee.conduct import flags
 from tests.support.spec import alice, bob, carol, stranger
 from tests.support.table import X_WINS
 
@@ -18,7 +17,7 @@ def test_the_waiting_player_claims_once_the_time_has_run_out(desk):
     assert table.send("WIN", alice).ruling == "false-claim"
     table.send("WIN", bob)
     assert (table.standing, table.game.rated) == ("claimed/1/timeout", True)
-    assert "lost_on_time" in flags(table.game, 0)
+    assert "lost_on_time" in table.game.flags(0)
 
 
 @pytest.mark.parametrize(("control", "ruling"), [(FIXED, "false-claim"), (ABSOLUTE, "accepted")])
@@ -51,7 +50,7 @@ def test_against_a_player_who_never_came_the_game_is_aborted(desk):
     table.move(alice, X_WINS[0])
     desk.time += 101
     table.send("WIN", alice)
-    assert (table.standing, table.game.rated, flags(table.game, 1)) == ("aborted", False, [])
+    assert (table.standing, table.game.rated, table.game.flags(1)) == ("aborted", False, [])
     assert table.move(bob, X_WINS[1]).ruling == "game-over"
 
 
@@ -124,4 +123,4 @@ def test_a_bare_king_does_not_win_on_time(desk, edition, standing, lost):
     desk.wait(600)
     table.send("WIN", bob)
     assert (table.standing, table.game.rated) == (standing, True)
-    assert ("lost_on_time" in flags(table.game, 0)) == lost
+    assert ("lost_on_time" in table.game.flags(0)) == lost

@@ -2,7 +2,6 @@
 
 import pytest
 
-from indexer.referee.conduct import flags
 from tests.support import spec
 from tests.support.spec import alice, bob, carol, mallory
 from tests.support.table import X_WINS
@@ -21,7 +20,7 @@ def test_an_ambush_costs_its_victim_nothing(desk, edition, answer):
     if answer:
         assert table.send(answer, bob).ruling == "accepted"
     assert table.game.play.result.outcome.winner == 0
-    assert (table.game.rated, table.game.consented, flags(table.game, 1)) == (False, {0}, [])
+    assert (table.game.rated, table.game.consented, table.game.flags(1)) == (False, {0}, [])
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,6 @@ import pytest
 from indexer.games import registry
 from indexer.games.opaque import Opaque
 from indexer.referee import game as game_module
-from indexer.referee.conduct import flags
 from tests.support import spec
 from tests.support.spec import Person, alice, bob, carol, mallory, stranger
 from tests.support.table import DRAWN, X_WINS
@@ -46,9 +45,9 @@ def test_a_move_that_ends_the_game_is_the_claim(desk):
     assert table.standing == "claimed/0/rules"
     assert table.move(bob, "XXX|OOO|---").ruling == "game-over"
     assert table.send("ACC", alice).ruling == "out-of-turn"
-    assert flags(table.game, 1) == ["left_lost_game_unsigned"]
+    assert table.game.flags(1) == ["left_lost_game_unsigned"]
     table.send("ACC", bob)
-    assert (table.standing, flags(table.game, 1)) == ("finished/0/rules", [])
+    assert (table.standing, table.game.flags(1)) == ("finished/0/rules", [])
     assert table.send("DIS", bob).ruling == "game-over"
 
 
@@ -65,7 +64,7 @@ def test_a_dispute_changes_the_status_and_not_a_proven_result(desk):
     table.moves(DRAWN[:-1])
     table.send("DRW", alice, DRAWN[-1])
     table.send("DIS", bob)
-    assert (table.standing, flags(table.game, 1)) == (
+    assert (table.standing, table.game.flags(1)) == (
         "disputed/draw/rules",
         ["disputed_proven_result"],
     )
@@ -79,7 +78,7 @@ def test_luz_plays_its_move_if_any_and_gives_up(desk, data, plies):
     assert table.send("LUZ", bob).ruling == "out-of-turn"
     table.send("LUZ", alice, data)
     assert (table.standing, table.game.plies) == ("claimed/1/concession", plies)
-    assert flags(table.game, 1) == ["left_won_game_unsigned"]
+    assert table.game.flags(1) == ["left_won_game_unsigned"]
 
 
 def test_an_answer_may_name_the_turn_before_the_claim_and_sign_the_claim(desk):
@@ -107,7 +106,7 @@ def test_without_rules_play_may_go_on_after_a_dispute(desk):
     table = desk.table(game="other")
     table.send("DRW", alice, "even")
     table.send("DIS", bob)
-    assert (table.standing, flags(table.game, 1)) == ("disputed", [])
+    assert (table.standing, table.game.flags(1)) == ("disputed", [])
     table.move(bob, "not so")
     assert (table.standing, table.game.play.turn) == ("playing", 0)
 
@@ -167,7 +166,7 @@ def test_of_two_replies_the_first_stands(desk, auth, raised):
     table.move(alice, X_WINS[0])
     assert table.move(alice, "-X-|---|---", to=table.stt).ruling == "stale"
     assert table.game.play.position.describe() == X_WINS[0]
-    assert flags(table.game, 0) == raised
+    assert table.game.flags(0) == raised
 
 
 def test_nobody_can_frame_a_player_for_a_second_reply(desk):
@@ -175,7 +174,7 @@ def test_nobody_can_frame_a_player_for_a_second_reply(desk):
     table.move(alice, X_WINS[0])
     table.move(alice, "-X-|---|---", to=table.stt, payer=mallory)
     table.send("PTD", alice, to=table.stt)
-    assert flags(table.game, 0) == []
+    assert table.game.flags(0) == []
 
 
 @pytest.mark.parametrize("seed", range(10))

@@ -5,7 +5,6 @@ import random
 import pytest
 
 from indexer.referee import penalties
-from indexer.referee.conduct import flags
 from tests.support import spec
 from tests.support.spec import alice, bob, carol, mallory
 from tests.support.table import X_WINS
@@ -15,7 +14,7 @@ FLAG = "signed_two_replies"
 
 
 def flagged(table):
-    return [seat for seat in range(len(table.players)) if FLAG in flags(table.game, seat)]
+    return [seat for seat in range(len(table.players)) if FLAG in table.game.flags(seat)]
 
 
 def taken_back(desk, **terms):

@@ -61,7 +61,7 @@ def _proof(it: Setup, data: bytes, offline: bool) -> tuple[dict[str, Any], list[
     lines = [
         *display.game_lines(*proven.replayed, it.names, proven.time),
         "",
-        f"The proof holds: {len(proven.replayed.verdicts)} messages, in a run of {proven.blocks} "
+        f"The proof holds: {len(proven.replayed.messages)} messages, in a run of {proven.blocks} "
         f"{proven.network} blocks worth about {proven.work:.3g} hashes.",
         on_chain,
         _OMISSIONS,
@@ -89,7 +89,7 @@ def _archive(it: Setup, data: bytes) -> tuple[dict[str, Any], list[str]]:
     root, games = archive.check(data)
     lines = []
     for one in games:
-        shown = display.game_lines(*one, it.names, one.verdicts[-1].moment.time)
+        shown = display.game_lines(*one, it.names, one.messages[-1].moment.time)
         lines += shown if len(games) == 1 else [f"{shown[0]}: {shown[-1]}"]
     summaries = [_summary(one) for one in games]
     forgeable = sum(one["forgeable"] for one in summaries)
