@@ -1,13 +1,15 @@
-PYTHON ?= python3
+PYTHON ?= $(shell command -v python3 || command -v python)
 BIN := .venv/bin
 
-.PHONY: install demo test bench lint pins test-wheel fuzz helia electrumx test-lowest
+.PHONY: install demo test bench lint pins test-wheel fuzz helia electrumx test-lowest always
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml requirements.txt
-	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
-	$(PYTHON) -m venv .venv
+# A .venv that works is left as it is.
+.venv/pyvenv.cfg: always
+	@"$(or $(PYTHON),$(error There is no python3 on the PATH: install Python 3.8 or later))" make_venv.py
+
+.venv/installed: pyproject.toml requirements.txt .venv/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet --requirement requirements.txt
 	$(BIN)/python -m pip install --quiet --no-deps --editable .
 	@touch $@
@@ -22,8 +24,8 @@ test: install
 electrumx: .venv/electrumx/bin/electrumx_server
 
 .venv/electrumx/bin/electrumx_server: | install
-	$(PYTHON) -m venv .venv/electrumx
-	.venv/electrumx/bin/python -m pip install --quiet e-x==1.20.0 plyvel==1.5.1
+	$(BIN)/python -m venv --clear --without-pip .venv/electrumx
+	$(BIN)/python -m pip --python .venv/electrumx/bin/python install --quiet e-x==1.20.0 plyvel==1.5.1
 
 bench: install
 	-@$(MAKE) --no-print-directory --silent electrumx
@@ -43,7 +45,7 @@ pins:
 test-wheel: install
 	set -e; work=$$(mktemp -d); trap 'rm -rf "$$work"' EXIT; \
 	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir "$$work" .; \
-	$(PYTHON) -m venv --without-pip "$$work/an env"; \
+	$(BIN)/python -m venv --without-pip "$$work/an env"; \
 	$(BIN)/python -m pip --python "$$work/an env/bin/python" install --quiet --no-compile \
 		--constraint requirements.txt "$$work"/*.whl; \
 	TEST_BIN="$$work/an env/bin" $(BIN)/python -m pytest tests/regtest/test_up.py -k second_terminal
