@@ -1,16 +1,20 @@
 """Which rules referee which game."""
 
+from collections import Counter
 from functools import cache
 from importlib.metadata import entry_points
+from typing import ClassVar, NamedTuple, Self
 
 from indexer.errors import GameChainError
 from indexer.games.chess import Chess
 from indexer.games.dice import Dice
 from indexer.games.go import Go
 from indexer.games.opaque import Opaque
-from indexer.games.rules import Position
+from indexer.games.plugins import adapted
+from indexer.games.rules import BadOptions, Options, Position
 from indexer.games.tictactoe import TicTacToe
 from indexer.games.xiangqi import Xiangqi
+from indexer.text import printable
 
 ENTRY_POINT_GROUP = "gamechain.games"
 _BUILT_IN: dict[str, type[Position]] = {
@@ -22,23 +26,59 @@ _BUILT_IN: dict[str, type[Position]] = {
 }
 
 
+class _Installed(NamedTuple):
+    rule_sets: dict[str, type[Position]]
+    faults: dict[str, str]
+    """By the game whose plug-in is broken."""
+
+
+class _Unloaded(Opaque):
+    """Stands in for a broken plug-in, so that pages can list its games but none is played."""
+
+    fault: ClassVar[str]
+
+    @classmethod
+    def start(cls, seats: int, options: Options, game_id: str) -> Self:
+        raise BadOptions(cls.fault)
+
+
 @cache
+def _installed() -> _Installed:
+    found, faults = dict(_BUILT_IN), {}
+    entries = entry_points(group=ENTRY_POINT_GROUP)
+    sets = Counter([*_BUILT_IN, *(entry.name for entry in entries)])
+    for entry in entries:
+        if sets[entry.name] > 1:
+            fault = "are that game's second set: uninstall them"
+        else:
+            try:
+                rules = entry.load()
+                if isinstance(rules, type) and issubclass(rules, Position):
+                    found[entry.name] = adapted(rules)
+                    continue
+                fault = "must subclass indexer.games.rules.Position"
+            except (Exception, SystemExit) as cause:  # noqa: BLE001 - it runs a stranger's code
+                fault = f"fail to load ({type(cause).__name__}: {cause}): mend or uninstall them"
+        faults[entry.name] = printable(f"the rules for {entry.name} in {entry.value} {fault}")
+    return _Installed(dict(sorted(found.items())), faults)
+
+
 def rule_sets() -> dict[str, type[Position]]:
-    """The rules that ship with the indexer, and those that installed packages add."""
-    found = dict(_BUILT_IN)
-    for entry in entry_points(group=ENTRY_POINT_GROUP):
-        culprit = f"the rules for {entry.name} in {entry.value}"
-        if entry.name in found:
-            raise GameChainError(f"{culprit} are that game's second set: uninstall them")
-        try:
-            rules = entry.load()
-        except Exception as fault:
-            raise GameChainError(f"{culprit} fail to load ({fault}): uninstall them") from fault
-        if not (isinstance(rules, type) and issubclass(rules, Position)):
-            raise GameChainError(f"{culprit} must subclass indexer.games.rules.Position")
-        found[entry.name] = rules
-    return dict(sorted(found.items()))
+    """The rules that ship with the indexer, and those that working plug-ins add."""
+    return _installed().rule_sets
 
 
 def rules_for(game: str) -> type[Position]:
-    return rule_sets().get(game, Opaque)
+    found, faults = _installed()
+    if game in faults and game not in found:
+        return type(_Unloaded.__name__, (_Unloaded,), {"fault": faults[game]})
+    return found.get(game, Opaque)
+
+
+def require_rules(game: str | None = None) -> None:
+    """Raises GameChainError if a broken plug-in leaves that game without rules. With no game it
+    raises for any broken plug-in, since an index must not judge its games without it."""
+    found, faults = _installed()
+    for name, fault in faults.items():
+        if game is None or (name == game and name not in found):
+            raise GameChainError(fault)

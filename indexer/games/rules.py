@@ -1,5 +1,6 @@
 """The interface between the referee and a game."""
 
+import inspect
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self
@@ -50,6 +51,9 @@ class Position(Parts, ABC):
 
     The referee tries a move and may throw the result away, and the mempool shares positions with
     the confirmed chain. Every method must be a pure function of the options and the moves.
+
+    This class and `Parts` never get another name, since a plug-in may be using any. A new optional
+    part is a base class of its own, which a game lists and the programs test with `isinstance`.
     """
 
     __slots__ = ()
@@ -58,6 +62,14 @@ class Position(Parts, ABC):
     """Raise it when a verdict could change: indexes then derive their games again."""
     options: ClassVar[tuple[str, ...] | None] = None
     """The names that `start` reads, by which the wallet catches a typing mistake."""
+
+    def __init_subclass__(cls, **keywords: Any) -> None:
+        """A default must not hide what a base that is listed after `Position` has by that name."""
+        super().__init_subclass__(**keywords)
+        for name in LATER_PARTS:
+            found = [vars(base)[name] for base in cls.__mro__ if name in vars(base)]
+            if len(found) > 1 and isinstance(found[0], _Default):
+                setattr(cls, name, found[1])
 
     @classmethod
     @abstractmethod
@@ -159,6 +171,33 @@ class Position(Parts, ABC):
     def diagram(self) -> list[str]:
         """The board as lines for a terminal."""
         return [self.describe() or ""]
+
+
+LATER_PARTS = (
+    *(name for name in vars(Parts) if not name.startswith("_")),
+    *("can_win", "read_with", "unusual_options"),
+)
+"""The names that came after 0.1.0, which a plug-in may have taken for something else."""
+
+
+class _Default:
+    """The default of such a part. It can be assigned over, and is no default for a field."""
+
+    def __init__(self, name: str, part: Any) -> None:
+        self.name, self.part = name, part
+        self.__func__ = getattr(part, "__func__", part)
+
+    def __get__(self, position: object, rules: type) -> Any:
+        if position is None and self.name not in vars(rules):
+            annotation = inspect.get_annotations(rules).get(self.name, ClassVar)
+            if "ClassVar" not in str(annotation):
+                raise AttributeError(self.name)
+        return self.part.__get__(position, rules) if hasattr(self.part, "__get__") else self.part
+
+
+for _name in LATER_PARTS:
+    _home = Parts if _name in vars(Parts) else Position
+    setattr(_home, _name, _Default(_name, vars(_home)[_name]))
 
 
 def require_seats(seats: int, wanted: int) -> None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 from sqlalchemy import Connection, extract, func, select, text, update
 
 from indexer.errors import GameChainError
-from indexer.games.registry import rule_sets
+from indexer.games.registry import require_rules, rule_sets
 from indexer.referee.referee import RULES_VERSION
 from indexer.store.tables import index_state
 from indexer.text import printable
@@ -25,6 +25,8 @@ class Rules(NamedTuple):
 
     @classmethod
     def installed(cls) -> "Rules":
+        """Raises GameChainError if a plug-in is broken."""
+        require_rules()
         return cls(RULES_VERSION, {name: rules.version for name, rules in rule_sets().items()})
 
 

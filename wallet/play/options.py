@@ -8,7 +8,7 @@ from typing import Any
 
 from indexer.errors import GameChainError
 from indexer.games import editions
-from indexer.games.registry import rule_sets, rules_for
+from indexer.games.registry import require_rules, rule_sets, rules_for
 from indexer.referee.clock import TimeControl
 
 _ANY_GAMES_OPTIONS = ("max-illegal-moves", "auth", "event", editions.KEY)
@@ -17,6 +17,7 @@ _UNITS = {"s": 1, "m": 60, "h": 3600, "d": 86400, "w": 604800}
 
 def game_name(typed: str) -> str:
     """A known game in any spelling of case and dashes, or else the name as it is."""
+    require_rules(typed)
     plain = {re.sub("[-_ ]", "", name): name for name in rule_sets()}
     wanted = re.sub("[-_ ]", "", typed.lower())
     if wanted not in plain and (close := get_close_matches(wanted, plain, 1, 0.8)):

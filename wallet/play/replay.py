@@ -17,6 +17,7 @@ from indexer.referee.game import Game
 from indexer.referee.lobby import Offer
 from indexer.referee.referee import Referee
 from indexer.referee.verdict import Moment, Reason, Verdict
+from indexer.text import printable
 from wallet import refusals
 from wallet.funds.keys import Key
 from wallet.funds.transactions import DUST, Coin, message_outputs, spend
@@ -71,7 +72,10 @@ class Replay:
     def game(self, id: bytes) -> Game:
         if isinstance(thread := self._referee.threads.get(id), Game):
             return thread
-        raise GameChainError(f"the API's transactions do not make up the game {id.hex()}")
+        # The table may need rules that this wallet lacks: a plug-in's, or a later edition.
+        causes = (one.detail for one in self.verdicts if one.envelope.txid == id and one.detail)
+        cause = "".join(f": {printable(detail)}" for detail in causes)
+        raise GameChainError(f"the API's transactions do not make up the game {id.hex()}{cause}")
 
     def offer(self, id: bytes) -> Offer:
         if isinstance(thread := self._referee.threads.get(id), Offer):

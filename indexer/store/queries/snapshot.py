@@ -1,6 +1,7 @@
 """One consistent view of the database."""
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
@@ -9,6 +10,7 @@ import psycopg.sql
 from sqlalchemy import ColumnElement, Connection, Row, Select, Table, func, select, true, tuple_
 from sqlalchemy.dialects.postgresql.psycopg import dialect
 
+from indexer.errors import GameChainError
 from indexer.protocol.envelope import MEMPOOL
 from indexer.store.state import Rules, read_state
 from indexer.store.tables import CONFIRMED, PENDING, Layer, events, index_state
@@ -128,8 +130,10 @@ class Snapshot(Head):
     def require_same_rules(self) -> None:
         """To be called before a replay."""
         state = read_state(self.connection)
-        if state is None or state.rules != Rules.installed():
-            raise OtherRules
+        with suppress(GameChainError):
+            if state and state.rules == Rules.installed():
+                return
+        raise OtherRules
 
     def fetch(self, statement: Statement, given: Mapping[str, Any], replan: bool = False) -> Rows:
         """With `replan`, Postgres plans for these very values."""
