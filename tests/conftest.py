@@ -1,3 +1,4 @@
+import gc
 import os
 import secrets
 import shutil
@@ -8,17 +9,18 @@ import pytest
 from hypothesis import HealthCheck
 from hypothesis import settings as hypothesis_settings
 from platformdirs import user_cache_path
+from playwright.sync_api import expect, sync_playwright
 
 from indexer import settings
 from indexer.games import registry
 from indexer.node.rpc import Node
-from indexer.worker.worker import Worker
+from indexer.worker.worker import Worker, sole_writer
 from regtest.node import LocalNode
 from regtest.postgres import LocalPostgres
 from tests.support.chain import Chain
 from tests.support.data import example
 from tests.support.proxy import Proxy
-from tests.support.services import Api, WorkerThread, execute
+from tests.support.services import Api, WorkerThread, execute, program
 from tests.support.spec import alice, bob, carol, mallory, stranger
 from tests.support.table import Desk
 from wallet import IndexClient, Key, KeyStore, Wallet
@@ -31,6 +33,13 @@ hypothesis_settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 hypothesis_settings.load_profile("seeded")
+expect.set_options(timeout=60_000)
+
+
+def pytest_collection_finish():
+    """What the imports made lives for ever, and each full collection would walk it again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True)
@@ -84,13 +93,21 @@ def own_postgres(tmp_path):
         yield server
 
 
+@pytest.fixture(scope="session")
+def migrated(postgres):
+    """The name of a database with the schema and no rows. A copy costs less than the migrations."""
+    with sole_writer(postgres.create_database("migrated")):
+        return "migrated"
+
+
 @pytest.fixture
 def new_database(postgres):
     names = []
 
-    def create():
-        names.append(f"test_{secrets.token_hex(6)}")
-        return postgres.create_database(names[-1])
+    def create(template="template1"):
+        names.append(name := f"test_{secrets.token_hex(6)}")
+        execute(postgres.url("postgres"), f"CREATE DATABASE {name} TEMPLATE {template}")
+        return postgres.url(name)
 
     yield create
     for name in names:
@@ -98,7 +115,10 @@ def new_database(postgres):
 
 
 @pytest.fixture
-def database(new_database):
+def database(new_database, request):
+    """Empty, unless the `worker` fixture would migrate it before the test begins."""
+    if "worker" in request.fixturenames:
+        return new_database(request.getfixturevalue("migrated"))
     return new_database()
 
 
@@ -150,11 +170,11 @@ def worker(chain, database, api):
 
 
 @pytest.fixture
-def afresh(new_database, sync):
+def afresh(new_database, migrated, sync):
     """What an index built from nothing says."""
 
     def build():
-        sync(url := new_database())
+        sync(url := new_database(migrated))
         with Api(url) as server:
             return server.everything()
 
@@ -217,6 +237,24 @@ def remote(wallet_of, tmp_path, stack):
         return found
 
     return open_wallet
+
+
+@pytest.fixture(scope="module")
+def chromium():
+    """Not for the session: while Playwright runs, `asyncio.run` does not."""
+    # The shell draws no toolbars, which in the full browser cost more than our pages.
+    path = shutil.which("chromium-headless-shell") or program("chromium")
+    with sync_playwright() as playwright:
+        found = playwright.chromium.launch(executable_path=path)
+        yield found
+        found.close()
+
+
+@pytest.fixture
+def browser(chromium):
+    yield chromium
+    for context in chromium.contexts:
+        context.close()
 
 
 @pytest.fixture

@@ -5,36 +5,30 @@ import re
 from xml.etree import ElementTree
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
 from api.explorer import words
 from indexer.protocol.messages import Type
 from indexer.referee.conduct import Flag
 from indexer.referee.verdict import Reason
 from tests.support import spec
-from tests.support.services import program
 from tests.support.spec import alice, bob, carol, mallory
 from tests.support.table import X_WINS
 
 MARKUP = "<img src=x onerror=alert(1)></q></svg><script>alert(1)</script>"
 HTML = {"Accept": "text/html"}
 
-expect.set_options(timeout=30_000)
-
 
 @pytest.fixture
-def page(api):
+def page(api, browser):
     """No page may raise an error, break its policy, open a dialog or ask another host."""
     faults = []
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=program("chromium"))
-        tab = browser.new_page(base_url=api.url)
-        tab.on("pageerror", faults.append)
-        tab.on("dialog", faults.append)
-        tab.on("console", lambda line: "Content Security" in line.text and faults.append(line.text))
-        tab.on("request", lambda sent: sent.url.startswith(api.url) or faults.append(sent.url))
-        yield tab
-        browser.close()
+    tab = browser.new_page(base_url=api.url)
+    tab.on("pageerror", faults.append)
+    tab.on("dialog", faults.append)
+    tab.on("console", lambda line: "Content Security" in line.text and faults.append(line.text))
+    tab.on("request", lambda sent: sent.url.startswith(api.url) or faults.append(sent.url))
+    yield tab
     assert faults == []
 
 

@@ -4,7 +4,7 @@ import json
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
-import httpx
+from tests.support.services import plain_client
 
 
 class Liar:
@@ -14,7 +14,7 @@ class Liar:
     def __init__(self, api):
         self.ask, self.lie, self.asked = lambda target: target, lambda target, answer: answer, []
         self.events = b""
-        liar, self._http = self, httpx.Client(base_url=api.url, trust_env=False)
+        liar, self._http = self, plain_client(api.url)
 
         class Handler(BaseHTTPRequestHandler):
             protocol_version = "HTTP/1.1"

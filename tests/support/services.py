@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import socket
+import ssl
 import subprocess
 import sys
 import threading
@@ -48,6 +49,12 @@ def execute(url, statement):
         return cursor.fetchall() if cursor.description else None
 
 
+def plain_client(url):
+    """For http://, so it loads no certificates, which would cost more than most tests' requests."""
+    trusts_nobody = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    return httpx.Client(base_url=url, trust_env=False, timeout=60, verify=trusts_nobody)
+
+
 class Api:
     """The API on a real socket. No response may be a 500."""
 
@@ -63,7 +70,7 @@ class Api:
         self._server = uvicorn.Server(config)
         self._thread = threading.Thread(target=self._server.run, args=[[listener]], daemon=True)
         self._thread.start()
-        self.http = httpx.Client(base_url=self.url, trust_env=False, timeout=60)
+        self.http = plain_client(self.url)
 
     def __enter__(self):
         return self

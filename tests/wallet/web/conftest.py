@@ -3,11 +3,8 @@ import os
 import subprocess
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
 
-from tests.support.services import BIN, program
-
-expect.set_options(timeout=60_000)
+from tests.support.services import BIN
 
 
 @pytest.fixture
@@ -23,14 +20,6 @@ def serve(stack):
         return json.loads(process.stdout.readline())["url"]
 
     return start
-
-
-@pytest.fixture
-def browser():
-    with sync_playwright() as playwright:
-        found = playwright.chromium.launch(executable_path=program("chromium"))
-        yield found
-        found.close()
 
 
 @pytest.fixture
