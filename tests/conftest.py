@@ -70,10 +70,10 @@ def desk():
 
 
 @contextmanager
-def running_postgres(folder):
+def running_postgres(folder, *settings):
     server = LocalPostgres(folder)
     try:
-        server.start("fsync=off")
+        server.start("fsync=off", *settings)
         yield server
     finally:
         server.stop()
@@ -82,7 +82,9 @@ def running_postgres(folder):
 
 @pytest.fixture(scope="session")
 def postgres(tmp_path_factory):
-    with running_postgres(tmp_path_factory.mktemp("postgres")) as server:
+    """It never crashes and has no replica, so it writes as little WAL as it can."""
+    lean = "wal_level=minimal", "max_wal_senders=0", "full_page_writes=off"
+    with running_postgres(tmp_path_factory.mktemp("postgres"), *lean) as server:
         yield server
 
 

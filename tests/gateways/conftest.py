@@ -5,7 +5,7 @@ import tempfile
 import pytest
 
 from regtest.process import free_port
-from tests.gateways.forks import Fork
+from tests.support.forks import Fork
 from tests.support.services import eventually, program
 
 
@@ -18,7 +18,7 @@ class Gateway:
         self.start()
 
     def start(self):
-        self.child = Fork(self._words, self._log)
+        self.child = Fork("gateway", self._words, self._log)
         eventually(lambda: "gateway on" in self.log or not self.child.process.is_alive())
         assert "gateway on" in self.log, self.log
 
@@ -71,7 +71,7 @@ def mistake(tmp_path):
     """The one line with which the command refuses to start."""
 
     def run(*words):
-        child = Fork([*map(str, words)], log := tmp_path / "mistake.log")
+        child = Fork("gateway", [*map(str, words)], log := tmp_path / "mistake.log")
         child.process.join(60)
         assert child.stop() > 0
         [line] = log.read_text().splitlines()

@@ -2,9 +2,11 @@ import pytest
 
 from regtest.bench import peer
 from regtest.bench.run import PARTS
+from tests.support.data import scale
 from tests.support.services import fails, succeeds
 
 
+@pytest.mark.skipif(not scale("BENCH", 0), reason="`make bench` runs it, with TEST_BENCH=1")
 @pytest.mark.parametrize("part", PARTS)
 def test_each_part_of_the_benchmark_runs_at_a_small_size(part):
     """It checks by itself that the work was done. Its figures are not judged here."""

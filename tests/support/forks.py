@@ -1,49 +1,98 @@
 """Commands as processes of their own, forked from one that has done the imports for all."""
 
+import gc
 import multiprocessing
 import os
+import signal
 import subprocess
 import sys
 import tempfile
+import time
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
-PROGRAMS = ("indexer", "regtest", "wallet")
+_PACKAGES = {name: name for name in ("api", "indexer", "regtest", "wallet")} | {
+    "gateway": "gateways"
+}
+_IMPORTED_ON_FIRST_USE = (
+    "httpcore",
+    "indexer.games.chess.pgn",
+    "indexer.games.go.sgf",
+    "indexer.games.xiangqi.pgn",
+    "regtest.importer.run",
+    "sqlalchemy.dialects.postgresql",
+)
 
-CONTEXT = multiprocessing.get_context("forkserver")
-CONTEXT.set_forkserver_preload([*(f"{name}.cli" for name in (*PROGRAMS, "gateways")), "pytest"])
+_CONTEXT = multiprocessing.get_context("forkserver")
+_CONTEXT.set_forkserver_preload(
+    [*(f"{one}.cli" for one in _PACKAGES.values()), *_IMPORTED_ON_FIRST_USE, "pytest", __name__]
+)
+
+
+class Fork:
+    """`gamechain-NAME`, running. It prints to the log, unless `output` is another file."""
+
+    def __init__(self, name, words, log, environment=None, input=os.devnull, output=None):
+        self.log, output = log, output or log
+        for path in (log, output):
+            path.write_bytes(b"")
+        self._ahead = _CONTEXT.RawValue("d") if name == "gateway" else None
+        given = name, words, environment or {**os.environ}, (input, output, log), self._ahead
+        # A daemon ends with the tests, but may start no processes, as the other commands do.
+        self.process = _CONTEXT.Process(target=_main, args=given, daemon=name == "gateway")
+        self.process.start()
+
+    def pass_time(self, seconds):
+        """Put the clock of a gateway's timers forward, and wake it to see that."""
+        self._ahead.value += seconds
+        os.kill(self.process.pid, signal.SIGUSR1)
+
+    def stop(self, how=signal.SIGTERM):
+        """Returns the exit code."""
+        if self.process.is_alive():
+            os.kill(self.process.pid, how)
+            self.process.join(30)
+            self.process.kill()
+            self.process.join()
+        return self.process.exitcode
 
 
 def run(name, words, environment, input, timeout):
     """As `subprocess.run` with captured text."""
     argv = [f"gamechain-{name}", *words]
     with tempfile.TemporaryDirectory() as folder:
-        streams = [Path(folder, one) for one in ("in", "out", "err")]
-        for path, text in zip(streams, (input, "", ""), strict=True):
-            path.write_text(text)
-        process = CONTEXT.Process(target=_main, args=(name, argv, environment, streams))
-        process.start()
+        typed, output, log = (Path(folder, one) for one in ("in", "out", "err"))
+        typed.write_text(input)
+        child = Fork(name, words, log, environment, typed, output)
         try:
-            process.join(timeout)
+            child.process.join(timeout)
         finally:
-            if late := process.is_alive():
-                process.kill()
-                process.join()
+            late = child.process.is_alive()
+            code = child.stop(signal.SIGKILL)
         if late:
             raise subprocess.TimeoutExpired(argv, timeout)
-        printed = (path.read_text() for path in streams[1:])
-        return subprocess.CompletedProcess(argv, process.exitcode, *printed)
+        return subprocess.CompletedProcess(argv, code, output.read_text(), log.read_text())
 
 
-def become(argv, environment, streams):
-    """In a fork, take on what a new process is given. `streams` are three paths."""
+def _main(name, words, environment, streams, ahead):
+    # A collection would touch, and so copy, every page that is shared with the parent.
+    gc.freeze()
     os.environ.clear()
     os.environ.update(environment)
     for number, path in enumerate(streams):
         os.dup2(os.open(path, os.O_WRONLY | os.O_APPEND if number else os.O_RDONLY), number)
-    sys.argv, sys.stdin = argv, os.fdopen(0, errors=sys.__stdin__.errors, closefd=False)
+    sys.argv = [f"gamechain-{name}", *words]
+    sys.stdin = os.fdopen(0, errors=sys.__stdin__.errors, closefd=False)
+    if ahead is not None:
+        _run_clock(ahead)
+    import_module(f"{_PACKAGES[name]}.cli").main()
 
 
-def _main(name, *given):
-    become(*given)
-    import_module(f"{name}.cli").main()
+def _run_clock(ahead):
+    monotonic = time.monotonic
+    time.monotonic = lambda: monotonic() + ahead.value
+    signal.signal(signal.SIGUSR1, lambda *_: None)
+    # No pong could keep up with such a clock.
+    transports = import_module("gateways.transports")
+    transports.serve = partial(transports.serve, ping_interval=None)

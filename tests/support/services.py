@@ -24,6 +24,7 @@ from tests.support import forks
 BIN = Path(os.environ.get("TEST_BIN") or Path(sys.executable).parent)
 """Where the commands are. TEST_BIN points it at an installed wheel's."""
 EXPLORED = ("chess", "go", "tic-tac-toe", "xiangqi")
+_INCLUDED = {}
 
 
 def eventually(condition, seconds=60):
@@ -55,6 +56,14 @@ def plain_client(url):
     return httpx.Client(base_url=url, trust_env=False, timeout=60, verify=trusts_nobody)
 
 
+def _share_routes(app):
+    """FastAPI builds the validators of each included router anew for each app, which costs more
+    than most tests' requests. They hold nothing of the app's state, so the first app's will do."""
+    for at, route in enumerate(routes := app.router.routes):
+        if router := getattr(route, "original_router", None):
+            routes[at] = _INCLUDED.setdefault(id(router), route)
+
+
 class Api:
     """The API on a real socket. No response may be a 500."""
 
@@ -64,6 +73,7 @@ class Api:
         self.port = listener.getsockname()[1]
         self.url = f"http://127.0.0.1:{self.port}"
         self.app = create_app(database_url, **options)
+        _share_routes(self.app)
         config = uvicorn.Config(
             around(self.app), log_config=None, timeout_graceful_shutdown=1, ws="none"
         )
@@ -226,11 +236,7 @@ def command(name, *words, env=None, input=None):
     """Forked, which spares the imports, unless the test bears on how Python itself starts."""
     words, environment = [*map(str, words)], os.environ | (env or {})
     plain = all(one.startswith("GAMECHAIN_") for one in env or ())
-    if (
-        plain
-        and name in forks.PROGRAMS
-        and environment.keys().isdisjoint(["TEST_BIN", "PYTHONPATH"])
-    ):
+    if plain and environment.keys().isdisjoint(["TEST_BIN", "PYTHONPATH"]):
         return forks.run(name, words, environment, input or "", timeout=200)
     return subprocess.run(
         [BIN / f"gamechain-{name}", *words],

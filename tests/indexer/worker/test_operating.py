@@ -11,10 +11,9 @@ from indexer import settings
 from indexer.games import registry
 from indexer.store import state
 from regtest.postgres import LocalPostgres
-from regtest.process import Child
 from tests.support.data import scale
+from tests.support.forks import Fork
 from tests.support.services import (
-    BIN,
     Api,
     Listener,
     WorkerThread,
@@ -31,7 +30,7 @@ from tests.support.table import X_WINS
 @pytest.fixture
 def start_worker(env, tmp_path, stack):
     def start(name="worker"):
-        child = Child(name, tmp_path, [BIN / "gamechain-indexer", "run"])
+        child = Fork("indexer", ["run"], tmp_path / f"{name}.log")
         stack.callback(child.stop)
         return child
 
@@ -103,8 +102,7 @@ def test_a_second_worker_waits_and_takes_over(chain, start_worker, api):
     first.stop(signal.SIGKILL)
     table = chain.table()
     eventually(lambda: api.has(table.stt))
-    second.stop()
-    assert second.process.returncode == 0
+    assert second.stop() == 0
     assert api.request("/readyz").json()["detail"] == "no worker is running"
 
 
