@@ -1,10 +1,10 @@
 """Block headers and Merkle branches. Every hash here is in display order."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from hashlib import sha256
 from operator import add
 
-from indexer.protocol.transaction import sha256d
+from indexer.protocol.transaction import BadTransaction, parse, sha256d
 
 HEADER_SIZE = 80
 
@@ -89,11 +89,37 @@ def proves(header: bytes, txid: bytes, index: int, branch: bytes) -> bool:
     if len(branch) % 32 or not 0 <= index < 1 << len(branch) // 32:
         return False
     node = txid[::-1]
-    for at in range(0, len(branch), 32):
-        sibling = branch[at : at + 32]
+    for level, (pair, parent) in enumerate(_steps(txid, index, branch)):
         # An odd level repeats its last node, and the repeat on the right is no transaction's.
-        if index & 1 and sibling == node:
+        if index >> level & 1 and pair[:32] == pair[32:]:
             return False
-        node = sha256d(sibling + node if index & 1 else node + sibling)
-        index >>= 1
+        node = parent
     return node == header[36:68]
+
+
+def depth_of(transactions: int) -> int:
+    """The siblings in each branch of a block with so many."""
+    return (transactions - 1).bit_length()
+
+
+def may_pass_a_leaf(txid: bytes, index: int, branch: bytes) -> bool:
+    """Whether two hashes on the way up also read as a transaction. If that one was mined, the
+    branch starts below the tree, and proves nothing (BIP 54)."""
+    return any(_is_transaction(pair) for pair, _ in _steps(txid, index, branch))
+
+
+def _steps(txid: bytes, index: int, branch: bytes) -> Iterator[tuple[bytes, bytes]]:
+    """From the leaf up, each pair of nodes and its parent."""
+    node = txid[::-1]
+    for level in range(len(branch) // 32):
+        sibling = branch[32 * level : 32 * level + 32]
+        pair = sibling + node if index >> level & 1 else node + sibling
+        yield pair, (node := sha256d(pair))
+
+
+def _is_transaction(pair: bytes) -> bool:
+    try:
+        # There is room for one input, and a txid covers no witness.
+        return pair[4] == 1 and bool(parse(pair).output_scripts)
+    except BadTransaction:
+        return False

@@ -1,7 +1,7 @@
 """A game with the evidence that it was mined. docs/proofs.md gives the format and its limits."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import accumulate
 from typing import Any, NamedTuple
 
@@ -36,6 +36,12 @@ class Proven(NamedTuple):
     work: int
     """The hashes that it takes, on average, to mine those."""
     time: int
+    depth_checked: bool
+    """Whether each branch is known to be as deep as its block's Merkle tree."""
+
+
+Counter = Callable[[list[bytes]], list[int]]
+"""Gives the number of transactions in each block, by its hash, or 0 where that is not known."""
 
 
 def write(
@@ -63,7 +69,7 @@ def write(
     }
 
 
-def check(data: bytes) -> Proven:
+def check(data: bytes, count: Counter | None = None) -> Proven:
     """Work, then branches, then signatures and the referee. Raises BadRecord with the cause."""
     if sum(map(data.count, (b"[", b"{", b","))) > _FREE_MARKS + len(data) // _BYTES_PER_MARK:
         raise BadRecord("it has far more parts than a proof of its size")
@@ -73,14 +79,14 @@ def check(data: bytes) -> Proven:
         raise BadRecord("it is neither JSON nor a CAR archive") from None
     require_format(proof, FORMAT, VERSION)
     try:
-        return _check(proof)
+        return _check(proof, count)
     except KeyError as fault:
         raise BadRecord(f"it lacks the field {fault}") from None
     except (TypeError, ValueError):
         raise BadRecord("a field is not of its type, or not hex") from None
 
 
-def _check(proof: dict[str, Any]) -> Proven:
+def _check(proof: dict[str, Any], count: Counter | None) -> Proven:
     network, headers = proof["network"], [bytes.fromhex(text) for text in proof["headers"]]
     if len(proof["transactions"]) > MAX_MESSAGES:
         raise BadRecord(f"it has more than {MAX_MESSAGES:,} messages")
@@ -100,7 +106,28 @@ def _check(proof: dict[str, Any]) -> Proven:
             raise BadRecord(f"its {name} is not what its evidence gives, which is {found}")
     tip, own = merkle.block_hash(headers[-1]), headers[places[0][0] :]
     time = run.median_time(headers, len(headers) - 1)
-    return Proven(replayed, network, tip, len(own), run.work(own), time)
+    depth_checked = _check_depths(headers, envelopes, count)
+    return Proven(replayed, network, tip, len(own), run.work(own), time, depth_checked)
+
+
+def _check_depths(headers: list[bytes], envelopes: list[Envelope], count: Counter | None) -> bool:
+    """A header does not say how deep its tree is. Returns whether `count` told that of them all."""
+    blocks = sorted({one.height for one in envelopes})
+    hashes = [merkle.block_hash(headers[block]) for block in blocks]
+    sizes = dict(zip(blocks, count(hashes) if count else [0] * len(blocks), strict=True))
+    for at, one in enumerate(envelopes):
+        size, depth = sizes[one.height], len(one.branch) // 32
+        if size and (depth != merkle.depth_of(size) or one.tx_index >= size):
+            raise BadRecord(
+                f"transaction {at} is not in its block: a block of {size} transactions has no "
+                f"Merkle branch of depth {depth} to index {one.tx_index}"
+            )
+        if not size and merkle.may_pass_a_leaf(one.txid, one.tx_index, one.branch):
+            raise BadRecord(
+                f"the Merkle branch of transaction {at} leads through what may be a transaction "
+                "of 64 bytes: only a node that has had the block can tell"
+            )
+    return all(sizes.values())
 
 
 def _claims(replayed: Replayed, headers: Sequence[bytes]) -> dict[str, Any]:
@@ -119,7 +146,7 @@ def _mined(headers: list[bytes], entry: dict[str, Any], at: int) -> Envelope:
     if type(block) is not int or type(index) is not int or not 0 <= block < len(headers):
         raise BadRecord(f"transaction {at} names a block that is not there")
     envelope = read_envelope(entry["hex"], block, index, f"transaction {at}")
-    branch = b"".join(bytes.fromhex(text)[::-1] for text in entry["branch"])
-    if not merkle.proves(headers[block], envelope.txid, index, branch):
+    envelope.branch = b"".join(bytes.fromhex(text)[::-1] for text in entry["branch"])
+    if not merkle.proves(headers[block], envelope.txid, index, envelope.branch):
         raise BadRecord(f"transaction {at} is not in its block: its Merkle branch leads elsewhere")
     return envelope

@@ -57,7 +57,7 @@ def replay(messages: Iterable[tuple[Envelope, Moment]]) -> Replayed:
 def read_envelope(text: str, height: int, tx_index: int, what: str) -> Envelope:
     try:
         raw = bytes.fromhex(text)
-        # Such a transaction could be two hashes from inside a Merkle tree, or the reverse.
+        # Such a transaction could be two hashes from inside a Merkle tree.
         if len(parse(raw).stripped) == 64:
             raise BadRecord(f"{what} is 64 bytes long, which a Merkle branch can't vouch for")
         envelope = open_envelope(raw, height, tx_index)

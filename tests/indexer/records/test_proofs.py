@@ -5,11 +5,12 @@ from types import SimpleNamespace
 import pytest
 
 from indexer.errors import GameChainError
+from indexer.protocol import merkle
 from indexer.records import archive, proof
-from indexer.records.replayed import BadRecord
+from indexer.records.replayed import BadRecord, read_envelope
 from tests.support.data import VECTOR_BLOCKS, VECTORS
 from tests.support.services import fails, succeeds
-from tests.support.spec import alice, bob, stranger
+from tests.support.spec import Tx, alice, bob, stranger
 from tests.support.table import X_WINS
 from wallet import cli
 from wallet.terminal.commands import verify
@@ -41,6 +42,8 @@ def test_a_proof_is_checked_with_no_network_and_says_what_it_cannot_show(won, ap
         f"{alice.hex[:12]} wins (rules). Still to sign the result: {bob.hex[:12]}.\n\n"
         "The proof holds: 6 messages, in a run of 3 regtest blocks worth about 6 hashes.\n"
         "Whether the blocks are on the best chain is not checked: no node was asked.\n"
+        "The Merkle branches' depth is not checked: only a node that has had the blocks can tell "
+        "it. None of them leads through a 64-byte transaction.\n"
         "It can't show that nothing is left out, such as a competing reply that was mined first.\n"
     )
 
@@ -50,6 +53,9 @@ def test_with_a_node_the_blocks_must_be_on_the_best_chain(won, chain, api, env, 
     chain.confirm(2)
     found = json.loads(succeeds("wallet", "verify", path, "--json"))
     assert (found["confirmations"], found["result"]["winner"]) == (3, 0)
+    assert (found["depth_checked"], len(found["limits"])) == (True, 1)
+    found = json.loads(succeeds("wallet", "verify", path, "--json", "--offline"))
+    assert not found["depth_checked"] and "depth is not checked" in found["limits"][1]
     chain.reorg(3)
     assert "is not on the node's best chain" in fails("wallet", "verify", path)
     assert "The proof holds" in succeeds("wallet", "verify", path, "--offline")
@@ -159,6 +165,44 @@ def test_a_transaction_of_64_bytes_is_refused(won, api):
         proof.check(
             json.dumps(good | {"transactions": [good["transactions"][0] | {"hex": raw}]}).encode()
         )
+
+
+def test_a_branch_through_a_mined_64_byte_transaction_is_refused(
+    chain, sync, api, env, tmp_path, monkeypatch
+):
+    table, free = chain.table(how={"hold": True}), chain.pay(stranger, [b"\x51"], hold=True)
+    coin = bytes.fromhex(free.id)[::-1].hex() + "01000000"
+    small = Tx(bytes.fromhex(f"0100000001{coin}00ffffffff01{'00' * 8}045151515100000000"))
+    chain.mine(free, table.stt, small)
+    sync()
+    record = api.get(f"/v1/games/{table.id}/proof")
+    [stt], left, right = record["transactions"], small.raw[:32][::-1], small.raw[32:][::-1]
+    assert (len(small.raw), stt["branch"][0]) == (64, small.id)
+    branch = [left.hex(), table.id, stt["branch"][1]]
+    record |= {"game_id": right.hex(), "transactions": [stt | {"index": 7, "branch": branch}]}
+    (path := tmp_path / "forged.json").write_text(json.dumps(record))
+
+    def ground(*args):
+        """In place of the 2**70 hashes that make a message's id half of a transaction."""
+        envelope = read_envelope(*args)
+        envelope.txid = right
+        return envelope
+
+    monkeypatch.setattr(proof, "read_envelope", ground)
+    with pytest.raises(GameChainError, match="block of 4 transactions has no Merkle branch of"):
+        cli.app(["verify", str(path)], standalone_mode=False)
+    with pytest.raises(GameChainError, match="may be a transaction of 64 bytes"):
+        cli.app(["verify", str(path), "--offline"], standalone_mode=False)
+    with pytest.raises(BadRecord, match="may be a transaction of 64 bytes"):
+        proof.check(path.read_bytes(), lambda blocks: [0])
+    # Nothing else is wrong with it: in a block of 8, those bytes would be two hashes.
+    assert proof.check(path.read_bytes(), lambda blocks: [8]).depth_checked
+
+
+@pytest.mark.parametrize("size", range(1, 10))
+def test_the_depth_of_a_tree_follows_from_its_size(size):
+    _, [branch] = merkle.root_and_parts([bytes([n]) * 32 for n in range(size)], [size - 1])
+    assert merkle.depth_of(size) == len(branch) // 32
 
 
 def test_a_forfeit_by_evidence_and_three_blocks_are_proved_and_archived(chain, sync, api):

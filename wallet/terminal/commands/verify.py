@@ -1,6 +1,9 @@
 """Checking a proof or an archive, with no trust in whoever made it."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -22,6 +25,12 @@ MAX_MEGABYTES = 50
 _OMISSIONS = (
     "It can't show that nothing is left out, such as a competing reply that was mined first."
 )
+_NO_CHAIN = "Whether the blocks are on the best chain is not checked: no node was asked."
+_NO_DEPTH = (
+    "The Merkle branches' depth is not checked: only a node that has had the blocks can tell it. "
+    "None of them leads through a 64-byte transaction."
+)
+_NO_BLOCKS = "It has no blocks, so it can't show that these messages were mined, or when."
 
 
 @app.command()
@@ -53,29 +62,45 @@ def _read(file: Path, megabytes: int) -> bytes:
 
 
 def _proof(it: Setup, data: bytes, offline: bool) -> tuple[dict[str, Any], list[str]]:
-    proven = proof.check(data)
-    confirmations = _depth(it.node, proven) if not offline and it.node else None
-    on_chain = f"The blocks are on the node's best chain, {confirmations} deep."
-    if confirmations is None:
-        on_chain = "Whether the blocks are on the best chain is not checked: no node was asked."
+    node = None if offline else it.node
+    proven = proof.check(data, partial(_count_transactions, node) if node else None)
+    confirmations = _confirmations(node, proven) if node else None
+    limits = [
+        *([] if node else [_NO_CHAIN]),
+        *([] if proven.depth_checked else [_NO_DEPTH]),
+        _OMISSIONS,
+    ]
     lines = [
         *display.game_lines(*proven.replayed, it.names, proven.time),
         "",
         f"The proof holds: {len(proven.replayed.verdicts)} messages, in a run of {proven.blocks} "
         f"{proven.network} blocks worth about {proven.work:.3g} hashes.",
-        on_chain,
-        _OMISSIONS,
+        *([f"The blocks are on the node's best chain, {confirmations} deep."] if node else []),
+        *limits,
     ]
     found = {"network": proven.network, "work": proven.work, "confirmations": confirmations}
-    return _summary(proven.replayed) | found, lines
+    checked = {"depth_checked": proven.depth_checked, "limits": limits}
+    return _summary(proven.replayed) | found | checked, lines
 
 
-def _depth(node: Node, proven: proof.Proven) -> int:
+@contextmanager
+def _asking() -> Iterator[None]:
     try:
-        network = chain_info(node).network
-        [header] = node.batch("getblockheader", [[proven.tip.hex()]])
+        yield
     except GameChainError as fault:
         raise GameChainError(f"{fault}. --offline checks the proof without a node") from None
+
+
+def _count_transactions(node: Node, blocks: list[bytes]) -> list[int]:
+    with _asking():
+        found = node.batch("getblockheader", ([block.hex()] for block in blocks))
+    return [0 if isinstance(header, RpcError) else header.get("nTx", 0) for header in found]
+
+
+def _confirmations(node: Node, proven: proof.Proven) -> int:
+    with _asking():
+        network = chain_info(node).network
+        [header] = node.batch("getblockheader", [[proven.tip.hex()]])
     if network != proven.network:
         cause = f"it is of {proven.network}, and the node is on {network}"
     elif isinstance(header, RpcError) or header["confirmations"] < 1:
@@ -97,10 +122,10 @@ def _archive(it: Setup, data: bytes) -> tuple[dict[str, Any], list[str]]:
         "",
         f"The archive {car.name(root)} holds: its signatures and rules give what it says.",
         *([f"Forgeable games among these: {forgeable}."] if forgeable and len(games) > 1 else []),
-        "It has no blocks, so it can't show that these messages were mined, or when.",
+        _NO_BLOCKS,
         _OMISSIONS,
     ]
-    return {"root": car.name(root), "games": summaries}, lines
+    return {"root": car.name(root), "games": summaries, "limits": [_NO_BLOCKS, _OMISSIONS]}, lines
 
 
 def _summary(replayed: Replayed) -> dict[str, Any]:
