@@ -8,6 +8,7 @@ from typing import NamedTuple
 from urllib.parse import quote, urlsplit
 
 from indexer.errors import GameChainError
+from indexer.protocol.transaction import sha256d
 
 
 class _Network(NamedTuple):
@@ -60,7 +61,38 @@ def node_access(chain: str | None, datadir: Path | None) -> tuple[str, Path | No
     if password := get("rpcpassword"):
         login = f"{quote(get('rpcuser') or '', safe='')}:{quote(password, safe='')}"
         return f"http://{login}@{address}", None
-    return f"http://{address}", home / _NETWORKS[chain].folder / (get("rpccookiefile") or ".cookie")
+    cookie = get("rpccookiefile") or ".cookie"
+    if chain == "signet":
+        return f"http://{address}", _signet_cookie(home, get("signetchallenge"), cookie)
+    return f"http://{address}", home / _NETWORKS[chain].folder / cookie
+
+
+def _signet_cookie(home: Path, challenge: str | None, name: str) -> Path:
+    """From version 32, Bitcoin Core names a custom signet's folder after its network magic."""
+    plain = home / "signet" / name
+    if challenge:
+        own = home / f"signet_{_magic(challenge)}" / name
+        # Only a running node has a cookie. Of one that is stopped, the folder must tell.
+        is_own = _exists(own) or (_exists(own.parent) and not _exists(plain))
+        return own if is_own else plain
+    # The challenge may be on the node's command line.
+    cookies = [folder / name for folder in sorted(home.glob("signet_" + "[0-9a-f]" * 8))]
+    running = [one for one in cookies if _exists(one)]
+    return running[0] if len(running) == 1 and not _exists(plain) else plain
+
+
+def _exists(path: Path) -> bool:
+    return os.path.exists(path)  # noqa: PTH110 (which raises for a folder that is closed to us)
+
+
+def _magic(challenge: str) -> str:
+    try:
+        script = bytes.fromhex(challenge)
+    except ValueError:
+        raise GameChainError("the signetchallenge in bitcoin.conf is not hex") from None
+    size = len(script)
+    prefix = bytes([size]) if size < 0xFD else b"\xfd" + (size & 0xFFFF).to_bytes(2, "little")
+    return sha256d(prefix + script)[:4].hex()
 
 
 def _address(connect: str | None, port: str | None, chain: str, conf: Path) -> str:

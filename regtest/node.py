@@ -36,7 +36,7 @@ class LocalNode:
     def start(self, *flags: str, relay: bool = True, wait: bool = True) -> None:
         """Without `relay` the node keeps its default policy."""
         data = self.folder / "node"
-        data.mkdir(parents=True, exist_ok=True)
+        self.cookie.parent.mkdir(parents=True, exist_ok=True)
         program, relay_flags = _command()
         command = [
             *program,
@@ -46,6 +46,8 @@ class LocalNode:
             f"-rpcbind={HOST}",
             f"-rpcallowip={HOST}",
             f"-rpcport={self._port}",
+            # Where a custom signet's would lie depends on the node's version.
+            f"-rpccookiefile={self.cookie.absolute()}",
             "-rest",
             "-disablewallet",
             "-printtoconsole=0",

@@ -41,6 +41,34 @@ def test_bitcoin_conf_is_read_as_the_node_reads_it(home, conf, chain, address, c
     assert settings.node_access(chain=chain) == (f"http://{address}", cookie and home / cookie)
 
 
+# The challenge of the default signet, whose magic is 0a03cf40.
+CHALLENGE = (
+    "signetchallenge=512103ad5e0edad18cb1f0fc0d28a3d4f1f3e445640337489abb10404f2d1e086be430210359ef"
+    "5021964fe22d6f8e05b2463c9540ce96883fe3b278760f048f5189f2e6c452ae"
+)
+
+
+@pytest.mark.parametrize(
+    ("conf", "files", "folder"),
+    [
+        (CHALLENGE, ["signet_0a03cf40/.cookie", "signet_00000000/.cookie"], "signet_0a03cf40"),
+        (CHALLENGE, ["signet_0a03cf40/.cookie", "signet/.cookie"], "signet_0a03cf40"),
+        (CHALLENGE, ["signet_0a03cf40/debug.log", "signet/debug.log"], "signet_0a03cf40"),
+        (CHALLENGE, ["signet_0a03cf40/debug.log", "signet/.cookie"], "signet"),
+        (CHALLENGE, ["signet_00000000/.cookie"], "signet"),
+        ("", ["signet_00000000/.cookie", "signet_11111111/debug.log"], "signet_00000000"),
+        ("", ["signet_00000000/.cookie", "signet/.cookie"], "signet"),
+    ],
+    ids=range(7),
+)
+def test_a_custom_signets_cookie_is_found_in_either_folder(home, conf, files, folder):
+    (home / "bitcoin.conf").write_text(f"signet=1\n[signet]\n{conf}")
+    for name in files:
+        (home / name).parent.mkdir()
+        (home / name).touch()
+    assert settings.node_access()[1] == home / folder / ".cookie"
+
+
 def test_an_included_file_counts(home):
     (home / "bitcoin.conf").write_text("includeconf=more.conf")
     (home / "more.conf").write_text("rpcport=5")
@@ -52,6 +80,7 @@ def test_an_included_file_counts(home):
     [
         ("regtest=1\nsignet=1", "more than one chain"),
         ("chain=doge", "there is no chain doge"),
+        ("signet=1\nsignetchallenge=xy", "not hex"),
         ("rpcport=http", "no address"),
         ("includeconf=gone.conf", "can't read"),
     ],
