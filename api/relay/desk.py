@@ -12,6 +12,7 @@ from starlette.exceptions import HTTPException
 from api.relay.limits import Allowance
 from api.relay.schemas import Coin, Coins
 from indexer.errors import GameChainError
+from indexer.node.faults import ForeignChain
 from indexer.node.refusals import NodeRefusal
 from indexer.node.rpc import Node
 from indexer.node.teller import Holding, ScanInProgress, Teller
@@ -31,8 +32,7 @@ log = logging.getLogger(__name__)
 class Desk:
     def __init__(self, node: Node) -> None:
         self.teller = Teller(node)
-        # A scan holds its connection for minutes.
-        self._scanner = Teller(copy.copy(node))
+        self._node = node
         self.posts = Allowance(120, "transactions from one client")
         self.payments = Allowance(120, "transactions of one key")
         self.questions = Allowance(1200, "questions from one client")
@@ -58,7 +58,9 @@ class Desk:
         except GameChainError as fault:
             # The cause names the node's address and files, which are the operator's business.
             log.warning("relay: %s", fault)
-            raise HTTPException(503, "the relay's node does not answer") from None
+            foreign = isinstance(fault, ForeignChain)
+            cause = "does not follow Bitcoin's chain" if foreign else "does not answer"
+            raise HTTPException(503, f"the relay's node {cause}") from None
         finally:
             self._waiting -= 1
 
@@ -71,9 +73,7 @@ class Desk:
             self._scans.take(client)
             self._scanning = True
             try:
-                self._scanned[place] = (await self.ask(lambda: self._scanner.scan_now(script)))[
-                    :MAX_COINS
-                ]
+                self._scanned[place] = await self.ask(lambda: self._scan_now(script))
             finally:
                 self._scanning = False
             if len(self._scanned) > _SCANS_KEPT:
@@ -98,6 +98,11 @@ class Desk:
         return Coins(
             coins=coins, transactions=[raw.hex() for raw in raws.values()], spending=spending
         )
+
+    def _scan_now(self, script: bytes) -> list[str]:
+        # A scan holds its connection for minutes, so it has its own, and no longer than that.
+        with copy.copy(self._node) as node:
+            return Teller(node).scan_now(script)[:MAX_COINS]
 
     def _with_transactions(
         self, script: bytes, outpoints: list[str]

@@ -1,5 +1,6 @@
 """Running every check, so that one fault does not hide the next."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from functools import cache
@@ -43,6 +44,9 @@ def examine(
         index = None if no_database else connection()
 
         def network() -> Finding:
+            # A public network will pass any height. A regtest chain may never get there.
+            public = info().network != "regtest"
+            chain.require_no_fork(node(), math.inf if public else _next_height(index, None) - 1)
             return _network(index, node(), info())
 
         def pruning() -> Finding:
@@ -54,7 +58,7 @@ def examine(
         for name, missing, check in (
             ("node", no_node, lambda: node_checks.reach(node(), info())),
             ("network", no_node, network),
-            ("relay policy", no_node, lambda: node_checks.relay_policy(node())),
+            ("relay policy", no_node, lambda: node_checks.relay_policy(node(), info().network)),
             ("pruning", no_node, pruning),
             ("RPC rights", no_node, lambda: node_checks.rpc_rights(node())),
             ("database", no_database, database),

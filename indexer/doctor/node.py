@@ -5,6 +5,7 @@ from hashlib import sha256
 from indexer.doctor.findings import Finding, fail, ok, warn
 from indexer.node import rights
 from indexer.node.chain import ChainInfo
+from indexer.node.refusals import relay_mend
 from indexer.node.rpc import Forbidden, Node, NodeUnavailable
 from indexer.protocol.frames import frame
 from indexer.protocol.messages import Protocol
@@ -21,7 +22,7 @@ def reach(node: Node, info: ChainInfo) -> Finding:
     return ok(f"{node.address} is at height {info.height}, and gives blocks by {how}")
 
 
-def relay_policy(node: Node) -> Finding:
+def relay_policy(node: Node, network: str) -> Finding:
     """A node checks a transaction's shape before it looks for its coins."""
     try:
         [test] = node.call("testmempoolaccept", [_unfunded_message().hex()])
@@ -29,9 +30,7 @@ def relay_policy(node: Node) -> Finding:
     except Forbidden as fault:
         return warn(f"not known, since {fault}")
     if test["reject-reason"] not in ("missing-inputs", "bad-txns-inputs-missingorspent"):
-        mend = "use Bitcoin Core 30 or later, without -datacarrier=0 and -datacarriersize"
-        if "Knots" in about["subversion"]:
-            mend = "restart it with -corepolicy -acceptnonstdtxn=1"
+        mend = relay_mend(about["subversion"], network)
         return warn(
             f"the node refuses messages ({test['reject-reason']}), so moves can't be sent, and "
             f"show only once mined: {mend}"
@@ -57,6 +56,8 @@ def pruning(node: Node, needed_from: int) -> Finding:
 
 def rpc_rights(node: Node) -> Finding:
     if missing := rights.forbidden(node, rights.WORKER_CALLS):
+        if set(missing) <= set(rights.OPTIONAL_CALLS):
+            return warn(f"the worker does better with calls that are forbidden: {_allow(missing)}")
         return fail(f"the worker needs calls that are forbidden: {_allow(missing)}")
     if missing := rights.forbidden(node, rights.WALLET_CALLS):
         return warn(f"enough for the worker. For a wallet with this login, {_allow(missing)}")

@@ -48,6 +48,7 @@ _SHAPES: dict[str, Any] = {
         "nTx": _COUNT,
     },
     "getchaintips": [{"height": _COUNT, "hash": _HASH, "status": str}],
+    "getdeploymentinfo": {"blake2b": {"height": int}},
     "getmempoolentry": {"time": _TIME, "ancestorcount": _COUNT, "vsize": _COUNT, "fees": _FEES},
     "getmempoolinfo": {"loaded": bool, "mempoolminfee": _AMOUNT, "maxdatacarriersize": int},
     "getnetworkinfo": {"subversion": str, "version": int, "connections": int},

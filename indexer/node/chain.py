@@ -5,8 +5,9 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from indexer.errors import GameChainError
+from indexer.node.faults import ForeignChain
 from indexer.node.rpc import BAD_PARAMETER, NOT_FOUND, Forbidden, Node, NodeUnavailable, RpcError
-from indexer.node.scanner import BadBlock, scan
+from indexer.node.scanner import BadBlock, require_whole, scan
 from indexer.protocol import merkle
 from indexer.protocol.envelope import Envelope, pack, unpack
 
@@ -52,11 +53,61 @@ def _unpacked(height: int, header: bytes, median_time: int, envelopes: bytes) ->
 
 
 def chain_info(node: Node) -> ChainInfo:
+    """Raises ForeignChain, so that nobody acts on the tip of one."""
     info = node.call("getblockchaininfo")
     tip = bytes.fromhex(info["bestblockhash"])
+    if tip != node.checked_tip and info["blocks"] >= 0:
+        _require_bitcoins_header(node, tip, info["blocks"])
+        _require_not_stranded(node, info["blocks"])
+        node.checked_tip = tip
     downloading = info["chain"] != "regtest" and info["initialblockdownload"]
     challenge = bytes.fromhex(info["signet_challenge"]) if "signet_challenge" in info else None
     return ChainInfo(info["chain"], info["blocks"], tip, info["headers"], downloading, challenge)
+
+
+def _require_bitcoins_header(node: Node, block_hash: bytes, height: int) -> None:
+    """A fork keeps its network's name and genesis block, so only its headers tell."""
+    try:
+        header = bytes.fromhex(node.call("getblockheader", block_hash.hex(), False))
+    except RpcError as fault:
+        raise NodeUnavailable(f"the node can't give header {height}: {fault.message}") from None
+    if len(header) < merkle.HEADER_SIZE:
+        raise NodeUnavailable(f"the node sent a damaged header {height}: it is cut short")
+    if len(header) > merkle.HEADER_SIZE:
+        raise ForeignChain(
+            node.address, f"its header {height} has {len(header)} bytes, not {merkle.HEADER_SIZE}"
+        )
+    if merkle.block_hash(header) != block_hash:
+        raise ForeignChain(node.address, f"its header {height} is not hashed with SHA-256")
+
+
+def _require_not_stranded(node: Node, height: int) -> None:
+    """A node that is upgraded to a fork strikes Bitcoin's later blocks off. Until it gets one of
+    its own, its tip is the last block that the two chains share."""
+    if _fork_height(node) == height + 1:
+        tips = _tips(node)
+        if tips is None or any(tip["height"] > height for tip in tips):
+            raise _forks_at(node, height + 1)
+
+
+def require_no_fork(node: Node, up_to: float) -> None:
+    """Raises ForeignChain if the node's rules leave Bitcoin's at or below that height."""
+    fork = _fork_height(node)
+    if fork is not None and fork <= up_to:
+        raise _forks_at(node, fork)
+
+
+def _fork_height(node: Node) -> int | None:
+    """Bitcoin Knots tells it before it has any block of its own chain."""
+    try:
+        fork = node.call("getdeploymentinfo").get("blake2b")
+    except (Forbidden, RpcError):
+        return None
+    return int(fork["height"]) if fork else None
+
+
+def _forks_at(node: Node, height: int) -> ForeignChain:
+    return ForeignChain(node.address, f"it wants BLAKE2b headers from height {height}")
 
 
 def hash_at(node: Node, height: int) -> bytes | None:
@@ -125,7 +176,8 @@ def headers(node: Node, first: int, last: int, after: bytes | None) -> Iterator[
             return
 
 
-def read_block(node: Node, wanted: Header) -> Block:
+def read_block(node: Node, wanted: Header, thorough: bool = False) -> Block:
+    """With `thorough`, a block without messages is checked against its header too."""
     height = wanted.height
     try:
         raw = node.raw_block(wanted.hash)
@@ -141,6 +193,8 @@ def read_block(node: Node, wanted: Header) -> Block:
     try:
         if merkle.block_hash(header).hex() != wanted.hash:
             raise BadBlock("its header has another hash")
+        if thorough:
+            require_whole(raw)
         return Block(height, header, wanted.median_time, scan(raw, height))
     except BadBlock as fault:
         raise NodeUnavailable(f"the node sent a damaged block {height}: {fault}") from None

@@ -70,10 +70,11 @@ class Endpoint:
         """A POST if there is a body, else a GET."""
         connection = self._connection
         while True:
-            reused = self._reusable()
+            connected = reused = self._reusable()
             try:
                 if not reused:
                     connection.sock = self._open(timeout)
+                    connected = True
                 connection.sock.settimeout(timeout)
                 connection.request("POST" if body else "GET", target, body, headers)
                 response = connection.getresponse()
@@ -82,7 +83,7 @@ class Endpoint:
                 connection.close()
                 if reused and repeatable and isinstance(fault, ConnectionError | ssl.SSLEOFError):
                     continue
-                raise self._unreachable(fault) from None
+                raise self._unreachable(fault, connected and not reused) from None
             except BaseException:
                 connection.close()
                 raise
@@ -96,11 +97,18 @@ class Endpoint:
         channel.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         return self._tls.wrap_socket(channel, server_hostname=host) if self._tls else channel
 
-    def _unreachable(self, fault: Exception) -> NodeUnavailable:
+    def _unreachable(self, fault: Exception, newly_connected: bool) -> NodeUnavailable:
         cause = getattr(fault, "strerror", None) or type(fault).__name__
         mend = f"start it, or check {RPC_URL}"
         if isinstance(fault, ssl.SSLCertVerificationError):
             cause, mend = fault.verify_message, "set SSL_CERT_FILE to the certificate of its CA"
+        # From version 32, Bitcoin Core turns a client away in these two ways, with no HTTP status.
+        elif newly_connected and isinstance(fault, ConnectionError):
+            cause = "it hung up without an answer"
+            mend = f"add this machine to its -rpcallowip, or check {RPC_URL}"
+        elif newly_connected and isinstance(fault, TimeoutError):
+            cause = "it did not answer in time"
+            mend = "if other programs hold all its connections, raise its -rpcmaxconnections"
         elif self._proxy:
             mend += ", ALL_PROXY and NO_PROXY"
         return NodeUnavailable(f"can't reach the node at {self.address} ({cause}): {mend}")

@@ -16,7 +16,16 @@ class NodeRefusal(GameChainError):
         self.reason = reason
 
 
-def explain(words: str, subversion: str) -> NodeRefusal:
+def relay_mend(subversion: str, network: str) -> str:
+    """For a node whose policy refuses messages."""
+    core = "use Bitcoin Core 30 or later, without -datacarrier=0 and -datacarriersize"
+    if network != "regtest":
+        return core
+    flags = "-corepolicy -acceptnonstdtxn=1" if "Knots" in subversion else "-acceptnonstdtxn=1"
+    return f"restart it with {flags}, or {core}"
+
+
+def explain(words: str, subversion: str, network: str) -> NodeRefusal:
     """`words` are bitcoind's, and `subversion` is its user agent."""
     if any(one in words for one in _MISSING):
         return NodeRefusal(
@@ -33,11 +42,7 @@ def explain(words: str, subversion: str) -> NodeRefusal:
             "fee-too-low", f"the fee is too low for the node ({words}): raise --fee-rate"
         )
     if any(one in words for one in _DATA_POLICY):
-        if "Knots" in subversion:
-            mend = "restart it with -corepolicy -acceptnonstdtxn=1, or use Bitcoin Core 30 or later"
-        else:
-            mend = "use Bitcoin Core 30 or later with -datacarrier=1 and no -datacarriersize, or on"
-            mend += " a test network restart it with -acceptnonstdtxn=1"
+        mend = relay_mend(subversion, network)
         return NodeRefusal(
             "relay-policy", f"the node's relay policy refuses messages ({words}): {mend}"
         )

@@ -11,16 +11,20 @@ WORKER_CALLS = (
     "getblockhash",
     "getblockheader",
     "getchaintips",
+    "getdeploymentinfo",
     "getmempoolentry",
     "getmempoolinfo",
     "getrawmempool",
     "getrawtransaction",
 )
+OPTIONAL_CALLS = ("getchaintips", "getdeploymentinfo", "getmempoolentry")
+"""The worker can do without these."""
 WALLET_CALLS = (
     "estimatesmartfee",
     "getblockchaininfo",
     "getblockhash",
     "getblockheader",
+    "getdeploymentinfo",
     "getmempoolentry",
     "getmempoolinfo",
     "getnetworkinfo",

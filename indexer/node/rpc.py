@@ -36,13 +36,15 @@ _NO_LIMIT = _BatchLimit(1000, float("inf"))
 
 
 class Node:
-    """Safe to share between threads. It makes one request at a time, so that it never fills the
-    node's work queue by itself."""
+    """Safe to share between threads. It makes one request at a time over one connection, so that
+    it never fills the node's work queue or its -rpcmaxconnections by itself."""
 
     def __init__(self, url: str, cookie: Path | None = None, timeout: float = 60) -> None:
         self._endpoint = Endpoint(url)
         self.address = self._endpoint.address
         """The host and port: all of the URL that may be shown."""
+        self.checked_tip: bytes | None = None
+        """The last tip whose header was found to be Bitcoin's."""
         self._url = url
         self._cookie = cookie
         self._timeout = timeout

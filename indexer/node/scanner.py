@@ -25,6 +25,8 @@ _OPENING = re.compile(
     )""",
     re.DOTALL | re.VERBOSE,
 )
+_CUT_SHORT = "the block is cut short, or holds something that is no transaction"
+_OTHER_ROOT = "its transactions are not those that its header commits to"
 
 
 class BadBlock(ValueError):
@@ -40,18 +42,26 @@ def scan(block: bytes, height: int) -> list[Envelope]:
         opened = (open_envelope(block[spans[i][0] : spans[i][2]], height, i) for i in candidates)
         found = {envelope.tx_index: envelope for envelope in opened if envelope}
     except (IndexError, BadTransaction):
-        raise BadBlock(
-            "the block is cut short, or holds something that is no transaction"
-        ) from None
+        raise BadBlock(_CUT_SHORT) from None
     if found:
         txids = [found[i].txid if i in found else _txid(block, s) for i, s in enumerate(spans)]
         root, parts = merkle.root_and_parts(txids, found)
         if root != block[36:68]:
-            raise BadBlock("its transactions are not those that its header commits to")
+            raise BadBlock(_OTHER_ROOT)
         for envelope, part in zip(found.values(), parts, strict=True):
             has_twin = envelope.tx_index ^ 1 in found
             envelope.branch = merkle.without_twin(part) if has_twin else part
     return list(found.values())
+
+
+def require_whole(block: bytes) -> None:
+    """Raises BadBlock. `scan` checks this only of a block in which it finds a message."""
+    try:
+        txids = [_txid(block, span) for span in _walk(block)[0]]
+    except IndexError:
+        raise BadBlock(_CUT_SHORT) from None
+    if not txids or merkle.root_and_parts(txids, ())[0] != block[36:68]:
+        raise BadBlock(_OTHER_ROOT)
 
 
 def _walk(block: bytes) -> tuple[list[Span], list[int]]:

@@ -60,6 +60,9 @@ def satoshis(bitcoins: Decimal | int) -> int:
 
 
 class Teller:
+    """It raises ForeignChain rather than send to a node that has left Bitcoin's chain, or pass on
+    what that says of coins and transactions. A node can leave at any block, so each call looks."""
+
     def __init__(self, node: Node) -> None:
         self._node = node
 
@@ -79,6 +82,7 @@ class Teller:
         """In satoshis a byte: the node's estimate, and at least its minimum."""
         [estimate] = self._node.batch("estimatesmartfee", [[_BLOCKS_TO_CONFIRM]])
         estimated = estimate.get("feerate", 0) if isinstance(estimate, dict) else 0
+        self._require_bitcoin()
         least = self._node.call("getmempoolinfo")["mempoolminfee"]
         return max(satoshis(max(estimated, least)) / 1000, _LEAST_RATE)
 
@@ -92,6 +96,7 @@ class Teller:
         return self.scan_now(script)
 
     def scan_now(self, script: bytes) -> list[str]:
+        self._require_bitcoin()
         wanted = [f"raw({script.hex()})"]
         try:
             found = self._node.call("scantxoutset", "start", wanted, timeout=_SCAN_SECONDS)
@@ -128,6 +133,7 @@ class Teller:
     def in_mempool(self, txids: Collection[bytes]) -> dict[bytes, int]:
         """Those that are there, each with the count of its unconfirmed ancestors and itself."""
         entries = self._node.batch("getmempoolentry", ([txid.hex()] for txid in txids))
+        self._require_bitcoin()
         found = zip(txids, entries, strict=True)
         return {txid: entry["ancestorcount"] for txid, entry in found if isinstance(entry, dict)}
 
@@ -144,16 +150,20 @@ class Teller:
 
     def vouches(self, txid: bytes, height: int) -> bool:
         """Whether the transaction is mined at that height."""
-        return self.transaction(txid, height) is not None
+        mined = self.transaction(txid, height) is not None
+        self._require_bitcoin()
+        return mined
 
     def test(self, raw: bytes) -> None:
         """Raises NodeRefusal if `send` would."""
+        self._require_bitcoin()
         [test] = self._node.call("testmempoolaccept", [raw.hex()], 0)
         if not test["allowed"] and test["reject-reason"] not in _KNOWN:
             raise self._refusal(test["reject-reason"])
 
     def send(self, raw: bytes) -> bool:
         """False if it is mined already. Raises NodeRefusal."""
+        self._require_bitcoin()
         try:
             self._node.call("sendrawtransaction", raw.hex(), 0)
         except RpcError as fault:
@@ -164,8 +174,12 @@ class Teller:
 
     def send_together(self, raws: Sequence[bytes]) -> None:
         """A parent that pays too little by itself, and the child that makes up for it."""
+        self._require_bitcoin()
         with suppress(RpcError):
             self._node.call("submitpackage", [raw.hex() for raw in raws], 0)
 
     def _refusal(self, words: str) -> NodeRefusal:
-        return explain(words, self._node.call("getnetworkinfo")["subversion"])
+        return explain(words, self._node.call("getnetworkinfo")["subversion"], self.tip().network)
+
+    def _require_bitcoin(self) -> None:
+        chain.chain_info(self._node)

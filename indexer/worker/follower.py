@@ -15,7 +15,8 @@ from indexer.node import chain
 from indexer.node.chain import Block, ChainInfo
 from indexer.node.mempool import Mempool
 from indexer.node.readers import read_blocks
-from indexer.node.rpc import Node
+from indexer.node.rpc import Node, NodeUnavailable
+from indexer.protocol import merkle
 from indexer.store import history
 from indexer.store.rows import BlockRow
 from indexer.store.state import IndexState
@@ -105,6 +106,8 @@ class Follower:
                     raise fault
                 if self._stop.is_set():
                     return
+        if self._index.tip == tip and chain.chain_info(self._node) == info:
+            raise _unconnected(first)
 
     def _extend(self, batches: Iterator[list[Block]], progress: Progress) -> GameChainError | None:
         """As many as go into one transaction. Returns the node's fault, which must not undo it."""
@@ -130,17 +133,36 @@ class Follower:
 
     def _leave_branch(self, info: ChainInfo, tip: BlockRow) -> None:
         """Our tip is not on the node's best chain: a reorg, or a node that has yet to get there."""
+        chain.require_no_fork(self._node, tip.height)
         fork = self._fork_height(min(tip.height, info.height))
         if info.height < tip.height and not chain.holds_invalid(self._node, tip.hash):
             diverged = fork < info.height and info.height >= self._origin.start_height
             if info.headers > info.height or not (diverged or chain.knows(self._node, tip.hash)):
                 raise behind(info, f"the index is at {tip.height}")
+        if fork == info.height < info.headers and not chain.is_settled(self._node, info):
+            raise behind(info, f"the index is at {tip.height}")
+        # A node that has only struck our blocks off has no other branch to show.
+        connects = info.height <= fork or self._branch_connects(fork)
         # Headers that came meanwhile make the node know our tip, and it is still on its way.
         if chain.chain_info(self._node) != info:
             return
+        if not connects:
+            raise _unconnected(fork + 1)
         log.warning("reorg: undoing %d blocks above height %d", tip.height - fork, fork)
         self._pulse.report(info.height, synced=False)
         self._index.roll_back(fork)
+
+    def _branch_connects(self, fork: int) -> bool:
+        """Whether the node's next block follows ours at that height, and is another than we have.
+        Raises if it can't be read whole."""
+        header = next(chain.headers(self._node, fork + 1, fork + 1, None), None)
+        if header is None:
+            return False
+        block = chain.read_block(self._node, header, thorough=True)
+        with self._connection.begin():
+            parent, rival = (history.block_at(self._connection, h) for h in (fork, fork + 1))
+        follows = parent is None or parent.hash == merkle.previous_hash(block.header)
+        return follows and not (rival and rival.hash == block.hash)
 
     def _fork_height(self, top: int) -> int:
         """The height of the last block that the index and the node agree on."""
@@ -152,6 +174,12 @@ class Follower:
         start = self._origin.start_height
         with self._connection.begin():
             return start + bisect_left(range(start, top + 1), True, key=differs) - 1
+
+
+def _unconnected(height: int) -> NodeUnavailable:
+    return NodeUnavailable(
+        f"the node's block {height} does not connect to the index: check the node, or use another"
+    )
 
 
 def _messages(blocks: list[Block]) -> int:

@@ -11,6 +11,7 @@ from sqlalchemy.exc import DBAPIError
 
 from indexer.errors import GameChainError
 from indexer.node import chain
+from indexer.node.faults import ForeignChain
 from indexer.node.rpc import Forbidden, Node, NodeStarting, NodeUnavailable, RpcError
 from indexer.store import events, history, state
 from indexer.store.state import IndexState
@@ -93,6 +94,8 @@ class Worker:
             while not self._stop.is_set():
                 try:
                     caught_up = follower.step()
+                except ForeignChain as fault:
+                    raise GameChainError(str(fault)) from None
                 except (NodeUnavailable, RpcError) as fault:
                     follower.report_problem(fault)
                     if not forever and not isinstance(fault, NodeStarting):
@@ -111,7 +114,7 @@ class Worker:
         """Check that node, database and rules belong together."""
         try:
             info = chain.chain_info(self._node)
-        except Forbidden as fault:
+        except (Forbidden, ForeignChain) as fault:
             raise GameChainError(str(fault)) from None
         with connection.begin():
             if state.read_state(connection) is None:

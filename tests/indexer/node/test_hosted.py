@@ -1,18 +1,22 @@
 """A node behind a reverse proxy, at a hosted endpoint, or across a SOCKS proxy."""
 
+import asyncio
 import json
+import socket
 import ssl
 import subprocess
 
 import pytest
 
+from api.relay.desk import Desk
 from indexer.errors import GameChainError
-from indexer.node import rpc
+from indexer.node import readers, rpc
 from indexer.node.rpc import Node, NodeUnavailable
 from indexer.node.socks import proxy_for
 from indexer.worker.worker import Worker
 from tests.support.proxy import HANG_UP, Proxy
 from tests.support.services import WorkerThread, eventually, program
+from tests.support.spec import alice
 from tests.support.table import X_WINS
 from tests.support.wire import Socks
 
@@ -56,6 +60,37 @@ def test_limits_on_batches_and_on_rate_are_kept(table, proxy, database, api, mos
     proxy.route, busy = route, iter([(429, b"")] * 2)
     Worker(Node(proxy.url, proxy.cookie), database).sync()
     assert api.moves(table) == X_WINS
+
+
+def test_a_node_that_turns_us_away_with_no_status_has_its_option_named(proxy):
+    proxy.before = lambda method: HANG_UP
+    with pytest.raises(NodeUnavailable, match=r"hung up .* -rpcallowip"):
+        Node(proxy.url, proxy.cookie).call("getblockcount")
+    with socket.create_server(("127.0.0.1", 0)) as never_accepts:
+        node = Node(f"127.0.0.1:{never_accepts.getsockname()[1]}", timeout=0.05)
+        with pytest.raises(NodeUnavailable, match="raise its -rpcmaxconnections"):
+            node.call("getblockcount")
+
+
+def test_connections_stay_within_the_documented_numbers(chain, proxy, database, monkeypatch):
+    def route(request, calls):
+        ports.add(request.client_address[1])
+        return request.path
+
+    proxy.route, ports = route, set()
+    monkeypatch.setattr(readers, "WORTH_HELPERS", 0)
+    with Node(proxy.url, proxy.cookie) as node:
+        Worker(node, database).sync()
+        assert 1 < len(ports) <= 3
+        ports.clear()
+        desk = Desk(node)
+
+        async def crowd():
+            scan = desk.scan(alice.script, "client")
+            await asyncio.gather(scan, *(desk.ask(desk.teller.fee_rate) for _ in range(15)))
+
+        asyncio.run(crowd())
+        assert len(ports) == 2
 
 
 def test_https_is_verified(node, tmp_path, monkeypatch):

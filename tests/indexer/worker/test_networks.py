@@ -1,5 +1,6 @@
 """Nodes of other networks, and nodes that grant few rights."""
 
+import hmac
 import re
 
 import pytest
@@ -9,7 +10,7 @@ from indexer.node import rights
 from indexer.node.rpc import Node, NodeUnavailable
 from indexer.worker.worker import Worker
 from regtest.node import LocalNode
-from tests.support.data import ROOT
+from tests.support.data import ROOT, example
 from tests.support.services import WorkerThread, eventually, execute
 from tests.support.spec import alice
 from tests.support.whitelist import restrict
@@ -55,7 +56,7 @@ def test_a_mainnet_node_with_no_peers_is_not_synced(start, database, api):
         Worker(node.rpc, database).sync()
 
 
-@pytest.mark.parametrize("without", [[], ["getchaintips", "getmempoolentry"]], ids=["all", "least"])
+@pytest.mark.parametrize("without", [[], rights.OPTIONAL_CALLS], ids=["all", "least"])
 def test_the_listed_calls_suffice_for_the_worker(chain, proxy, database, api, without):
     allowed = set(rights.WORKER_CALLS) - set(without)
     url = restrict(chain.local, allowed, "-rest=0", via=proxy.url)
@@ -96,10 +97,14 @@ def test_the_lists_hold_every_call_in_the_source():
     assert calls_in("wallet/**/*.py", "gateways/**/*.py", "api/**/*.py") <= {*rights.WALLET_CALLS}
 
 
-def test_the_docs_give_the_lists():
-    text = (ROOT / "docs/nodes.md").read_text()
-    found = dict(re.findall(r"^rpcwhitelist=(\w+):(.*)$", text, re.MULTILINE))
-    assert found == {
-        "worker": ",".join(rights.WORKER_CALLS),
-        "wallet": ",".join(rights.WALLET_CALLS),
-    }
+def test_a_node_with_the_docs_lines_serves_the_cookie_and_each_login(idle_node):
+    (data := idle_node.folder / "node").mkdir(parents=True)
+    (data / "bitcoin.conf").write_text(example("docs/nodes.md", "rpcwhitelist"))
+    logins = {"worker": rights.WORKER_CALLS, "wallet": rights.WALLET_CALLS}
+    digest = hmac.new(b"salt", b"word", "sha256").hexdigest()
+    idle_node.start(*(f"-rpcauth={name}:salt${digest}" for name in logins))
+    calls = {*rights.WORKER_CALLS, *rights.WALLET_CALLS, "uptime"}
+    assert rights.forbidden(idle_node.rpc, calls) == []
+    for name, allowed in logins.items():
+        with Node(idle_node.url.replace("//", f"//{name}:word@")) as node:
+            assert calls - set(rights.forbidden(node, calls)) == set(allowed)
