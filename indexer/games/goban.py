@@ -1,6 +1,6 @@
 """A Go board: points, captures and area."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,6 +8,9 @@ from indexer.games.rules import BadOptions, IllegalMove, Options, integer_option
 
 EMPTY, BLACK, WHITE = b".XO"
 COLUMNS = "ABCDEFGHJKLMNOPQRSTUVWXYZ"
+
+_LARGEST_EYE = 6
+"""A space of up to so many points may make only one eye."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -60,14 +63,75 @@ class Goban:
 
     def area(self, stones: bytes) -> int:
         """Black's stones and sole territory, less White's, with every stone alive."""
-        lead, counted = stones.count(BLACK) - stones.count(WHITE), set[int]()
+        owners = self.owners(stones)
+        return owners.count(BLACK) - owners.count(WHITE)
+
+    def owners(self, stones: bytes) -> bytes:
+        """The board with each empty region filled in the colour that alone borders on it."""
+        owners = bytearray(stones)
+        for region, borders in self._regions(stones, EMPTY):
+            if len(borders) == 1:
+                for point in region:
+                    owners[point] = min(borders)
+        return bytes(owners)
+
+    def without(self, stones: bytes, dead: Iterable[int]) -> bytes:
+        """The board less the whole chain of each of those stones."""
+        after = bytearray(stones)
+        for point in dead:
+            if after[point] != EMPTY:
+                for stone in self.chain(stones, point):
+                    after[stone] = EMPTY
+        return bytes(after)
+
+    def chain(self, stones: bytes, point: int) -> set[int]:
+        """The point, and all like it that the lines join it to."""
+        found = {point}
+        list(self._flood(stones, found))
+        return found
+
+    def seki(self, stones: bytes) -> set[int]:
+        """The eyes of groups in seki, on a board without dead stones. Such a group lives with
+        less than two eyes, and shares a liberty with an opposing one that does too."""
+        owners = self.owners(stones)
+        black, white = (self._short_of_eyes(stones, owners, colour) for colour in (BLACK, WHITE))
+        found = set[int]()
+        for eyes, liberties in black:
+            for other_eyes, other_liberties in white:
+                if liberties & other_liberties:
+                    found |= eyes | other_eyes
+        return found
+
+    def _short_of_eyes(
+        self, stones: bytes, owners: bytes, colour: int
+    ) -> list[tuple[set[int], set[int]]]:
+        """The eye and the neutral liberties of each group that has at most one eye. Chains that
+        could connect on a neutral point are one group, since players leave those unfilled."""
+        groups: list[tuple[set[int], set[int]]] = []
+        for region, _ in self._regions(owners, colour):
+            eyes = {point for point in region if stones[point] == EMPTY}
+            liberties = {
+                at for one in region for at in self._neighbours(one) if owners[at] == EMPTY
+            }
+            for other in [group for group in groups if group[1] & liberties]:
+                groups.remove(other)
+                eyes, liberties = eyes | other[0], liberties | other[1]
+            groups.append((eyes, liberties))
+        return [
+            (eyes, liberties)
+            for eyes, liberties in groups
+            if not eyes or (len(eyes) <= _LARGEST_EYE and eyes == self.chain(stones, min(eyes)))
+        ]
+
+    def _regions(self, stones: bytes, kind: int) -> Iterator[tuple[set[int], set[int]]]:
+        """Each connected set of such points, with the kinds that border on it."""
+        seen = set[int]()
         for point, stone in enumerate(stones):
-            if stone == EMPTY and point not in counted:
+            if stone == kind and point not in seen:
                 region = {point}
                 borders = set(self._flood(stones, region))
-                counted |= region
-                lead += len(region) * ((BLACK in borders) - (WHITE in borders))
-        return lead
+                seen |= region
+                yield region, borders
 
     @property
     def most_handicap(self) -> int:

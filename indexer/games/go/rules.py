@@ -1,10 +1,11 @@
 """Go: turns, ko, and scoring by consent."""
 
 import re
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from typing import Self
+from typing import NamedTuple, Self
 
 from indexer.games.go.moves import COLOURS, SCORE, outcome_of, read_node
 from indexer.games.go.picture import draw
@@ -27,6 +28,25 @@ from indexer.games.svg import Picture
 from indexer.games.trail import Trail
 
 _DESCRIBED = re.compile(r"((?:[.XO]{2,25}/){1,24}[.XO]{2,25}) ([BW])")
+
+
+class Count(NamedTuple):
+    """A finished board, counted. Each pair is Black's and White's."""
+
+    territory: tuple[frozenset[int], ...]
+    """The empty points that score, those under dead stones too."""
+    prisoners: tuple[int, ...]
+    """The stones that each has taken, with the dead ones. They score only under territory rules."""
+    points: tuple[Decimal, ...]
+    """White's hold the komi and the compensation."""
+
+    @property
+    def score(self) -> str:
+        return _score(self.points[0] - self.points[1])
+
+
+def _score(lead: Decimal) -> str:
+    return f"{COLOURS[lead < 0]}+{abs(lead).normalize():f}" if lead else "0"
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,6 +72,8 @@ class Go(Position):
     rules: str | None = None
     compensation: int = 0
     """White's points for the handicap stones."""
+    prisoners: tuple[int, int] = (0, 0)
+    """The stones that each seat has captured. No verdict depends on them."""
 
     @classmethod
     def start(cls, seats: int, options: Options, game_id: str) -> Self:
@@ -97,8 +119,28 @@ class Go(Position):
 
     def area_score(self) -> str:
         """With every stone alive."""
-        lead = self.goban.area(self.stones) - self.komi - self.compensation
-        return f"{COLOURS[lead < 0]}+{abs(lead).normalize():f}" if lead else "0"
+        return _score(self.goban.area(self.stones) - self.komi - self.compensation)
+
+    @property
+    def counts_territory(self) -> bool:
+        """Or else area, as under any rules after a dispute."""
+        return self.rules == "japanese" and not self.resumed
+
+    def count(self, dead: Iterable[int]) -> Count:
+        """By the game's rules, if the chains of those stones are dead. It is for proposing a
+        score and for judging one: no verdict depends on it."""
+        alive = self.goban.without(self.stones, dead)
+        owners = self.goban.owners(alive)
+        empty = {at for at, stone in enumerate(alive) if stone == EMPTY}
+        if self.counts_territory:
+            empty -= self.goban.seki(alive)
+        territory, prisoners, points = [], [], []
+        for seat, (own, other) in enumerate([(BLACK, WHITE), (WHITE, BLACK)]):
+            territory.append(frozenset(at for at in empty if owners[at] == own))
+            prisoners.append(self.prisoners[seat] + self.stones.count(other) - alive.count(other))
+            stones = prisoners[seat] if self.counts_territory else alive.count(own)
+            points.append(len(territory[seat]) + stones + seat * (self.komi + self.compensation))
+        return Count(tuple(territory), tuple(prisoners), tuple(points))
 
     def is_scorable(self, score: str) -> bool:
         """Whether the result can be proposed here: a count, not a resignation, after two passes."""
@@ -128,7 +170,9 @@ class Go(Position):
         history = self.history.then(stones) if self.history else None
         if history and history.occurrences > 1:
             raise IllegalMove(f"{name} repeats an earlier board")
-        return replace(turned, stones=stones, history=history, passes=0, last=name)
+        taken, (black, white) = stones.count(EMPTY) - self.stones.count(EMPTY) + 1, self.prisoners
+        held = (black, white + taken) if self.mover else (black + taken, white)
+        return replace(turned, stones=stones, history=history, passes=0, last=name, prisoners=held)
 
     def claim(self, claim: Claim, move: bytes) -> Self:
         node = read_node(move)
