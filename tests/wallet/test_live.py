@@ -1,7 +1,7 @@
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
-from tests.support.services import BIN, command, eventually, fails, program, succeeds
+from tests.support.services import BIN, command, eventually, program, succeeds
 from tests.support.spec import alice, bob
 from tests.support.table import X_WINS
 from tests.support.wallets import start
@@ -85,13 +85,9 @@ def test_gnu_go_disputes_a_false_score(pair, api):
     assert (seat.result().returncode, types[-4:]) == (0, ["WIN", "DIS", "CCD", "ACC"])
 
 
-def test_what_is_no_engine_is_told(pair):
-    for game, engine, words in [
-        ("chess", "no-such-engine", "can't run no-such-engine"),
-        ("chess", "true", "does not speak UCI"),
-        ("go", "cat", "does not speak GTP"),
-        ("tic-tac-toe", "cat", "only chess (UCI) or Go (GTP)"),
-    ]:
-        assert words in fails(
-            "wallet", "play", start(pair, game), "--as", "ann", "--engine", engine
-        )
+def test_an_engine_that_fails_leaves_one_line_and_sends_nothing(chain, pair):
+    id, waiting = start(pair, "chess"), chain.mempool
+    engine = "sh -c 'while read _; do echo uciok; echo readyok; echo bestmove 0000; done'"
+    done = command("wallet", "play", id, "--as", "ann", "--engine", engine)
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1) and "`0000`" in done.stderr
+    assert chain.mempool == waiting

@@ -14,34 +14,48 @@ from typing import NamedTuple
 
 from indexer.errors import GameChainError
 from indexer.games.registry import rules_for
+from indexer.games.rules import Options
 from wallet.funds.keys import Key
 from wallet.funds.transactions import DUST, Output
-from wallet.play.engines import engine_player
+from wallet.play.engines import EngineFailed, engine_player, require_playable
 from wallet.play.follow import follow
 from wallet.play.table import sit_through
-from wallet.play.view import View
+from wallet.play.view import View, look
 from wallet.play.wallet import Wallet
 from wallet.refusals import Refused
 
 log = logging.getLogger(__name__)
 
-_PROGRAMS = {"uci": ("Stockfish", ["stockfish"]), "gtp": ("GNU Go", ["gnugo", "--mode", "gtp"])}
-_THINK_SECONDS = 0.3
+_PROGRAMS = {
+    "uci": ("Stockfish", "stockfish", 0.3),
+    "gtp": ("GNU Go", "gnugo --mode gtp", None),
+}
 _TOP_UP_BYTES = 8000
 """About twenty moves."""
 _RETRY_SECONDS = 2
+_REST_SECONDS = 30
+"""Before an engine that has failed is started again."""
 
 
 class Program(NamedTuple):
     name: str
     command: str
+    think: float | None
 
 
 def program_for(game: str) -> Program | None:
     """The engine that is installed for the game. Debian keeps them off some users' PATH."""
-    name, (program, *words) = _PROGRAMS.get(rules_for(game).engine or "", ("", [""]))
+    name, command, think = _PROGRAMS.get(rules_for(game).engine or "", ("", "", None))
+    program, *words = command.split(" ")
     path = program and shutil.which(program, path=os.environ.get("PATH", "") + ":/usr/games")
-    return Program(name, shlex.join([path, *words])) if path else None
+    return Program(name, shlex.join([path, *words]), think) if path else None
+
+
+def require_engine(game: str, options: Options) -> None:
+    """Before a table for the engine is paid for."""
+    if not (program := program_for(game)):
+        raise GameChainError(f"no engine for {game} is installed")
+    require_playable(program.command, game, options)
 
 
 class Opponent:
@@ -79,8 +93,12 @@ class Opponent:
             except GameChainError as fault:
                 self.problems[id] = f"{program.name} is waiting: {fault}"
                 self._changed()
-                time.sleep(_RETRY_SECONDS)
+                time.sleep(_REST_SECONDS if isinstance(fault, EngineFailed) else _RETRY_SECONDS)
                 del self.problems[id]
+                self._changed()
+                # A game that has ended meanwhile needs no engine that works.
+                with suppress(GameChainError):
+                    view = look(self._wallet.index, id)
         with self._lock:
             self._seated.remove(id)
             idle = not self._seated
@@ -89,7 +107,7 @@ class Opponent:
                 self._wallet.purse.empty_into(self._player.key.script)
 
     def _until_the_end(self, program: Program, view: View) -> None:
-        with engine_player(program.command, view, _THINK_SECONDS) as player:
+        with engine_player(program.command, view, program.think) as player:
 
             def funded(wallet: Wallet, view: View) -> bool:
                 try:

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from indexer.text import printable
-from wallet.play.engines import engine_player
+from wallet.play.engines import TIMEOUT, engine_player
 from wallet.play.listing import games_of
 from wallet.play.table import sit_through
 from wallet.play.view import View, game_id, look
@@ -79,8 +79,17 @@ def play(
         typer.Option(metavar="COMMAND", help="Let an engine play: UCI for chess, GTP for Go."),
     ] = None,
     think: Annotated[
-        float, typer.Option(min=0.001, max=86400, metavar="S", help="A UCI engine's time a move.")
-    ] = 1,
+        float | None,
+        typer.Option(
+            min=0.001, max=86400, metavar="S", help="An engine's time a move. Default: 1, in Go 30."
+        ),
+    ] = None,
+    engine_timeout: Annotated[
+        float,
+        typer.Option(
+            min=0.001, max=86400, metavar="S", help="How long an engine may load, or be late."
+        ),
+    ] = TIMEOUT,
     yes: Annotated[
         bool, typer.Option("--yes", help="Don't ask before a first move at another's table.")
     ] = False,
@@ -96,7 +105,7 @@ def play(
     if engine is None:
         sit_through(it.wallet, views, keyboard, tell, it.confirmations)
         return
-    with engine_player(engine, look(it.index, game), think) as think_and_move:
+    with engine_player(engine, look(it.index, game), think, engine_timeout) as think_and_move:
         # A node that has never answered is a mistake, and is not waited for.
         it.wallet.purse.bank.tip()
 
