@@ -1,5 +1,6 @@
 """An OpenPGP identity and its list of nodes, by the user's own `gpg`."""
 
+import os
 import subprocess
 import tempfile
 from collections.abc import Iterable, Mapping
@@ -8,13 +9,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from indexer.errors import GameChainError
-from indexer.protocol.messages import Message, Type
-from indexer.protocol.transaction import BadTransaction
 from indexer.records.replayed import BadRecord
-from indexer.referee.profile import read_profile
 from wallet import IndexClient
-from wallet.play.replay import Replay
-from wallet.remote import answers
+from wallet.play.profiles import signed_profile
 from wallet.trust import ipns
 
 KEY, NODES, SIGNATURE = FILES = "identity.asc", "my-nodes.txt", "my-nodes.sig"
@@ -32,7 +29,8 @@ class Identity(NamedTuple):
 
     def members(self, index: IndexClient) -> list[bytes]:
         """The listed keys whose profiles name the fingerprint."""
-        return [key for key in self.listed if _fingerprint(index, key) == self.fingerprint]
+        profiles = ((key, signed_profile(index, key)) for key in self.listed)
+        return [key for key, profile in profiles if profile and profile.gpg == self.fingerprint]
 
 
 def make(user: str, keys: Iterable[bytes], earlier: Mapping[str, bytes]) -> dict[str, bytes]:
@@ -53,7 +51,8 @@ def make(user: str, keys: Iterable[bytes], earlier: Mapping[str, bytes]) -> dict
     signed = _gpg(*signing, input=files[NODES], seconds=_SIGN_SECONDS)
     if signed.returncode:
         cause = signed.stderr.decode(errors="replace").strip().rpartition("gpg: ")[2]
-        raise GameChainError(f"gpg can't sign with {user}: {cause}")
+        mend = "" if _terminal() else ". If the key has a passphrase, run this once in a terminal"
+        raise GameChainError(f"gpg can't sign with {user}: {cause}{mend}")
     return files | {SIGNATURE: signed.stdout}
 
 
@@ -77,26 +76,21 @@ def check(files: Mapping[str, bytes]) -> Identity:
     return Identity(valid[0][-1].lower(), [*filter(None, map(ipns.key_in, lines))])
 
 
-def _fingerprint(index: IndexClient, key: bytes) -> str | None:
-    """From the key's own PRO, and not from what the API says of it."""
-    player, replay = index.player(key), Replay()
-    if player and player.profile_txid:
-        found = index.ask(answers.Message, f"/v1/messages/{player.profile_txid}")
-        with suppress(BadTransaction):
-            replay.add([bytes.fromhex(found.transaction)])
-    for verdict in replay.verdicts:
-        pro, own = verdict.envelope.message, verdict.signer == key and not verdict.reason
-        if own and isinstance(pro, Message) and pro.type is Type.PRO:
-            return read_profile(pro.data).gpg
-    return None
+def _terminal() -> str:
+    for descriptor in (0, 2, 1):
+        with suppress(OSError):
+            return os.ttyname(descriptor)
+    return ""
 
 
 def _gpg(
     *words: str, input: bytes = b"", seconds: float = _CHECK_SECONDS
 ) -> subprocess.CompletedProcess[bytes]:
     command = ["gpg", *_OFFLINE, *words]
+    # gpg has only pipes, so it can't tell its agent where to ask for a passphrase.
+    env = os.environ | ({"GPG_TTY": terminal} if (terminal := _terminal()) else {})
     try:
-        return subprocess.run(command, input=input, capture_output=True, timeout=seconds)
+        return subprocess.run(command, input=input, capture_output=True, timeout=seconds, env=env)
     except FileNotFoundError:
         raise GameChainError("an identity needs the program gpg: install GnuPG") from None
     except subprocess.TimeoutExpired:

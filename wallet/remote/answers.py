@@ -78,9 +78,12 @@ class Player(Answer):
     ratings: dict[str, Rating]
 
 
-class Author(Answer):
+class Named(Answer):
     key: PublicKey
     name: Name | None = None
+
+
+class Author(Named):
     text: str | None
     bound: bool
     rating: Rating | None

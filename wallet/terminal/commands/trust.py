@@ -11,7 +11,6 @@ from indexer.text import printable
 from wallet.terminal.commands import terms
 from wallet.terminal.commands.context import Setup, setup
 from wallet.trust import ipns
-from wallet.trust.answers import Seat
 from wallet.trust.opinions import EVERYONE, Notebook, state_trust, stated_trust
 from wallet.trust.players import Database, PlayerData
 
@@ -26,7 +25,7 @@ def trust(
     context: typer.Context,
     player: Annotated[
         str | None,
-        typer.Argument(metavar="[PLAYER]", help=f"A key, its name or address, or {EVERYONE}."),
+        typer.Argument(metavar="[PLAYER]", help=f"A key, an address, a name, or {EVERYONE}."),
     ] = None,
     coefficient: Annotated[
         float | None, typer.Argument(metavar="[0..1]", help="0 is no trust, and 1 is full trust.")
@@ -97,13 +96,5 @@ def _shown(rating: Any) -> str:
 
 
 def _key_of(it: Setup, typed: str) -> str:
-    """An address is looked up in the index, which has to give a key that hashes to it."""
-    typed = typed.strip()
-    if named := ipns.key_in(typed.removeprefix("/ipns/")):
-        return named.hex()
-    if not (26 <= len(typed) <= 35 and typed.isalnum()) or typed in it.store.names():
-        return it.store.public_key(typed).hex()
-    key = bytes.fromhex(it.index.ask(Seat, f"/v1/players/{typed}").key)
-    if address(key_hash(key), it.index.status().network) != typed:
-        raise GameChainError(f"the API gives a key that is not that of {typed}: name the key")
-    return key.hex()
+    named = ipns.key_in(typed.strip().removeprefix("/ipns/"))
+    return (named or it.store.public_key(typed)).hex()
