@@ -24,9 +24,9 @@ class Allowance:
         if asker in self._paid_until and wait > 0:
             raise HTTPException(429, self._refusal, {"Retry-After": str(math.ceil(wait))})
 
-    def charge(self, asker: object) -> None:
+    def charge(self, asker: object, count: int = 1) -> None:
         now = monotonic()
-        self._paid_until[asker] = max(self._paid_until.pop(asker, now), now) + self._cost
+        self._paid_until[asker] = max(self._paid_until.pop(asker, now), now) + count * self._cost
         if len(self._paid_until) > _REMEMBERED:
             self._paid_until.popitem(last=False)
 

@@ -1,6 +1,6 @@
 """The routes that `--relay` adds."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import anyio
 from fastapi import APIRouter, Depends, FastAPI, Path, Query, Request
@@ -13,8 +13,18 @@ from api.problems import MEDIA_TYPE, Problem, documented
 from api.relay import policy
 from api.relay.desk import Desk
 from api.relay.limits import client_of
-from api.relay.schemas import Broadcast, Coins, FeeRate, Outpoint, Relayed, Unmined
-from api.schemas.common import Page
+from api.relay.schemas import (
+    MAX_IN_BULK,
+    Broadcast,
+    Coins,
+    FeeRate,
+    Outpoint,
+    Outpoints,
+    Relayed,
+    Txids,
+    Unmined,
+)
+from api.schemas.common import Page, Schema
 from indexer.node.refusals import NodeRefusal
 from indexer.node.rpc import Node
 from indexer.protocol.script import p2pkh
@@ -26,11 +36,13 @@ MAX_ASKED = 25
 
 _MAX_BODY = 2 * policy.MAX_BYTES + 100
 _BODY_SECONDS = 30
-# The route reads its body itself, so as to stop at the limit.
-_BODY = {
-    "required": True,
-    "content": {"application/json": {"schema": Broadcast.model_json_schema()}},
-}
+_CLOSE = {"Connection": "close"}
+
+
+def _takes(shape: type[Schema]) -> dict[str, Any]:
+    """A route reads its body itself, so as to stop at the limit."""
+    content = {"application/json": {"schema": shape.model_json_schema()}}
+    return {"requestBody": {"required": True, "content": content}}
 
 
 def install(app: FastAPI, node: Node) -> None:
@@ -54,9 +66,7 @@ async def _asked(request: Request) -> Desk:
 Asked = Annotated[Desk, Depends(_asked)]
 
 
-@router.post(
-    "/transactions", responses=documented(408, 409, 413), openapi_extra={"requestBody": _BODY}
-)
+@router.post("/transactions", responses=documented(408, 409, 413), openapi_extra=_takes(Broadcast))
 async def relay_transaction(request: Request) -> Relayed:
     """Broadcast a message or a payment. To send one again does no harm.
 
@@ -85,6 +95,17 @@ async def list_unmined(
     return Page(items=items, next_cursor=None)
 
 
+@router.post("/transactions/lookup", responses=documented(408, 413), openapi_extra=_takes(Txids))
+async def look_up_unmined(request: Request, desk: Asked) -> Page[Unmined]:
+    """As `GET /v1/transactions`, for more than a URL holds."""
+    try:
+        txids = Txids.model_validate_json(await _read_body(request)).txids
+    except ValueError:
+        raise _no_list("txids") from None
+    desk.questions.charge(client_of(request), len(txids) // MAX_ASKED)
+    return await list_unmined(desk, [bytes.fromhex(txid) for txid in txids])
+
+
 @router.get("/players/{player}/coins")
 async def list_coins(
     request: Request,
@@ -97,6 +118,21 @@ async def list_coins(
     script = p2pkh(player)
     wanted = outpoint or await desk.scan(script, client_of(request))
     return await desk.ask(lambda: desk.coins(script, wanted, scanned=not outpoint))
+
+
+@router.post(
+    "/players/{player}/coins/lookup",
+    responses=documented(408, 413),
+    openapi_extra=_takes(Outpoints),
+)
+async def look_up_coins(request: Request, desk: Asked, player: Annotated[Player, Path()]) -> Coins:
+    """As `GET /v1/players/{player}/coins?outpoint=`, for more than a URL holds."""
+    try:
+        outpoints = Outpoints.model_validate_json(await _read_body(request)).outpoints
+    except ValueError:
+        raise _no_list("outpoints") from None
+    desk.questions.charge(client_of(request), len(outpoints) // MAX_ASKED)
+    return await desk.ask(lambda: desk.coins(p2pkh(player), outpoints, scanned=False))
 
 
 @router.get("/fee-rate")
@@ -112,23 +148,33 @@ async def get_fee_rate(desk: Asked) -> FeeRate:
     )
 
 
-async def _read_transaction(request: Request) -> bytes:
-    close = {"Connection": "close"}
-    too_large = HTTPException(413, f"the relay takes {policy.MAX_BYTES:,} bytes at most", close)
+async def _read_body(request: Request) -> bytes:
     declared, body = request.headers.get("content-length", ""), b""
     if declared.isdigit() and int(declared) > _MAX_BODY:
-        raise too_large
+        raise _too_large()
     try:
         with anyio.fail_after(_BODY_SECONDS):
             async for chunk in request.stream():
                 if len(body := body + chunk) > _MAX_BODY:
-                    raise too_large
+                    raise _too_large()
     except (TimeoutError, ClientDisconnect):
-        raise HTTPException(408, "the body did not arrive", close) from None
+        raise HTTPException(408, "the body did not arrive", _CLOSE) from None
+    return body
+
+
+async def _read_transaction(request: Request) -> bytes:
     try:
-        raw = bytes.fromhex(Broadcast.model_validate_json(body).hex)
+        raw = bytes.fromhex(Broadcast.model_validate_json(await _read_body(request)).hex)
     except ValueError:
         raise HTTPException(422, 'the body is {"hex": "…"}, with a raw transaction') from None
     if len(raw) > policy.MAX_BYTES:
-        raise too_large
+        raise _too_large()
     return raw
+
+
+def _too_large() -> HTTPException:
+    return HTTPException(413, f"the relay takes {policy.MAX_BYTES:,} bytes at most", _CLOSE)
+
+
+def _no_list(name: str) -> HTTPException:
+    return HTTPException(422, f'the body is {{"{name}": […]}}, with up to {MAX_IN_BULK:,} of them')

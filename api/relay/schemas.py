@@ -6,6 +6,8 @@ from pydantic import Field
 
 from api.schemas.common import Confirmations, Hash, Schema
 
+MAX_IN_BULK = 1000
+
 Outpoint = Annotated[str, Field(pattern="^[0-9a-f]{64}:[0-9]{1,9}$", description="`txid:vout`")]
 Ancestors = Annotated[
     int, Field(description="The unconfirmed transactions that it hangs on, its own included")
@@ -15,6 +17,14 @@ Ancestors = Annotated[
 class Broadcast(Schema):
     hex: str
     """A raw transaction."""
+
+
+class Txids(Schema):
+    txids: list[Annotated[str, Field(pattern="^[0-9a-f]{64}$")]] = Field(max_length=MAX_IN_BULK)
+
+
+class Outpoints(Schema):
+    outpoints: list[Outpoint] = Field(max_length=MAX_IN_BULK)
 
 
 class Relayed(Schema):

@@ -78,12 +78,21 @@ def test_a_name_cannot_leave_the_folder(store, name):
     ("wif", "words"),
     [
         ("5HpHagT65TZzG1PH3CSu63k8DbpvD8s5ip4nEB3kEsreAnchuDf", "uncompressed"),
+        (f"p2wpkh:{WIF}", "at a p2wpkh address"),
+        (f"p2wpkh-p2sh:{WIF}", "at a p2wpkh-p2sh address"),
+        (f"{WIF}:{WIF}", "not a private key"),
         *((text, "not a private key") for text in (WIF[:-1], "", "0OIl", "\u00e9", PUBLIC)),
     ],
 )
 def test_what_is_no_usable_wif(wif, words):
-    with pytest.raises(GameChainError, match=words):
+    with pytest.raises(GameChainError, match=words) as refused:
         Key.from_wif(wif)
+    assert WIF[:20].lower() not in str(refused.value).lower()
+
+
+@pytest.mark.parametrize("wif", [f"p2pkh:{WIF}", f" P2PKH: {WIF[:9]} {WIF[9:30]}\n\xa0{WIF[30:]}"])
+def test_a_wif_may_have_spaces_and_electrums_prefix(wif):
+    assert Key.from_wif(wif).public.hex() == PUBLIC
 
 
 def test_the_commands_import_list_and_export(monkeypatch):

@@ -27,6 +27,7 @@ FORMAT_VERSION = 1
 
 _NAME = re.compile(r"\w[\w.-]{0,47}")
 _MAIN_WIF, _TEST_WIF = 0x80, 0xEF
+_OTHER_KINDS = ("p2wpkh", "p2wpkh-p2sh", "p2sh", "p2wsh", "p2wsh-p2sh", "p2tr")
 _SCRYPT = {"n": 2**17, "r": 8, "p": 1}
 _SCRYPT_MEMORY = 2**30
 
@@ -53,8 +54,15 @@ class Key:
 
     @classmethod
     def from_wif(cls, wif: str) -> Self:
+        """Spaces don't count. Electrum puts the kind of address first, as in `p2pkh:`."""
+        kind, _, text = "".join(wif.split()).lstrip("\ufeff").rpartition(":")
+        if kind.lower() in _OTHER_KINDS:
+            raise GameChainError(
+                f"that key's coins are at a {kind.lower()} address, and this wallet spends only "
+                "from p2pkh: make a key with `gamechain-wallet key NAME`, and send coins to it"
+            )
         try:
-            decoded = CBase58Data(wif.strip().lstrip("\ufeff"))
+            decoded = CBase58Data(text if kind.lower() in ("", "p2pkh") else "")
             data = bytes(decoded.to_bytes())
             if decoded.nVersion in (_MAIN_WIF, _TEST_WIF):
                 if len(data) == 32:

@@ -1,7 +1,7 @@
 """Paying through an API's relay, for a wallet that has no node."""
 
 from collections.abc import Collection, Iterator, Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 from bitcoin.core.serialize import SerializationError
 
@@ -14,11 +14,9 @@ from indexer.protocol.transaction import BadTransaction, parse
 from wallet.funds.transactions import outputs_of
 from wallet.remote import answers
 from wallet.remote.client import IndexClient
-from wallet.remote.link import A, NoSuchRoute
+from wallet.remote.link import A, BadAnswer, IndexUnavailable, NoSuchRoute
 
-T = TypeVar("T")
-
-_AT_ONCE = 20
+_IN_A_URL, _IN_A_BODY = 20, 1000
 _SCAN_SECONDS = 1800
 _ALL_COINS = 21 * 10**14
 
@@ -45,14 +43,17 @@ class Relay:
 
     def look_up(self, script: bytes, outpoints: Collection[str]) -> list[Holding]:
         holdings = {}
-        for some in _batches(list(outpoints)):
-            found = self._ask(answers.Coins, _coins_path(script), {"outpoint": some})
+        for found in self._ask_about(answers.Coins, _coins_path(script), "outpoint", [*outpoints]):
             try:
                 raws = {parse(raw).txid: raw for raw in map(bytes.fromhex, found.transactions)}
                 for coin in found.coins:
                     txid, vout = bytes.fromhex(coin.outpoint[:64]), int(coin.outpoint[65:])
                     value, paid = outputs_of(raws[txid])[vout]
-                    if paid != script or coin.outpoint not in some or not 0 <= value <= _ALL_COINS:
+                    if (
+                        paid != script
+                        or coin.outpoint not in outpoints
+                        or not 0 <= value <= _ALL_COINS
+                    ):
                         raise ValueError
                     state = coin.confirmations, coin.ancestors, coin.mature
                     holdings[txid, vout] = Holding(Coin(txid, vout, value), *state)
@@ -61,11 +62,9 @@ class Relay:
         return list(holdings.values())
 
     def in_mempool(self, txids: Collection[bytes]) -> dict[bytes, int]:
-        found: dict[bytes, int] = {}
-        for some in _batches([txid.hex() for txid in txids]):
-            page = self._ask(answers.Page[answers.Unmined], "/v1/transactions", {"txid": some})
-            found |= {bytes.fromhex(one.txid): one.ancestors for one in page.items}
-        return found
+        wanted = [txid.hex() for txid in txids]
+        pages = self._ask_about(answers.Page[answers.Unmined], "/v1/transactions", "txid", wanted)
+        return {bytes.fromhex(one.txid): one.ancestors for page in pages for one in page.items}
 
     def vouches(self, txid: bytes, height: int) -> bool:
         """Without a node there is only the server's word."""
@@ -84,6 +83,19 @@ class Relay:
         for raw in raws:
             self.send(raw)
 
+    def _ask_about(self, shape: type[A], path: str, name: str, items: list[str]) -> list[A]:
+        if len(items) > _IN_A_URL:
+            try:
+                return [
+                    self._ask(shape, f"{path}/lookup", body={f"{name}s": some})
+                    for some in _batches(items, _IN_A_BODY)
+                ]
+            except GameChainError as fault:
+                # An older relay lacks the route, and a proxy may not let it through.
+                if isinstance(fault, IndexUnavailable) and not isinstance(fault, BadAnswer):
+                    raise
+        return [self._ask(shape, path, {name: some}) for some in _batches(items, _IN_A_URL)]
+
     def _ask(
         self, shape: type[A], path: str, params: dict[str, Any] | None = None, **how: Any
     ) -> A:
@@ -101,5 +113,5 @@ def _coins_path(script: bytes) -> str:
     return f"/v1/players/{address(p2pkh_hash(script) or b'', 'main')}/coins"
 
 
-def _batches(items: list[T]) -> Iterator[list[T]]:
-    return (items[at : at + _AT_ONCE] for at in range(0, len(items), _AT_ONCE))
+def _batches(items: list[str], size: int) -> Iterator[list[str]]:
+    return (items[at : at + size] for at in range(0, len(items), size))
