@@ -70,6 +70,9 @@ def options(
     fees = Fees(fee_rate, max_fee)
     node = rpc_url, rpc_cookie, chain, datadir
     context.obj = Setup(name, as_json, fees, wallet_dir, api_url, *node, confirmations, relay)
+    # These two stay for many messages, and have shown each of them by the time that they end.
+    if context.invoked_subcommand not in ("play", "web"):
+        context.with_resource(context.obj.explaining())
 
 
 def arrange(words: list[str]) -> list[str]:

@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 from contextlib import suppress
 
 import pytest
@@ -13,6 +14,7 @@ from tests.support.services import fails, succeeds
 from tests.support.wallets import refusal, start
 from wallet import Fees, Lobby
 from wallet.funds.coins import SATOSHIS
+from wallet.funds.transactions import Output
 from wallet.remote.link import BadAnswer
 
 
@@ -77,6 +79,65 @@ def test_a_payment_that_a_relay_says_it_refused_is_never_made_twice(chain, liar,
         refusal(cat.pay, ben.key.address("regtest"), 5000)
         chain.confirm()
     assert ben.balance().confirmed == 5000
+
+
+def fill_journal(chain, wallet, count):
+    """With chains of three unmined transactions, each on a coin of its own."""
+    chain.faucet.fund([wallet.key.script], coins=count // 3)
+    wallet.balance()
+    with wallet.purse.locked():
+        for _ in range(count):
+            wallet.purse.pay([Output(0, b"\x6a\x02hi")])
+
+
+@pytest.mark.parametrize("older", [False, True])
+def test_a_block_costs_no_request_for_each_saved_transaction(
+    chain, liar, remote, wallet_of, proxy, older
+):
+    local, cat = wallet_of("cat", coins=0, node=proxy), remote("cat", liar.url, coins=0)
+    if older:
+        liar.ask = lambda target: target.replace("/lookup", "/unknown")
+    counts = []
+    for count in (24, 66):
+        fill_journal(chain, local, count)
+        shutil.copytree(local.folder / "regtest", cat.folder / "regtest", dirs_exist_ok=True)
+        chain.confirm()
+        liar.asked.clear()
+        proxy.calls.clear()
+        for wallet in (cat, local):
+            with wallet.purse.locked():
+                assert wallet.purse.outbox.saved == {}
+                wallet.purse.holdings(scan=False)
+        assert "/v1/transactions" not in liar.asked and not proxy.calls["sendrawtransaction"]
+        counts.append(len([target for target in liar.asked if "fee-rate" not in target]))
+    assert counts[1] <= (15 if older else 3)
+
+
+def test_of_a_chain_that_the_node_refuses_only_the_ends_are_sent_again(chain, wallet_of, proxy):
+    ann = wallet_of("ann", coins=1, node=proxy)
+    sent = {ann.pay(ann.key.address("regtest"), 1000) for _ in range(6)}
+    chain.local.stop()
+    chain.local.start("-persistmempool=0", "-minrelaytxfee=0.0001")
+    proxy.calls.clear()
+    ann.balance()
+    assert (proxy.calls["sendrawtransaction"], len(ann.purse.outbox.stuck)) == (2, 6)
+    chain.local.stop()
+    chain.local.start()
+    ann.balance()
+    assert set(chain.mempool) == sent
+
+
+def test_a_lookup_is_bounded_and_counts_by_its_size(relay, remote):
+    link, txids = remote("cat", relay.url, coins=0).index.link, ["00" * 32] * 1000
+    for path, body in [
+        ("/v1/transactions/lookup", {"txids": [*txids, txids[0]]}),
+        (f"/v1/players/02{txids[0]}/coins/lookup", {"outpoints": ["x"]}),
+    ]:
+        with pytest.raises(GameChainError, match="up to 1,000"):
+            link.fetch(path, {}, body)
+    relay.app.state.relay.questions._cost = 10
+    link.fetch("/v1/transactions/lookup", {}, {"txids": txids})
+    assert relay.request("/v1/fee-rate").status_code == 429
 
 
 def test_a_coins_value_is_read_from_its_transaction(chain, liar, remote):

@@ -5,7 +5,7 @@ from indexer.errors import GameChainError
 from tests.support.services import fails, succeeds
 from tests.support.wallets import refusal, start, wallet
 from wallet.funds.coins import SATOSHIS
-from wallet.funds.payees import read_amount, script_of
+from wallet.funds.payees import read_amount, read_payment, script_of
 
 G = "0279be667ef9dcbbac55a06295ce870b07029bfcdb2dce28d959f2815b16f81798"
 KINDS = ["pkh({})", "sh(wpkh({}))", "wpkh({})", "wsh(pk({}))", "tr({})"]
@@ -30,6 +30,7 @@ def test_send_takes_an_amount_or_all(chain, wallet_of):
     ann, ben = wallet_of("ann"), wallet_of("ben", coins=0)
     address = ben.key.address("regtest")
     assert "Sent 0.25000000 BTC to" in succeeds("wallet", "send", address, "0.25", "--as", "ann")
+    assert "say how much" in fails("wallet", "send", address, "--as", "ann")
     assert refusal(ann.pay, address, SATOSHIS)[0] == "no-funds"
     assert "less than 546" in fails("wallet", "send", address, "545sat", "--as", "ann")
     rest = wallet("ann", "send", address, "all")
@@ -44,6 +45,52 @@ def test_send_takes_an_amount_or_all(chain, wallet_of):
 def test_what_is_no_amount_is_refused(typed):
     with pytest.raises(GameChainError, match="is no amount"):
         read_amount(typed)
+
+
+def test_send_and_the_library_pay_a_uri_of_their_network(chain, wallet_of):
+    ann, ben = wallet_of("ann"), wallet_of("ben", coins=0)
+    uri = f"bitcoin:{ben.key.address('regtest')}?amount=0.001"
+    assert wallet("ann", "send", uri)["address"] == ben.key.address("regtest")
+    ann.pay(uri)
+    with pytest.raises(GameChainError, match="another network"):
+        ann.pay(f"bitcoin:{ben.key.address('main')}?amount=0.001")
+    chain.confirm()
+    assert ben.balance().confirmed == 200_000
+
+
+@pytest.mark.parametrize(
+    ("uri", "given", "paid"),
+    [
+        (" bitcoin:A?amount=20.3&label=Ann%20%26amount%3D1 ", ..., 2_030_000_000),
+        ("BITCOIN:A?LIGHTNING=LNBC1&AMOUNT=.5", ..., 50_000_000),
+        ("bitcoin://%41?%61mount=1%2E0000000100", ..., 100_000_001),
+        ("bitcoin:A?amount=1.", SATOSHIS, SATOSHIS),
+        ("bitcoin:A?amount=&message=req-x", 700, 700),
+        ("bitcoin:A", None, None),
+    ],
+)
+def test_a_uri_is_read(uri, given, paid):
+    assert read_payment(uri, given) == ("A", paid)
+
+
+@pytest.mark.parametrize(
+    ("uri", "given", "words"),
+    [
+        ("bitcoin:A?amount=1", 700, "asks for 1.00000000 BTC"),
+        ("bitcoin:A?amount=1", None, "asks for 1.00000000 BTC"),
+        ("bitcoin:A?amount=1&Amount=2", ..., "more than one amount"),
+        ("bitcoin:A?amount=1&REQ%2Dpop=x", ..., "requires req-pop"),
+        ("bitcoin:?lightning=lnbc1", 700, "no address"),
+        ("bitcoin:A?amount=0", ..., "say how much"),
+        *(
+            (f"bitcoin:A?amount={odd}", ..., "is not bitcoins")
+            for odd in ("all", "700sat", "1,5", "-1", "1e3", ".", "0.000000001", "1%0A")
+        ),
+    ],
+)
+def test_a_uri_that_leaves_a_doubt_is_refused(uri, given, words):
+    with pytest.raises(GameChainError, match=words):
+        read_payment(uri, given)
 
 
 def test_amounts_are_exact():

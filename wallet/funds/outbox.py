@@ -1,27 +1,55 @@
 """Getting a key's transactions to the node, and keeping each until it is mined."""
 
+import errno
 import logging
 from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from indexer.errors import GameChainError
 from indexer.node.refusals import MISSING_INPUTS, NodeRefusal
 from indexer.node.teller import outpoint
+from indexer.protocol.envelope import open_envelope
 from indexer.protocol.transaction import parse
 from wallet.funds.bank import Bank
+from wallet.funds.coins import bitcoins
 from wallet.funds.journal import Journal
-from wallet.funds.transactions import spent_by
+from wallet.funds.transactions import outputs_of, spent_by
 from wallet.refusals import Refused
 
 log = logging.getLogger(__name__)
 
 _BLOCKS_TO_GIVE_UP = 6
+_SAVED = (
+    "It counts as sent: it is saved, and your next command sends it (one that pays, or `balance`)"
+)
+
+
+class Purpose(NamedTuple):
+    """What to tell the user of a transaction, should anything fail once it is signed."""
+
+    words: str = ""
+    """Such as `move e4`."""
+    remains: str = ""
+    """What is left to do, if this one goes through and no later one does."""
+    binds: Callable[[], str] = str
+    """How it holds the signer even though the journal lacks it, if it does."""
+
+
+@dataclass
+class _Signed:
+    raw: bytes
+    purpose: Purpose
+    sent: bool
 
 
 class Outbox:
     """It reads the journal when it is made. Only the holder of the key's lock may change it."""
 
-    def __init__(self, bank: Bank, path: Path) -> None:
+    def __init__(self, bank: Bank, path: Path, script: bytes) -> None:
+        self._script = script
         self._bank = bank
         self._path = path
         self.journal = Journal.read(path)
@@ -31,6 +59,9 @@ class Outbox:
         """Those that the node does not take. Others may hold them, so their coins stay theirs."""
         self.leaving: Callable[[bytes], None] = lambda raw: None
         """Called with each new transaction before anyone else can have it."""
+        self.purpose = Purpose()
+        """Of the next transaction."""
+        self._signed: dict[bytes, _Signed] = {}
 
     @property
     def reserved(self) -> dict[str, bytes]:
@@ -48,11 +79,17 @@ class Outbox:
 
     def recover(self) -> None:
         """Send again, unchanged, what the node has lost or never got. Forget what is mined."""
-        shown, mined = self._bank.in_mempool(self.saved), set[bytes]()
+        shown = self._bank.in_mempool(self.saved).keys() & self.saved.keys()
+        mined, reserved = self._seen_mined(shown), self.reserved
         for txid, raw in self.saved.items():
+            if txid in shown or txid in mined:
+                continue
+            # The child of a refused one would be refused too. Only the last of a chain is worth
+            # a try, in case the whole chain is mined.
+            if self.parents(txid) & self.stuck.keys() and outpoint(txid, 0) in reserved:
+                self.stuck[txid] = NodeRefusal(MISSING_INPUTS, "the node lacks its parent")
+                continue
             try:
-                if txid in shown:
-                    continue
                 if self._bank.send(raw):
                     log.warning("sent %s, which the node did not have", txid.hex())
                 else:
@@ -76,19 +113,17 @@ class Outbox:
         except NodeRefusal as refusal:
             raise Refused(refusal.reason, str(refusal)) from None
         self.save(raw, fee)
-        kept = f"Transaction {txid.hex()} is saved, and your next command sends it"
         try:
             self._bank.send(raw)
         except NodeRefusal as refusal:
             self.stuck[txid] = refusal
-            raise Refused(refusal.reason, f"{refusal}. {kept}: it counts as sent") from None
-        except GameChainError as fault:
-            fault.args = (f"{fault}. {kept}",)
-            raise
+            raise Refused(refusal.reason, str(refusal)) from None
+        self._signed[txid].sent = True
         return raw
 
-    def save(self, raw: bytes, fee: int) -> None:
+    def save(self, raw: bytes, fee: int, sent: bool = False) -> None:
         txid, journal, reserved = parse(raw).txid, self.journal, self.reserved
+        self._signed[txid] = _Signed(raw, self.purpose, sent)
         journal.height = max(journal.height, self._bank.tip().height)
         self.leaving(raw)
         replaced = {reserved[coin] for coin in spent_by(raw) if coin in reserved}
@@ -96,6 +131,32 @@ class Outbox:
         self.saved[txid], journal.fees[txid.hex()] = raw, fee
         journal.coins.append(outpoint(txid, 0))
         self.write()
+
+    def explain(self, fault: BaseException) -> None:
+        """Add to a fault, once, what has been signed and what will become of it. The fault keeps
+        its type, on which callers rely."""
+        sentences, remains = [], ""
+        for txid, signed in self._signed.items():
+            if signed.sent:
+                fate, remains = "It is sent", signed.purpose.remains
+            elif self._is_on_disk(signed.raw):
+                fate, remains = _SAVED, signed.purpose.remains
+            else:
+                fate = signed.purpose.binds() or "It was not sent, never will be, and costs nothing"
+            if not (signed.sent and txid.hex() in str(fault)):
+                words = signed.purpose.words or self._words_for(signed.raw)
+                sentences.append(f"You signed the {words} as {txid.hex()}. {fate}")
+        self._signed = {}
+        if not (text := ". ".join(filter(None, [*sentences, remains]))):
+            return
+        if isinstance(fault, GameChainError):
+            fault.args = (f"{str(fault).removesuffix('.')}. {text}",)
+        elif isinstance(fault, OSError) and fault.strerror and fault.errno != errno.EPIPE:
+            fault.strerror = f"{fault.strerror}. {text}"
+        else:
+            # Nobody prints the words of a Ctrl-C or of a broken pipe.
+            fault.add_note(text)
+            log.warning("stopped. %s", text)
 
     def with_descendants(self, txids: Iterable[bytes]) -> set[bytes]:
         found = set(txids)
@@ -111,6 +172,36 @@ class Outbox:
     def write(self) -> None:
         self.journal.sent = [raw.hex() for raw in self.saved.values()]
         self.journal.write(self._path)
+
+    def _is_on_disk(self, raw: bytes) -> bool:
+        """A write can fail before or after it takes effect, so only the file can tell."""
+        with suppress(OSError, GameChainError):
+            return raw.hex() in Journal.read(self._path).sent
+        return True
+
+    def _words_for(self, raw: bytes) -> str:
+        if envelope := open_envelope(raw):
+            return f"{envelope.message.type} message"
+        *change, last = outputs_of(raw)
+        is_fee = not change and last.script == self._script
+        return "transaction to yourself" if is_fee else f"payment of {bitcoins(last.value)}"
+
+    def _seen_mined(self, shown: set[bytes]) -> set[bytes]:
+        """Of those that the mempool lacks, the ones whose change is confirmed, or is spent by one
+        that the node has. It takes one question, however many they are."""
+
+        def with_ancestors(known: set[bytes]) -> set[bytes]:
+            for txid in reversed(self.saved):
+                if txid in known:
+                    known |= self.parents(txid)
+            return known
+
+        known = with_ancestors(set(shown))
+        # A single one is as quickly sent again.
+        if len(changes := [outpoint(txid, 0) for txid in self.saved if txid not in known]) > 1:
+            found = self._bank.look_up(self._script, changes)
+            known = with_ancestors(known | {one.coin.txid for one in found if one.confirmations})
+        return known - shown
 
     def _drop(self, txids: Iterable[bytes]) -> None:
         for txid in txids:

@@ -3,6 +3,8 @@
 import re
 from contextlib import suppress
 from decimal import Decimal
+from types import EllipsisType
+from urllib.parse import unquote
 
 from bitcoin.base58 import Base58Error, CBase58Data
 from bitcoin.segwit_addr import CHARSET, bech32_hrp_expand, bech32_polymod, convertbits
@@ -11,6 +13,7 @@ from indexer.errors import GameChainError
 from indexer.node.teller import satoshis
 from indexer.protocol.script import p2pkh, push
 from indexer.protocol.transaction import parse
+from wallet.funds.coins import bitcoins
 from wallet.funds.purse import Purse
 from wallet.funds.transactions import DUST, Output
 from wallet.refusals import Refused
@@ -39,6 +42,41 @@ def pay_address(purse: Purse, address: str, amount: int | None) -> bytes:
         del doubts[what]
         outbox.write()
         return raw
+
+
+def read_payment(payee: str, amount: int | EllipsisType | None) -> tuple[str, int | None]:
+    """The address and the satoshis, from an address or a BIP 21 URI, and the amount that was given
+    beside it: None for all, or ... for none."""
+    address, asked = payee.strip(), 0
+    if address.lower().startswith("bitcoin:"):
+        address, asked = _read_uri(address)
+    if amount is ... and not asked:
+        raise GameChainError("say how much to send: bitcoins as 0.015, or 5000sat, or all")
+    if asked and amount not in (..., asked):
+        raise GameChainError(f"the URI asks for {bitcoins(asked)}: give no other amount beside it")
+    return address, asked if amount is ... else amount
+
+
+def _read_uri(uri: str) -> tuple[str, int]:
+    """The satoshis are 0 if it leaves them to the payer."""
+    path, _, query = uri.partition(":")[2].partition("?")
+    amounts = []
+    for name, _, value in (pair.partition("=") for pair in query.split("&")):
+        # A QR code holds a URI in capitals.
+        name = unquote(name).lower()
+        if name.startswith("req-"):
+            raise GameChainError(f"the URI requires {name}, which this wallet can't honour")
+        if name == "amount":
+            amounts.append(unquote(value))
+    if not (address := unquote(path).strip("/")):
+        raise GameChainError("the URI has no address: ask the payee for an on-chain one")
+    if len(amounts) > 1:
+        raise GameChainError("the URI has more than one amount: ask the payee for another")
+    if not any(amounts):
+        return address, 0
+    if not re.fullmatch(r"(?=\.?[0-9])[0-9]{0,8}(\.[0-9]{0,8}0*)?", amounts[0]):
+        raise GameChainError(f"the URI's amount, {amounts[0]}, is not bitcoins such as 0.015")
+    return address, satoshis(Decimal(amounts[0]))
 
 
 def script_of(address: str, network: str) -> bytes:

@@ -74,9 +74,18 @@ class Purse:
         """Keep every other process and thread off the key, and finish what an earlier one left."""
         self._path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
         with FileLock(self._path.with_suffix(".lock"), mode=0o600):
-            self.outbox = Outbox(self.bank, self._path)
+            self.outbox = Outbox(self.bank, self._path, self.key.script)
             self.outbox.recover()
-            yield
+            try:
+                yield
+            except BaseException as fault:
+                self.explain(fault)
+                raise
+
+    def explain(self, fault: BaseException) -> None:
+        """Add to a fault what was signed under the last lock, and what will become of it."""
+        if hasattr(self, "outbox"):
+            self.outbox.explain(fault)
 
     def balance(self) -> Balance:
         with self.locked():
@@ -156,6 +165,7 @@ class Purse:
         """The coins that no saved transaction spends, and those that are `released`."""
         journal, script, reserved = self.outbox.journal, self.key.script, self.outbox.reserved
         changes = [outpoint(txid, 0) for txid in self.outbox.saved]
+        changes = [coin for coin in changes if coin not in reserved]
         self._scanned = self.bank.scan(script) if scan else []
         known = [*journal.coins, *journal.abandoned, *changes, *released, *self._scanned]
         self._found = found = self.bank.look_up(script, dict.fromkeys(known))

@@ -179,13 +179,15 @@ class Lobby:
         game = challenge.game
         lead = self._lead(game, offer.key, contender)
         players, options = settle(challenge, offer.key, contender, lead)
-        sent = self._wallet.set_table(game, players, options | {"reply": reply.hex()})
+        remains = "The reply is not accepted yet: accept it again, which takes this table"
+        sent = self._wallet.set_table(game, players, options | {"reply": reply.hex()}, remains)
         return bytes.fromhex(sent.txid)
 
     def _table_set_earlier(self, reply: bytes, contender: bytes) -> bytes | None:
         """The table of an `accept` that died before its ACC."""
         for raw in self._wallet.purse.unconfirmed:
-            if (envelope := open_envelope(raw)) and envelope.message.type is Type.STT:
+            message = envelope.message if (envelope := open_envelope(raw)) else None
+            if envelope and isinstance(message, Message) and reply.hex().encode() in message.data:
                 self._wallet.await_index(envelope.txid)
         own = self._key.public.hex()
         query = {"player": own, "vs": contender.hex(), "status": "playing"}

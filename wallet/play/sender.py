@@ -14,11 +14,11 @@ from indexer.node.rpc import Node
 from indexer.protocol.messages import Message, Type
 from indexer.protocol.transaction import parse
 from wallet.funds.keys import Key
+from wallet.funds.outbox import Purpose
 from wallet.funds.purse import Fees, Purse
 from wallet.funds.transactions import message_outputs
 from wallet.play import tables
 from wallet.play.replay import Replay
-from wallet.refusals import Refused
 from wallet.remote import answers
 from wallet.remote.client import IndexClient, IndexUnavailable, NotIndexed
 from wallet.remote.relay import Relay
@@ -26,6 +26,16 @@ from wallet.remote.relay import Relay
 log = logging.getLogger(__name__)
 
 _PATIENCE_SECONDS = 10
+_WORDS = {
+    Type.STT: "table",
+    Type.STC: "further conditions",
+    Type.LFG: "offer",
+    Type.WTP: "reply to the offer",
+    Type.ACC: "acceptance",
+    Type.REJ: "rejection",
+    Type.CAN: "withdrawal of the offer",
+    Type.PRO: "profile",
+}
 
 
 @dataclass(frozen=True)
@@ -54,27 +64,29 @@ class Sender:
         with self.purse.locked():
             yield Replay.at(self._await_chain())
 
-    def set_table(self, game: str, players: Sequence[bytes], options: Mapping[str, Any]) -> Sent:
-        """As `new_game`, inside a `session`."""
+    def set_table(
+        self, game: str, players: Sequence[bytes], options: Mapping[str, Any], remains: str = ""
+    ) -> Sent:
+        """As `new_game`, inside a `session`. `remains` is as in a `Purpose`."""
         messages = tables.compose(self.key, game, players, options)
+        game_id, head, sent = b"", b"", 0
         if found := tables.half_set(self.index, self.purse.unconfirmed, messages):
-            begun, sent = found
-            game_id, head = begun.id, begun.head
-        else:
-            head = game_id = self.broadcast(messages[0])
-            sent = 1
-        try:
-            for stc in messages[sent:]:
-                head = self.broadcast(stc._replace(previous=head))
-        except Refused as refusal:
-            raise GameChainError(
-                f"{refusal}. Game {game_id.hex()} is half set: start it again, to go on from there"
-            ) from None
+            game_id, head, sent = found[0].id, found[0].head, found[1]
+        for count, message in enumerate(messages[sent:], sent + 1):
+            half_set = "The game is half set: start it again, to go on from there"
+            purpose = Purpose(remains=half_set if count < len(messages) else remains)
+            head = self.broadcast(message._replace(previous=head), purpose)
+            game_id = game_id or head
         return Sent(game_id.hex(), Type.STT, game_id.hex())
 
-    def broadcast(self, message: Message) -> bytes:
+    def broadcast(self, message: Message, purpose: Purpose | None = None) -> bytes:
         """Pay for a message that the referee has passed, inside a `session`. Returns its txid."""
-        txid = parse(self.purse.pay(message_outputs(message, self.key))).txid
+        outbox, purpose = self.purse.outbox, purpose or Purpose()
+        outbox.purpose = purpose._replace(words=purpose.words or _WORDS.get(message.type, ""))
+        try:
+            txid = parse(self.purse.pay(message_outputs(message, self.key))).txid
+        finally:
+            outbox.purpose = Purpose()
         self.await_index(txid)
         return txid
 

@@ -10,6 +10,7 @@ from indexer.protocol.messages import Message, Protocol, Type
 from indexer.protocol.transaction import parse
 from wallet.funds import rescue
 from wallet.funds.keys import KeyStore
+from wallet.funds.outbox import Purpose
 from wallet.play.follow import is_deep
 from wallet.play.guard import Guard
 from wallet.play.notices import Lookout
@@ -88,7 +89,7 @@ class Sitting:
             else:
                 if not revived:
                     raise self._hidden(message)
-                self._outbox.save(envelope.raw, 0)
+                self._outbox.save(envelope.raw, 0, sent=True)
                 return Sent(envelope.txid.hex(), message.type, self.view.id)
         count = 0 if insist else len({one.envelope.txid for one in tries})
         if count >= _MOST_TRIES:
@@ -129,10 +130,20 @@ class Sitting:
 
     def _send(self, message: Message, is_turn: bool) -> Sent:
         view, guard = self.view, self.guard
+
+        def binds() -> str:
+            if not (is_turn and view.position in guard.notebook.signed(guard.key)):
+                return ""
+            return (
+                "It is not sent yet, but it binds you, and no other can take its place: "
+                f"play it again, or run `gamechain-wallet bump {view.id[:SHORT_ID]}`"
+            )
+
+        purpose = Purpose(what_was_signed(message, view.game), binds=binds)
         if is_turn:
             self._outbox.leaving = lambda raw: guard.notebook.sign(guard.key, {view.position: raw})
         try:
-            txid = self._sender.broadcast(message)
+            txid = self._sender.broadcast(message, purpose)
         finally:
             self._outbox.leaving = lambda raw: None
         asked = view.game.play.claim if view.game.play else None

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
+from types import EllipsisType
 from typing import Any, Self
 
 from indexer import settings
@@ -17,7 +18,7 @@ from indexer.referee.verdict import Reason
 from wallet import refusals
 from wallet.funds import rescue
 from wallet.funds.keys import Key, KeyStore, Passphrase
-from wallet.funds.payees import pay_address
+from wallet.funds.payees import pay_address, read_payment
 from wallet.funds.purse import Balance, Fees
 from wallet.play import profiles
 from wallet.play.follow import await_depth
@@ -72,20 +73,27 @@ class Wallet(Sender):
     def balance(self) -> Balance:
         return self.purse.balance()
 
-    def pay(self, address: str, satoshis: int | None) -> str:
-        """Send coins, or with None all of them. Returns the txid."""
-        return parse(pay_address(self.purse, address, satoshis)).txid.hex()
+    def pay(self, address: str, satoshis: int | EllipsisType | None = ...) -> str:
+        """Send coins, or with None all of them. A BIP 21 URI may give the address and the amount.
+        Returns the txid."""
+        return parse(pay_address(self.purse, *read_payment(address, satoshis))).txid.hex()
+
+    def player(self, name: str) -> bytes:
+        """The public key of a player, who is named as for `--against`."""
+        return profiles.Directory(self.folder, lambda: self.index).public_key(name)
 
     def profile(self, name: str | None = None, gpg: str | None = None) -> Sent:
         """Change the key's profile (PRO). None keeps a field as it is, and "" removes it."""
         return profiles.update(self, {"name": name, "gpg": gpg})
 
     def new_game(
-        self, game: str, players: Sequence[bytes], options: Mapping[str, Any] | None = None
+        self, game: str, players: Sequence[bytes | str], options: Mapping[str, Any] | None = None
     ) -> Sent:
-        """Set a table (STT, and STCs if need be). `players` are public keys in turn order."""
+        """Set a table (STT, and STCs if need be). `players` are in turn order: public keys, or
+        whatever `player` takes."""
+        keys = [self.player(one) if isinstance(one, str) else one for one in players]
         with self.session():
-            return self.set_table(game, players, options or {})
+            return self.set_table(game, keys, options or {})
 
     def move(
         self,

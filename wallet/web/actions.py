@@ -75,9 +75,7 @@ def _new(room: Room, form: Form) -> str:
     if against == "engine" and not program_for(game):
         raise GameChainError(f"no engine for {game} is installed")
     other = (
-        room.opponent.key.public
-        if against == "engine"
-        else room.store.public_key(_field(form, "key"))
+        room.opponent.key.public if against == "engine" else room.wallet.player(_field(form, "key"))
     )
     players = [other, room.key] if first == "opponent" else [room.key, other]
     terms |= {"ranked": ranked} | ({"time-control": control.as_json()} if control else {})

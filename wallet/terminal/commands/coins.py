@@ -8,8 +8,7 @@ import typer
 from indexer.protocol.transaction import parse
 from indexer.text import counted, printable
 from wallet.funds.coins import bitcoins
-from wallet.funds.payees import pay_address, read_amount
-from wallet.funds.purse import Purse
+from wallet.funds.payees import pay_address, read_amount, read_payment
 from wallet.funds.transactions import outputs_of
 from wallet.terminal.commands.context import Id, setup
 from wallet.terminal.commands.keys import describe
@@ -24,7 +23,7 @@ def balance(
 ) -> None:
     """Show what a key can spend."""
     it = setup(context)
-    purse = Purse(it.bank, it.key, it.store.folder)
+    purse = it.purse
     found = purse.balance()
     total = found.confirmed + found.unconfirmed
     lines = [f"{bitcoins(total)} in {counted(found.coins, 'coin')}"]
@@ -45,19 +44,24 @@ def balance(
 @app.command()
 def send(
     context: typer.Context,
-    address: Annotated[str, typer.Argument(metavar="ADDRESS", help="Any standard address.")],
-    amount: Annotated[
-        str, typer.Argument(metavar="AMOUNT", help="Bitcoins as 0.015, or 5000sat, or all.")
+    payee: Annotated[
+        str, typer.Argument(metavar="ADDRESS", help="Any standard address, or a bitcoin: URI.")
     ],
+    amount: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[AMOUNT]", help="Bitcoins as 0.015, or 5000sat, or all. Default: the URI's."
+        ),
+    ] = None,
 ) -> None:
     """Pay an address."""
-    it, satoshis = setup(context), read_amount(amount)
-    purse = Purse(it.bank, it.key, it.store.folder, it.fees)
-    raw = pay_address(purse, address, satoshis)
+    it = setup(context)
+    address, satoshis = read_payment(payee, ... if amount is None else read_amount(amount))
+    raw = pay_address(it.purse, address, satoshis)
     txid, paid = parse(raw).txid.hex(), outputs_of(raw)[-1].value
-    fee = purse.outbox.journal.fees[txid]
-    line = f"Sent {bitcoins(paid)} to {address.strip()} for a fee of {fee:,} satoshis: {txid}"
-    it.say({"txid": txid, "address": address.strip(), "amount": paid, "fee": fee}, [line])
+    fee = it.purse.outbox.journal.fees[txid]
+    line = f"Sent {bitcoins(paid)} to {address} for a fee of {fee:,} satoshis: {txid}"
+    it.say({"txid": txid, "address": address, "amount": paid, "fee": fee}, [line])
 
 
 @app.command()

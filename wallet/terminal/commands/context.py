@@ -4,7 +4,8 @@ import getpass
 import json
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from pathlib import Path
@@ -17,11 +18,12 @@ from indexer.node.rpc import Node
 from indexer.node.teller import Teller
 from indexer.text import printable
 from wallet.funds.bank import Bank
-from wallet.funds.keys import Key, KeyStore
-from wallet.funds.purse import Fees
+from wallet.funds.keys import Key
+from wallet.funds.purse import Fees, Purse
 from wallet.play.follow import await_depth
 from wallet.play.guard import Guard
 from wallet.play.notices import Lookout
+from wallet.play.profiles import Directory
 from wallet.play.view import game_id, look
 from wallet.play.wallet import Sent, Wallet
 from wallet.remote.client import IndexClient
@@ -52,8 +54,8 @@ class Setup:
     relay: bool
 
     @cached_property
-    def store(self) -> KeyStore:
-        return KeyStore(self.folder)
+    def store(self) -> Directory:
+        return Directory(self.folder, lambda: self.index)
 
     @cached_property
     def key(self) -> Key:
@@ -78,6 +80,23 @@ class Setup:
     @cached_property
     def wallet(self) -> Wallet:
         return Wallet(self.key, self.node, self.index, self.store.folder, self.fees)
+
+    @cached_property
+    def purse(self) -> Purse:
+        """For a command that needs no index."""
+        return Purse(self.bank, self.key, self.store.folder, self.fees)
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        """Around a command, which can fail after its message is sent, even as it prints."""
+        try:
+            yield
+        except BaseException as fault:
+            if "wallet" in vars(self):
+                self.wallet.purse.explain(fault)
+            if "purse" in vars(self):
+                self.purse.explain(fault)
+            raise
 
     @cached_property
     def names(self) -> dict[bytes, str]:
