@@ -105,7 +105,9 @@ def test_an_accept_that_died_after_setting_the_table_sets_no_second_one(pair, ap
     reply = ben.join(ann.seek(Challenge("chess")).txid)
     broadcast = pair[0].broadcast
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(pair[0], "broadcast", lambda m: broadcast(m) if m.type == "STT" else 1 / 0)
+        patch.setattr(
+            pair[0], "broadcast", lambda m, *rest: broadcast(m, *rest) if m.type == "STT" else 1 / 0
+        )
         ann.accept(reply.txid)
     assert [ann.accept(reply.txid).game_id] == api.ids()
 

@@ -71,8 +71,12 @@ class Directory(KeyStore):
         return key
 
     def _by_name(self, text: str) -> bytes:
-        index, shown = self._index(), printable(text)
-        found = _search(index, text)
+        shown = printable(text)
+        try:
+            found = _search(index := self._index(), text)
+        except GameChainError as fault:
+            fault.args = (f"{shown} is none of your keys, and can't be looked up: {fault}",)
+            raise
         # Names that differ only in case are too easily taken for each other.
         same = {key: name for key, name in found.items() if _folded(name) == _folded(text)}
         network, titles = index.status().network, []
@@ -105,7 +109,7 @@ def _search(index: IndexClient, text: str) -> dict[bytes, str]:
     except NoSuchRoute:
         raise GameChainError(f"{index.link.name} can't search names: give the key") from None
     if len(found) > _SEARCHED:
-        raise GameChainError(f"too many names are like {printable(text)}: give the address")
+        raise GameChainError("too many names are like it, so give the address")
     return {bytes.fromhex(one.key): one.name for one in found if one.name}
 
 

@@ -19,6 +19,7 @@ from wallet.funds.purse import Fees, Purse
 from wallet.funds.transactions import message_outputs
 from wallet.play import tables
 from wallet.play.replay import Replay
+from wallet.refusals import Refused
 from wallet.remote import answers
 from wallet.remote.client import IndexClient, IndexUnavailable, NotIndexed
 from wallet.remote.relay import Relay
@@ -75,7 +76,11 @@ class Sender:
         for count, message in enumerate(messages[sent:], sent + 1):
             half_set = "The game is half set: start it again, to go on from there"
             purpose = Purpose(remains=half_set if count < len(messages) else remains)
-            head = self.broadcast(message._replace(previous=head), purpose)
+            try:
+                head = self.broadcast(message._replace(previous=head), purpose)
+            except Refused as refusal:
+                # To be refused means that nothing was paid.
+                raise (GameChainError(str(refusal)) if game_id else refusal) from None
             game_id = game_id or head
         return Sent(game_id.hex(), Type.STT, game_id.hex())
 
