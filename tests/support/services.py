@@ -4,6 +4,7 @@ import json
 import os
 import shutil
 import socket
+import ssl
 import subprocess
 import sys
 import threading
@@ -23,6 +24,7 @@ from tests.support import forks
 BIN = Path(os.environ.get("TEST_BIN") or Path(sys.executable).parent)
 """Where the commands are. TEST_BIN points it at an installed wheel's."""
 EXPLORED = ("chess", "go", "tic-tac-toe", "xiangqi")
+_INCLUDED = {}
 
 
 def eventually(condition, seconds=60):
@@ -48,6 +50,20 @@ def execute(url, statement):
         return cursor.fetchall() if cursor.description else None
 
 
+def plain_client(url):
+    """For http://, so it loads no certificates, which would cost more than most tests' requests."""
+    trusts_nobody = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    return httpx.Client(base_url=url, trust_env=False, timeout=60, verify=trusts_nobody)
+
+
+def _share_routes(app):
+    """FastAPI builds the validators of each included router anew for each app, which costs more
+    than most tests' requests. They hold nothing of the app's state, so the first app's will do."""
+    for at, route in enumerate(routes := app.router.routes):
+        if router := getattr(route, "original_router", None):
+            routes[at] = _INCLUDED.setdefault(id(router), route)
+
+
 class Api:
     """The API on a real socket. No response may be a 500."""
 
@@ -57,13 +73,14 @@ class Api:
         self.port = listener.getsockname()[1]
         self.url = f"http://127.0.0.1:{self.port}"
         self.app = create_app(database_url, **options)
+        _share_routes(self.app)
         config = uvicorn.Config(
             around(self.app), log_config=None, timeout_graceful_shutdown=1, ws="none"
         )
         self._server = uvicorn.Server(config)
         self._thread = threading.Thread(target=self._server.run, args=[[listener]], daemon=True)
         self._thread.start()
-        self.http = httpx.Client(base_url=self.url, trust_env=False, timeout=60)
+        self.http = plain_client(self.url)
 
     def __enter__(self):
         return self
@@ -219,11 +236,7 @@ def command(name, *words, env=None, input=None):
     """Forked, which spares the imports, unless the test bears on how Python itself starts."""
     words, environment = [*map(str, words)], os.environ | (env or {})
     plain = all(one.startswith("GAMECHAIN_") for one in env or ())
-    if (
-        plain
-        and name in forks.PROGRAMS
-        and environment.keys().isdisjoint(["TEST_BIN", "PYTHONPATH"])
-    ):
+    if plain and environment.keys().isdisjoint(["TEST_BIN", "PYTHONPATH"]):
         return forks.run(name, words, environment, input or "", timeout=200)
     return subprocess.run(
         [BIN / f"gamechain-{name}", *words],

@@ -68,7 +68,10 @@ class Replay:
     def game(self, id: bytes) -> Game:
         if isinstance(thread := self._referee.threads.get(id), Game):
             return thread
-        raise GameChainError(f"the API's transactions do not make up the game {id.hex()}")
+        # The table may need rules that this wallet lacks: a plug-in's, or a later edition.
+        details = (one.verdict.detail for one in self.messages if one.txid == id)
+        cause = "".join(f": {detail}" for detail in details if detail)
+        raise GameChainError(f"the API's transactions do not make up the game {id.hex()}{cause}")
 
     def offer(self, id: bytes) -> Offer:
         if isinstance(thread := self._referee.threads.get(id), Offer):
