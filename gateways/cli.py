@@ -155,9 +155,9 @@ def _publish(name: str | None, plan: Plan, address: tuple[str, int] | None, limi
 def _require_funds(treasury: Wallet) -> None:
     key, found = treasury.key, treasury.balance()
     if not found.confirmed + found.unconfirmed:
-        raise treasury.purse.no_funds(f"the key {key.name} pays the guests' fees")
+        raise treasury.account.no_funds(f"the key {key.name} pays the guests' fees")
     # Asks for a missing passphrase and a missing API now, and not at a guest's first move.
-    key.wif(treasury.purse.network)
+    key.wif(treasury.account.network)
     treasury.index.get("/v1/status")
 
 

@@ -20,7 +20,7 @@ log = logging.getLogger(__name__)
 Serving = AbstractAsyncContextManager[None]
 
 _STOP_SECONDS = 3
-_COURIER_SECONDS = 1
+_BROADCASTER_SECONDS = 1
 
 
 @contextmanager
@@ -52,13 +52,13 @@ async def until_stopped(serve: Callable[[asyncio.Event], Serving], greeting: str
 async def hosting(
     host: Host, door: Door, transport: Serving, stop: asyncio.Event
 ) -> AsyncIterator[None]:
-    courier = asyncio.create_task(off_loop(host.courier.run))
-    courier.add_done_callback(lambda _: stop.set())
+    broadcaster = asyncio.create_task(off_loop(host.broadcaster.run))
+    broadcaster.add_done_callback(lambda _: stop.set())
     try:
         async with transport:
             yield
             door.closing = True
     finally:
-        host.courier.stop()
-        for stopped in (await asyncio.wait([courier], timeout=_COURIER_SECONDS))[0]:
+        host.broadcaster.stop()
+        for stopped in (await asyncio.wait([broadcaster], timeout=_BROADCASTER_SECONDS))[0]:
             stopped.result()

@@ -1,4 +1,4 @@
-"""Blocking work, in threads that never hold up the gateway's exit, and its mishaps."""
+"""Blocking work, in threads that never hold up the gateway's exit."""
 
 import asyncio
 import threading
@@ -7,7 +7,6 @@ from concurrent.futures import Future
 from typing import TypeVar
 
 from indexer.errors import GameChainError
-from wallet.play.outage import Outage
 
 T = TypeVar("T")
 
@@ -29,10 +28,3 @@ async def off_loop(work: Callable[[], T]) -> T:
 
     threading.Thread(target=run, daemon=True).start()
     return await asyncio.wrap_future(outcome)
-
-
-class Nag(Outage):
-    """Nobody attends a gateway, so it waits out every mishap."""
-
-    def passes(self, fault: BaseException | None) -> bool:
-        return isinstance(fault, MISHAPS)

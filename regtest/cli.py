@@ -24,9 +24,8 @@ from regtest.faucet import COINS, Faucet
 from regtest.indexed import await_index
 from regtest.process import free_port
 from regtest.stack import Stack
-from wallet.funds.coins import satoshis
 from wallet.funds.keys import KeyStore
-from wallet.funds.transactions import DUST
+from wallet.funds.transactions import DUST, satoshis
 
 app = console.new_app("A local Bitcoin chain, index and API to play on.")
 

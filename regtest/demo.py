@@ -13,7 +13,7 @@ from indexer.referee.challenge import Challenge, FirstTurn
 from regtest.faucet import Faucet
 from regtest.stack import Stack
 from wallet import IndexClient, KeyStore, Lobby, Wallet
-from wallet.play.words import SHORT_ID
+from wallet.wording import SHORT_ID
 
 # Morphy against the Duke of Brunswick and Count Isouard, Paris 1858.
 _CHESS = """e4 e5 Nf3 d6 d4 Bg4 dxe5 Bxf3 Qxf3 dxe5 Bc4 Nf6 Qb3 Qe7 Nc3 c6 Bg5 b5 Nxb5 cxb5 Bxb5+

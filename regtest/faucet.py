@@ -10,10 +10,9 @@ from indexer.node.chain import chain_info
 from indexer.node.rpc import Node, RpcError
 from indexer.protocol.addresses import address
 from indexer.protocol.transaction import parse
-from wallet.funds.coins import MATURITY, SATOSHIS
+from wallet.funds.account import Account, Fees
 from wallet.funds.keys import Key
-from wallet.funds.purse import Fees, Purse
-from wallet.funds.transactions import Output
+from wallet.funds.transactions import MATURITY, SATOSHIS, Output
 from wallet.refusals import Refused
 
 GRANT = SATOSHIS
@@ -39,7 +38,7 @@ class Faucet:
         if network != "regtest":
             raise GameChainError(f"the node is on {network}, and this command is for regtest alone")
         self.node = node
-        self._purse = Purse(node, _KEY, folder / "faucet", Fees(rate=2, cap=SATOSHIS))
+        self._account = Account(node, _KEY, folder / "faucet", Fees(rate=2, cap=SATOSHIS))
 
     def mine(self, count: int = 1, to: str | None = None) -> int:
         """Returns the new height."""
@@ -54,9 +53,9 @@ class Faucet:
         Output 0 is the faucet's change, and the coins follow in order.
         """
         outputs = [Output(amount // coins, script) for script in scripts for _ in range(coins)]
-        with self._purse.locked():
+        with self._account.locked():
             try:
-                raw = self._purse.pay(outputs)
+                raw = self._account.pay(outputs)
             except Refused as refusal:
                 if refusal.reason != "no-funds":
                     raise
@@ -85,7 +84,7 @@ class Faucet:
 
     def _pay_or_give_up(self, outputs: Sequence[Output]) -> bytes:
         try:
-            return self._purse.pay(outputs)
+            return self._account.pay(outputs)
         except Refused as refusal:
             if refusal.reason != "no-funds":
                 raise

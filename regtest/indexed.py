@@ -7,7 +7,7 @@ from indexer import settings
 from indexer.errors import GameChainError
 from indexer.node.chain import knows
 from indexer.node.rpc import Node
-from wallet.remote.client import IndexClient
+from wallet.client import IndexClient
 
 _PATIENCE = 5
 """For how many seconds the API or the worker may fail, as in a restart, once both were well."""

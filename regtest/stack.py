@@ -20,7 +20,7 @@ from regtest.node import LocalNode
 from regtest.postgres import LocalPostgres
 from regtest.process import HOST, Child, free_port, stop_orphans
 from wallet.funds.files import write_private
-from wallet.terminal.commands.web import SECRET as WEB_SECRET
+from wallet.terminal.web import SECRET as WEB_SECRET
 
 _MARK = ".gamechain-regtest"
 _SERVICES = ("bitcoind", "postgres", "worker", "api", "page-alice", "page-bob")

@@ -13,14 +13,14 @@ from indexer import console, settings
 from indexer.console import Chain, Datadir, RpcCookie, RpcUrl
 from indexer.errors import GameChainError
 from indexer.text import printable
-from wallet.funds.purse import DEFAULT_MAX_FEE, Fees
-from wallet.terminal.commands import coins, games, keys, lobby, trust, verify, watching, web
-from wallet.terminal.commands.context import Setup
+from wallet.funds.account import DEFAULT_MAX_FEE, Fees
+from wallet.terminal import games, keys, lobby, trust, verify, web
+from wallet.terminal.context import Setup
 
 app = console.new_app(
     "Play GameChain games. These options may stand before or after the command's name."
 )
-for module in (keys, coins, games, watching, web, lobby, trust, verify):
+for module in (keys, games, web, lobby, trust, verify):
     app.add_typer(module.app)
 
 _GLOBAL_VALUES = (

@@ -12,10 +12,9 @@ from starlette.exceptions import HTTPException
 from api.relay.limits import Allowance
 from api.relay.schemas import Coin, Coins
 from indexer.errors import GameChainError
+from indexer.node.backend import NodeBackend, NodeRefusal, ScanInProgress, Utxo
 from indexer.node.faults import ForeignChain
-from indexer.node.refusals import NodeRefusal
 from indexer.node.rpc import Node
-from indexer.node.teller import Holding, ScanInProgress, Teller
 
 T = TypeVar("T")
 
@@ -31,7 +30,7 @@ log = logging.getLogger(__name__)
 
 class Desk:
     def __init__(self, node: Node) -> None:
-        self.teller = Teller(node)
+        self.teller = NodeBackend(node)
         self._node = node
         self.posts = Allowance(120, "transactions from one client")
         self.payments = Allowance(120, "transactions of one key")
@@ -102,11 +101,11 @@ class Desk:
     def _scan_now(self, script: bytes) -> list[str]:
         # A scan holds its connection for minutes, so it has its own, and no longer than that.
         with copy.copy(self._node) as node:
-            return Teller(node).scan_now(script)[:MAX_COINS]
+            return NodeBackend(node).scan_now(script)[:MAX_COINS]
 
     def _with_transactions(
         self, script: bytes, outpoints: list[str]
-    ) -> tuple[list[Holding], dict[bytes, bytes]]:
+    ) -> tuple[list[Utxo], dict[bytes, bytes]]:
         # With no txindex a transaction is found by its block, which is counted back from the tip.
         for _ in range(3):
             tip, raws, size = self.teller.tip(), dict[bytes, bytes](), 0

@@ -1,6 +1,6 @@
 """Which transactions a wallet needs relayed."""
 
-from indexer.node.refusals import NodeRefusal
+from indexer.node.backend import NodeRefusal
 from indexer.protocol import signatures
 from indexer.protocol.addresses import key_hash
 from indexer.protocol.envelope import open_envelope

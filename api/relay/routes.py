@@ -25,7 +25,7 @@ from api.relay.schemas import (
     Unmined,
 )
 from api.schemas.common import Page, Schema
-from indexer.node.refusals import NodeRefusal
+from indexer.node.backend import NodeRefusal
 from indexer.node.rpc import Node
 from indexer.protocol.script import p2pkh
 from indexer.protocol.transaction import parse

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
 from gateways.host.host import Host
-from gateways.host.memory import Memory
+from gateways.host.store import GuestStore
 from gateways.host.table import Table
 from gateways.link import Alarm
 from indexer.games.dice import MAX_MODULO, MAX_TEXT, digest
@@ -54,7 +54,7 @@ class House(NamedTuple):
     """What all rolls share."""
 
     host: Host
-    memory: Memory[Stakes]
+    memory: GuestStore[Stakes]
     players: int
     seconds: float
     begun: dict[str, "Roll"]

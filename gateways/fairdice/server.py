@@ -8,7 +8,7 @@ from typing import NamedTuple
 from gateways.fairdice import wire
 from gateways.fairdice.roll import TEXT_SIZE, Fail, House, Player, Roll, Stakes
 from gateways.host.host import Host
-from gateways.host.memory import Memory
+from gateways.host.store import GuestStore
 from gateways.link import BadFrame, Farewell, Frame, Limits, Link, Session
 
 VERSION = 1
@@ -25,7 +25,7 @@ _TABLE_SIZE, _DIGEST_SIZE = 250, 55
 
 class Casino:
     def __init__(self, host: Host, limits: Limits, address: str, players: int, modulo: int) -> None:
-        memory = Memory(host.folder / "guests", Stakes, limits.idle_seconds)
+        memory = GuestStore(host.folder / "guests", Stakes, limits.idle_seconds)
         self._house = House(host, memory, players, limits.idle_seconds, {})
         self._address = address[-_LONGEST_ADDRESS:]
         self._modulo = modulo

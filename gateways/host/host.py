@@ -7,16 +7,10 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
-from gateways.host.agency import Agency
-from gateways.host.budget import Budget
-from gateways.host.courier import Courier
-from gateways.host.delegates import Delegates
-from gateways.host.desk import SEAT_BYTES, Desk
-from gateways.host.hosted import HostedTable
-from gateways.host.script import Script
-from gateways.host.search import Search
+from gateways.host.funds import SEAT_BYTES, Budget, GuestKeys
+from gateways.host.hosted import Broadcaster, HostedTable, MoveLog
+from gateways.host.matchmaker import GuestTerms, Matchmaker, Seek
 from gateways.host.table import Table
-from gateways.host.terms import Terms
 from gateways.link import Limits
 from gateways.threads import MISHAPS, off_loop
 from indexer.games import editions
@@ -41,24 +35,23 @@ class Host:
         self.index = treasury.index
         self.folder = (
             treasury.folder
-            / treasury.purse.network
+            / treasury.account.network
             / f"{protocol}-{treasury.key.public.hex()[:16]}"
         )
         self._treasury = treasury
         self._lobby_after = lobby_after
-        self._scripts = self.folder / "tables"
-        self._delegates = delegates = Delegates(protocol, treasury, self.folder, fee_rate)
-        self.courier = Courier(delegates, self._scripts)
-        spending = Budget(self.folder / "budget.json", budget)
-        self._desk = Desk(self._scripts, spending, self.courier, fee_rate)
-        self._agency = Agency(self.folder, delegates, self._desk, Terms(protocol, move_seconds))
+        self._keys = keys = GuestKeys(protocol, treasury, self.folder, fee_rate)
+        self._budget = Budget(self.folder / "budget.json", budget, fee_rate)
+        self.broadcaster = Broadcaster(keys, self.folder / "tables")
+        terms = GuestTerms(protocol, move_seconds)
+        self._matchmaker = Matchmaker(self.folder, keys, self._budget, terms)
 
     def key_for(self, guest: str) -> Key:
-        return self._delegates.key(guest)
+        return self._keys.key(guest)
 
-    def search(self, game: str, guest: str, found: Callable[[Table], None]) -> Search:
+    def seek(self, game: str, guest: str, found: Callable[[Table], None]) -> Seek:
         """Look for a wallet that will play the guest, until one is `found` or it is withdrawn."""
-        return self._agency.search(game, guest, found, self._lobby_after)
+        return self._matchmaker.seek(game, guest, found, self._lobby_after)
 
     def open_table(
         self, game: str, guests: Sequence[str], names: Sequence[str], options: Mapping[str, Any]
@@ -79,31 +72,36 @@ class Host:
             **options,
         }
         text = json.dumps(conditions, separators=(",", ":"))
-        script = Script(secrets.token_hex(32), text, list(guests))
-        self._desk.open(script)
-        return HostedTable(script, keys, self._desk)
+        moves = MoveLog(secrets.token_hex(32), text, list(guests))
+        sizes = [len(text), *[SEAT_BYTES] * len(guests)]
+        self._budget.require(*sizes)
+        self._budget.charge(*sizes)
+        moves.write(self.broadcaster.folder)
+        return self._table(moves)
 
     async def can_host(self, seats: int, sizes: Sequence[int]) -> bool:
         """Whether a game whose messages have these sizes could be paid for and sent now."""
         try:
-            self._desk.afford(*sizes, *[SEAT_BYTES] * seats)
+            self._budget.require(*sizes, *[SEAT_BYTES] * seats)
             # A node that is only busy, as with a scan, will take the game later.
             with suppress(TimeoutError):
                 await asyncio.wait_for(off_loop(self._probe), _PROBE_SECONDS)
         except MISHAPS:
             return False
-        return not self.courier.unfunded
+        return not self.broadcaster.unfunded
 
     def resume(self, untold: Collection[str] = ()) -> list[Table]:
         """Send on what an earlier run left unsent. Returns its games that are still open, and
         those with the labels of games whose end is `untold`."""
-        tables: list[Table] = [
-            HostedTable(one, [*map(self.key_for, one.guests)], self._desk)
-            for one in Script.read_all(self._scripts)
-        ]
-        tables += self._agency.resume()
+        tables = [self._table(moves) for moves in MoveLog.read_all(self.broadcaster.folder)]
+        tables += self._matchmaker.resume()
         return [table for table in tables if not table.play.over or table.label in untold]
 
+    def _table(self, moves: MoveLog) -> Table:
+        return HostedTable(
+            moves, [*map(self.key_for, moves.guests)], self._budget, self.broadcaster
+        )
+
     def _probe(self) -> None:
-        self._treasury.purse.bank.tip()
+        self._treasury.account.backend.tip()
         self.index.status()

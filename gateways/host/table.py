@@ -2,20 +2,23 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 
-from indexer.games.rules import Position
+from gateways.host.funds import HOST_FAULTS
+from gateways.link import Alarm
+from indexer.games.rules import Claim, FalseClaim, IllegalMove, Position
 from indexer.protocol.messages import Message, Protocol, Type
 from indexer.referee.game import Game
 from indexer.referee.play import Play
 from indexer.referee.referee import Judged
 from indexer.referee.verdict import Moment, Verdict
-from wallet import Key
-from wallet.play.replay import local_action
+from wallet import Key, Refused
+from wallet.view import local_action
 
 
 class Table(ABC):
-    """The referee judges each move at once, on transactions that are only imagined. The real ones
-    follow as fast as the node takes them, so play never waits for a block."""
+    """The referee judges each move at once, before it is signed. The transactions follow as
+    fast as the node takes them, so play never waits for a block."""
 
     def __init__(self, label: str, guests: Sequence[str | None]) -> None:
         self.label = label
@@ -74,7 +77,7 @@ class Table(ABC):
     def _start_from(self, game: Game, moves: list[str], now: Moment) -> None:
         self._game, self.moves, self._now = game, moves, now
 
-    def _imagine(self, key: Key, type: Type, data: bytes) -> Verdict:
+    def _apply_local(self, key: Key, type: Type, data: bytes) -> Verdict:
         message = Message(Protocol.PLAY, type, self._game.head, data)
         verdict = self._game.judge(local_action(message, key.public), self._now)
         if verdict.ply:
@@ -84,3 +87,66 @@ class Table(ABC):
 
 def moves_of(messages: Iterable[Judged]) -> list[str]:
     return [one.message.data.decode(errors="replace") for one in messages if one.verdict.ply]
+
+
+class TimedGame:
+    """A board game at a table, with the guests' time for a move.
+
+    Only the time of the guest on turn runs, whether they are connected or not. It starts afresh
+    after a restart."""
+
+    def __init__(self, table: Table, seconds: float, tell: Callable[[], None]) -> None:
+        """`tell` brings the guests up to date with the table."""
+        self.table = table
+        self._tell = tell
+        self._alarm = Alarm(seconds, self._time_is_up)
+        # The time starts with the first `settle`, when the guests hear of the game.
+        self._alarm.cancel()
+        self._timed: list[str] | None = None
+        self._hindered = False
+        table.changed = self.settle
+
+    def move(self, seat: int, move: bytes) -> None:
+        """Raises Refused. Answer the guest, and then call `settle`."""
+        try:
+            self.table.send(seat, Type.TMT, move)
+        except Refused as refusal:
+            self._hindered |= refusal.reason in HOST_FAULTS and seat == self.table.play.turn
+            raise
+
+    def settle(self) -> None:
+        table = self.table
+        if self._timed != table.moves:
+            self._timed, self._hindered = [*table.moves], False
+            self._alarm.reset()
+            self._claim_win()
+        if table.play.over:
+            # A wallet can take an unmined ending back, and then the time must run again.
+            self._timed = None
+            self._alarm.cancel()
+        self._tell()
+
+    def _claim_win(self) -> None:
+        """Such as for perpetual check, which no guest's protocol has a word for."""
+        if (seat := self._guest_on_turn()) is not None:
+            with suppress(FalseClaim, IllegalMove, Refused):
+                outcome = self.table.position.claim(Claim.WIN, b"").outcome
+                if outcome and outcome.winner == seat:
+                    self.table.send(seat, Type.WIN, promised=True)
+
+    def _time_is_up(self) -> None:
+        self._alarm.reset()
+        if (seat := self._guest_on_turn()) is not None:
+            # If the disk refuses, the alarm rings again.
+            with suppress(Refused):
+                if self._hindered or self.table.waits_for_budget:
+                    self.table.call_off(b"the host could not take the move")
+                    # A wallet may play on. The guest has their whole time once they can move.
+                    self._hindered = self.table.waits_for_budget
+                else:
+                    self.table.send(seat, Type.CCD, b"out of time")
+            self.settle()
+
+    def _guest_on_turn(self) -> int | None:
+        seat = self.table.play.turn
+        return None if seat is None or self.table.guests[seat] is None else seat

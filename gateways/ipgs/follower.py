@@ -24,7 +24,7 @@ from indexer.referee.referee import Referee
 from indexer.text import counted, printable
 from wallet import IndexClient
 from wallet.trust import ipns
-from wallet.trust.opinions import HexKey, Notebook, Opinion
+from wallet.trust.store import HexKey, Opinion, TrustStore
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +41,7 @@ class Follower:
         url: str,
         index: IndexClient,
         store: Store,
-        notebook: Notebook,
+        notebook: TrustStore,
         bounds: Bounds,
     ) -> None:
         self.key = key

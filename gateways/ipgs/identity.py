@@ -11,7 +11,7 @@ from typing import NamedTuple
 from indexer.errors import GameChainError
 from indexer.records.replayed import BadRecord
 from wallet import IndexClient
-from wallet.play.profiles import signed_profile
+from wallet.profiles import signed_profile
 from wallet.trust import ipns
 
 KEY, NODES, SIGNATURE = FILES = "identity.asc", "my-nodes.txt", "my-nodes.sig"

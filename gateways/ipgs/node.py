@@ -17,12 +17,14 @@ from gateways.ipgs.publisher import Publisher
 from gateways.ipgs.server import Gateway
 from gateways.ipgs.source import Bounds
 from gateways.ipgs.store import Store
-from gateways.threads import Nag, off_loop
+from gateways.threads import off_loop
 from indexer.errors import GameChainError
+from indexer.retry import RetryLogger
 from wallet import IndexClient, Key, KeyStore
-from wallet.remote.client import IndexUnavailable
+from wallet.client import IndexUnavailable
+from wallet.profiles import Directory
 from wallet.trust import ipns
-from wallet.trust.opinions import Notebook
+from wallet.trust.store import TrustStore
 
 log = logging.getLogger(__name__)
 
@@ -42,7 +44,7 @@ class Plan:
 
 class Node:
     def __init__(
-        self, key: Key, keys: KeyStore, index: IndexClient, notebook: Notebook, plan: Plan
+        self, key: Key, keys: KeyStore, index: IndexClient, notebook: TrustStore, plan: Plan
     ) -> None:
         # Asks for a missing passphrase now, and not at the first record.
         self.name = ipns.name_of(key.secret.public_key.format())
@@ -51,7 +53,14 @@ class Node:
         self._plan = plan
         self._store = store = Store(notebook.folder / "tree.sqlite")
         self._followers = [
-            Follower(*_followed(keys, one), index, store, notebook, Bounds()) for one in plan.follow
+            Follower(
+                *_followed(Directory(keys.folder, lambda: index), one),
+                index,
+                store,
+                notebook,
+                Bounds(),
+            )
+            for one in plan.follow
         ]
         files = self._identity_files([_public_key(keys, one) for one in plan.other_keys])
         self._publisher = Publisher(key, index, store, notebook, {**files})
@@ -122,12 +131,12 @@ class Node:
         return files
 
 
-def notebook_for(key: Key, keys: KeyStore, index: IndexClient) -> Notebook:
+def notebook_for(key: Key, keys: KeyStore, index: IndexClient) -> TrustStore:
     """A node that has run before starts without its index, and serves what it has."""
     try:
-        return Notebook(keys.folder, key.public, index.status().network)
+        return TrustStore(keys.folder, key.public, index.status().network)
     except IndexUnavailable:
-        books = (Notebook(keys.folder, key.public, path.name) for path in keys.folder.iterdir())
+        books = (TrustStore(keys.folder, key.public, path.name) for path in keys.folder.iterdir())
         if len(used := [one for one in books if one.folder.is_dir()]) == 1:
             return used[0]
         raise
@@ -138,13 +147,13 @@ class _Chore:
 
     def __init__(self, failure: str, work: Callable[[], None]) -> None:
         self._failure = failure
-        self._nag = Nag(failure)
+        self._retries = RetryLogger(failure)
         self._work = work
 
     def __call__(self) -> bool:
-        with self._nag:
+        with self._retries:
             self._work()
-        return not self._nag.problem
+        return not self._retries.problem
 
     async def repeat(self, seconds: float) -> None:
         while True:

@@ -14,11 +14,11 @@ from gateways.ipgs.unixfs import MAX_ENTRIES, Builder, Link
 from indexer.errors import GameChainError
 from indexer.records import car
 from wallet import IndexClient, Key
-from wallet.play.replay import Replay
-from wallet.remote.answers import Page
+from wallet.answers import Page
 from wallet.trust.answers import Offer, Status
-from wallet.trust.opinions import Notebook
 from wallet.trust.players import Database, timestamp
+from wallet.trust.store import TrustStore
+from wallet.view import Replay
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +38,7 @@ def signature_note(digest: bytes, key: str) -> str:
 
 class Publisher:
     def __init__(
-        self, key: Key, index: IndexClient, store: Store, notebook: Notebook, fixed: Folder
+        self, key: Key, index: IndexClient, store: Store, notebook: TrustStore, fixed: Folder
     ) -> None:
         """`fixed` are the files that do not change while it runs."""
         self.shelf = Shelf(store, index, key.public)

@@ -12,12 +12,12 @@ from gateways.ipgs.unixfs import Builder, Link
 from indexer.errors import GameChainError
 from indexer.records.replayed import BadRecord
 from wallet import IndexClient
-from wallet.play.replay import Replay
-from wallet.remote.answers import Page
-from wallet.remote.client import IndexUnavailable
+from wallet.answers import Page
+from wallet.client import IndexUnavailable
 from wallet.trust.answers import Game
 from wallet.trust.players import timestamp
-from wallet.trust.results import SETTLED
+from wallet.trust.ratings import SETTLED
+from wallet.view import Replay
 
 log = logging.getLogger(__name__)
 

@@ -5,10 +5,9 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 
 from gateways.host.host import Host
-from gateways.host.match import Match
-from gateways.host.memory import Memory
-from gateways.host.search import Search
-from gateways.host.table import Table
+from gateways.host.matchmaker import Seek
+from gateways.host.store import GuestStore
+from gateways.host.table import Table, TimedGame
 from gateways.link import BadFrame
 from gateways.nostr.events import Event
 from gateways.nostr.game import Game
@@ -22,10 +21,10 @@ class Club:
         self.post = Post(host.key_for("the relay").secret)
         self._host = host
         self._move_seconds = move_seconds
-        self._seekers: dict[str, tuple[Event, Search]] = {}
+        self._seekers: dict[str, tuple[Event, Seek]] = {}
         self._games: dict[str, Game] = {}
         """By each guest's key, until the game is over."""
-        self._memory = Memory(host.folder / "guests", Report, move_seconds)
+        self._memory = GuestStore(host.folder / "guests", Report, move_seconds)
         self._reports = self._memory.recall()
         untold = [label for label, report in self._reports.items() if not report.over]
         tables = {table.label: table for table in host.resume(untold)}
@@ -96,7 +95,7 @@ class Club:
         elif seeker := next(free, None):
             self._pair(seeker, event)
         else:
-            self._seekers[key] = event, self._host.search("chess", key, partial(self._found, key))
+            self._seekers[key] = event, self._host.seek("chess", key, partial(self._found, key))
         guest.keys.add(key)
         guest.accept(event, "")
 
@@ -130,7 +129,7 @@ class Club:
         report = self._reports.setdefault(table.label, Report())
         report.searches |= {search.pubkey: search.id for search in searches}
         self._memory.keep(table.label, report)
-        match = Match(table, self._move_seconds, lambda: self._tell(game))
+        match = TimedGame(table, self._move_seconds, lambda: self._tell(game))
         game = Game(match, Reporter(self.post, table, report))
         self._games |= {key: game for key in table.guests if key}
 

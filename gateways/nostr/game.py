@@ -2,7 +2,7 @@
 
 import asyncio
 
-from gateways.host.match import Match
+from gateways.host.table import TimedGame
 from gateways.link import BadFrame
 from gateways.nostr.events import Event
 from gateways.nostr.post import DRAW, MOVE
@@ -16,7 +16,7 @@ _LONGEST_MOVE = 16
 
 
 class Game:
-    def __init__(self, match: Match, reporter: Reporter) -> None:
+    def __init__(self, match: TimedGame, reporter: Reporter) -> None:
         self.match = match
         self.table = match.table
         self.reporter = reporter

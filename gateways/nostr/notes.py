@@ -7,7 +7,7 @@ from coincurve import PrivateKey
 
 from gateways.nostr.events import Event
 from wallet import IndexClient
-from wallet.play.replay import unix_time
+from wallet.client import unix_time
 
 KIND = 64
 MAX_NOTES = 100

@@ -8,12 +8,11 @@ from functools import cached_property, partial
 from hashlib import sha256
 from typing import NamedTuple
 
-from gateways.host.desk import HOST_FAULTS
+from gateways.host.funds import HOST_FAULTS
 from gateways.host.host import Host
-from gateways.host.match import Match
-from gateways.host.memory import Memory
-from gateways.host.search import Search
-from gateways.host.table import Table
+from gateways.host.matchmaker import Seek
+from gateways.host.store import GuestStore
+from gateways.host.table import Table, TimedGame
 from gateways.link import BadFrame, Link
 from gateways.rooms.packets import Id, encode, system_text
 from gateways.rooms.story import Story, Teller
@@ -46,7 +45,7 @@ class House(NamedTuple):
     """What all rooms share."""
 
     host: Host
-    memory: Memory[Story]
+    memory: GuestStore[Story]
     move_seconds: float
     tidy: Callable[["Room"], None]
     """Keeps the room open only while somebody is in it or may come back to it."""
@@ -62,8 +61,8 @@ class Room:
         self._ready: set[Guest] = set()
         self._label = ""
         self._teller: Teller | None = None
-        self._match: Match | None = None
-        self._search: Search | None = None
+        self._match: TimedGame | None = None
+        self._search: Seek | None = None
 
     @property
     def status(self) -> RoomStatus:
@@ -110,7 +109,7 @@ class Room:
     def begin(self, table: Table, story: Story | None = None) -> None:
         self._label = table.label
         self._teller = Teller(story or Story(self.id, self.name, [*table.guests]))
-        self._match = Match(table, self._house.move_seconds, self._update)
+        self._match = TimedGame(table, self._house.move_seconds, self._update)
         self._keep()
         for guest in self.guests:
             guest.link.send(*self._teller.whole(guest.id))
@@ -164,7 +163,7 @@ class Room:
         """A guest who is ready in a room with no password will play anyone."""
         alone = len(self.guests) == len(self._ready) == 1 and self.status is RoomStatus.WAITING
         if alone and not self.password and not self._search:
-            self._search = self._house.host.search("xiangqi", self.guests[0].id, self._found)
+            self._search = self._house.host.seek("xiangqi", self.guests[0].id, self._found)
         elif self._search and not alone:
             self._search.withdraw()
             self._search = None

@@ -5,7 +5,7 @@ from hmac import compare_digest
 from typing import Any
 
 from gateways.host.host import Host
-from gateways.host.memory import Memory
+from gateways.host.store import GuestStore
 from gateways.link import BadFrame, Frame, Limits, Link, Session
 from gateways.rooms.packets import CHAT, RAW, Id, decode, encode, system_text
 from gateways.rooms.room import Guest, House, Room, RoomStatus
@@ -19,7 +19,7 @@ _OK, _BAD = 0, 1
 
 class Hall:
     def __init__(self, host: Host, limits: Limits) -> None:
-        memory = Memory(host.folder / "guests", Story, limits.idle_seconds)
+        memory = GuestStore(host.folder / "guests", Story, limits.idle_seconds)
         self.clients: dict[Guest, _Client] = {}
         self.rooms: dict[str, Room] = {}
         self._house = House(host, memory, limits.idle_seconds, self._tidy)

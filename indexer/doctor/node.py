@@ -4,8 +4,8 @@ from hashlib import sha256
 
 from indexer.doctor.findings import Finding, fail, ok, warn
 from indexer.node import rights
+from indexer.node.backend import relay_mend
 from indexer.node.chain import ChainInfo
-from indexer.node.refusals import relay_mend
 from indexer.node.rpc import Forbidden, Node, NodeUnavailable
 from indexer.protocol.frames import frame
 from indexer.protocol.messages import Protocol

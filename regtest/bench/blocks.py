@@ -14,7 +14,7 @@ from regtest.bench import foreign, peer
 from regtest.bench.club import Club
 from regtest.bench.lab import Figure, Lab, expect, note
 from regtest.scribe import Scribe
-from wallet.funds.coins import SATOSHIS
+from wallet.funds.transactions import SATOSHIS
 
 MEGABYTES = 200
 

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from indexer.protocol.messages import Type
 from regtest.bench.lab import Figure, Lab, expect, ms
 from regtest.scribe import Scribe, named_key
-from wallet.play import tables
-from wallet.play.view import look
-from wallet.remote.client import IndexClient
+from wallet import tables
+from wallet.client import IndexClient
+from wallet.view import look
 
 _REJECTED = 20_000
 _MOVES = 80

@@ -11,7 +11,7 @@ from indexer.games.registry import rules_for
 from indexer.games.rules import BadOptions, FalseClaim, IllegalMove, Outcome, Position
 from indexer.protocol.messages import Type
 from indexer.referee.game import MAX_MESSAGES
-from wallet.play.wallet import CLAIM_TYPES
+from indexer.referee.play import CLAIM_TYPES
 
 _ENDING_MESSAGES = 3
 _LONGEST_NAME = 200

@@ -5,7 +5,7 @@ import time
 
 from tests.support.services import eventually
 from wallet import Lobby
-from wallet.funds.coins import SATOSHIS
+from wallet.funds.transactions import SATOSHIS
 
 SOON = "--lobby-after", 0
 

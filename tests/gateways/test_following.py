@@ -24,7 +24,7 @@ from tests.gateways.ipgs import STATE, gpg, new_identity
 from tests.support.spec import alice, bob, carol
 from tests.support.table import X_WINS
 from wallet.trust import ipns
-from wallet.trust.opinions import Notebook
+from wallet.trust.store import TrustStore
 
 
 def key_of(person):
@@ -65,7 +65,7 @@ def stranger():
 
 @pytest.fixture
 def notebook(tmp_path):
-    return Notebook(tmp_path, key_of(alice), "regtest")
+    return TrustStore(tmp_path, key_of(alice), "regtest")
 
 
 @pytest.fixture

@@ -13,7 +13,7 @@ from regtest.bitcoind import bitcoind_command, is_knots
 from tests.gateways.clients import DUPLICATE, Nostr, Rooms, nostr_event, nostr_game, nostr_move
 from tests.support.services import eventually
 from tests.support.spec import Tx
-from wallet.funds.coins import SATOSHIS
+from wallet.funds.transactions import SATOSHIS
 
 # Quiet half-moves: more than a node takes unconfirmed from two keys.
 FILES = "abcdefgh"
@@ -121,8 +121,8 @@ def test_a_move_that_is_mined_before_its_lost_parent_is_not_sent_again(chain, wa
             table.send(table.position.turn, Type.TMT, move.encode())
         before = set(chain.mempool)
         sync()
-        host.courier._visit(table._parcel)
-        assert table._parcel.problem == ""
+        host.broadcaster.advance(table.pending)
+        assert table.pending.retries.problem == ""
         return [
             Tx(bytes.fromhex(chain.rpc.call("getrawtransaction", txid)))
             for txid in set(chain.mempool) - before

@@ -20,7 +20,7 @@ from tests.support.services import eventually, program, succeeds
 from tests.support.wallets import start, wallet
 from wallet import Challenge, Lobby
 from wallet.trust import ipns
-from wallet.trust.opinions import Notebook, state_trust
+from wallet.trust.store import TrustStore, state_trust
 
 
 def trust(who, whom, coefficient):
@@ -181,7 +181,7 @@ def test_a_settled_game_outlives_the_index_old_blocks_go_and_the_record_is_renew
     played, pair, chain, api, tmp_path, monkeypatch
 ):
     ann, store = pair[0], Store(tmp_path / "tree.sqlite")
-    notebook = Notebook(ann.folder, ann.key.public, "regtest")
+    notebook = TrustStore(ann.folder, ann.key.public, "regtest")
     node = publisher.Publisher(ann.key, ann.index, store, notebook, {})
 
     def games(folder):

@@ -3,7 +3,6 @@
 import asyncio
 from types import SimpleNamespace
 
-from gateways.host import second
 from gateways.host.host import Host
 from indexer.referee.clock import TimeControl
 from tests.gateways.clients import Nostr, Rooms, Sdk, text
@@ -125,7 +124,7 @@ def test_the_guests_of_two_gateways_meet_at_one_table(gateway, wallet_of, api, s
 def test_a_challenger_who_sets_another_table_or_takes_it_away_holds_no_guest(
     treasury, chain, api, monkeypatch
 ):
-    monkeypatch.setattr(second, "VANISHED_SECONDS", 0)
+    monkeypatch.setattr("gateways.host.guest.VANISHED_SECONDS", 0)
     host, cheat = Host("test", treasury, 10**6, 2, lobby_after=0), spec.mallory
 
     async def until(condition):
@@ -133,7 +132,7 @@ def test_a_challenger_who_sets_another_table_or_takes_it_away_holds_no_guest(
 
     async def accepted_with(guest, **terms):
         offer, found = chain.lobby("LFG", cheat, data="play chess first=me"), []
-        search = host.search("chess", guest, found.append)
+        search = host.seek("chess", guest, found.append)
         [reply] = await until(lambda: api.request(f"/v1/lobby/{offer.id}").json().get("replies"))
         players = cheat, SimpleNamespace(hex=reply["key"])
         table = chain.table(players, game="chess", rules_edition=2, **terms)

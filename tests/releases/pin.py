@@ -7,7 +7,7 @@ from pathlib import Path
 
 from indexer.worker.worker import Worker
 from regtest.bench.lab import open_lab
-from tests.releases import interface
+from tests.releases import interface, surface
 from tests.support.chain import Chain
 from tests.support.services import Api
 from tests.support.spec import Person, alice, bob
@@ -68,6 +68,9 @@ def pin(folder):
             keep_a_move(chain, api, unanswered, folder / "wallet")
     (folder / "interface.txt").write_text(
         "\n".join(sorted(interface.flags() | interface.library())) + "\n"
+    )
+    (folder.parent / "surface" / f"{folder.name}.txt").write_text(
+        "\n".join(sorted(surface.facts(surface.stated()))) + "\n"
     )
     for name, passphrase in [("plain", None), ("encrypted", PASSPHRASE)]:
         KeyStore(folder).add(name, Key.from_secret(Person(name).secret.secret), passphrase)

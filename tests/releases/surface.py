@@ -5,7 +5,6 @@ A fact is `module:Name`, `module:Name.member`, or either with an argument's plac
 
 import inspect
 import re
-import typing
 from importlib import import_module
 
 from tests.support.data import ROOT
@@ -14,50 +13,34 @@ _OURS = ("indexer.", "wallet.")
 
 
 def stated():
-    """The table in docs/library.md: for each module and name, its members if not all are public."""
-    found = {}
-    for row in re.findall(
-        r"(?m)^\| `([a-z_.]+)` \| (.*) \|$", (ROOT / "docs/library.md").read_text()
-    ):
-        module, names = row
-        for name, only in re.findall(r"`(\w+)`(?: \(only ([^)]*)\))?", names):
-            found[module, name] = re.findall(r"\w+", only) or None
+    """The names in docs/library.md's table, each with a test of which members are public."""
+    found, text = {}, (ROOT / "docs/library.md").read_text()
+    for module, names in re.findall(r"(?m)^\| `([a-z_.]+)` \| (.*) \|$", text):
+        for name, how, listed in re.findall(r"`(\w+)`(?: \((only|but not) ([^)]*)\))?", names):
+            found[module, name] = _chosen(re.findall(r"\w+", listed), how == "only")
     return found
+
+
+def _chosen(members=(), only=False):
+    return lambda member: (member in members) == only
 
 
 def facts(names):
     found = set()
-    for (module, name), only in names.items():
+    for (module, name), is_public in names.items():
         path, thing = f"{module}:{name}", getattr(import_module(module), name)
         found |= {path, *_arguments(path, thing)}
         for member, value in _members(thing).items():
-            if only is None or member in only:
+            if is_public(member):
                 found |= {f"{path}.{member}", *_arguments(f"{path}.{member}", value)}
     return found
 
 
 def missing(pinned):
     """Those of the facts that no longer hold, each looked up at its own import path."""
-    names = {tuple(re.match(r"([\w.]+):(\w+)", fact).groups()): None for fact in pinned}
-    there = {(m, name): None for m, name in names if hasattr(import_module(m), name)}
-    return set(pinned) - facts(there)
-
-
-def types_in(thing):
-    """Our classes that a function, or a class's public methods, take and return."""
-
-    def within(hint):
-        hint = hint.__bound__ if isinstance(hint, typing.TypeVar) else hint
-        hint = getattr(hint, "__pydantic_generic_metadata__", {}).get("origin") or hint
-        if inspect.isclass(hint) and hint.__module__.startswith(_OURS):
-            yield hint
-        for inner in hint if isinstance(hint, list) else typing.get_args(hint):
-            yield from within(inner)
-
-    later = {"RecordFormat": import_module("indexer.games.record").RecordFormat}
-    functions = filter(inspect.isfunction, [thing, *_members(thing).values()])
-    hints = (typing.get_type_hints(one, localns=later).values() for one in functions)
-    return {found for its in hints for hint in its for found in within(hint)}
+    names = {re.match(r"([\w.]+):(\w+)", fact).groups() for fact in pinned}
+    there = [(module, name) for module, name in names if hasattr(import_module(module), name)]
+    return set(pinned) - facts(dict.fromkeys(there, _chosen()))
 
 
 def _members(thing):

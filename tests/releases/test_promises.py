@@ -10,14 +10,14 @@ from indexer.records import archive, proof
 from indexer.store import state
 from indexer.worker import derive
 from indexer.worker.worker import sole_writer
-from tests.releases import interface
+from tests.releases import interface, surface
 from tests.releases.pin import PASSPHRASE
-from tests.support.services import execute
+from tests.support.services import execute, run_python
 from tests.support.spec import Person, alice
 from wallet import KeyStore
-from wallet.funds.journal import Journal
-from wallet.funds.purse import journal_path
-from wallet.play.notebook import Notebook
+from wallet.funds.account import journal_path
+from wallet.funds.outbox import Journal
+from wallet.signing_log import signed_turns
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/openapi.json"))
 
@@ -61,7 +61,7 @@ def test_its_key_files_open(release, name):
 def test_its_wallet_still_knows_what_it_has_signed(release):
     [raw] = Journal.read(journal_path(release / "wallet", "regtest", alice.key)).sent
     move = open_envelope(bytes.fromhex(raw))
-    signed = Notebook(release / "wallet", move.message.previous).signed(alice.key)
+    signed = signed_turns(release / "wallet", move.message.previous, alice.key)
     assert [noted.envelope.txid for noted in signed[move.message.previous.hex()]] == [move.txid]
 
 
@@ -83,3 +83,23 @@ def test_nothing_is_removed_from_its_commands_and_library(release):
     then = set((release / "interface.txt").read_text().splitlines())
     assert {"wallet new --against", "Wallet.move 2 move"} <= then
     assert then - interface.flags() - interface.library() == set()
+
+
+def test_its_python_names_work_at_their_old_paths(release):
+    pinned = (release.parent / "surface" / f"{release.name}.txt").read_text().splitlines()
+    assert {"wallet:Wallet.broadcast 1 message", "indexer.node.rpc:Node.call"} <= set(pinned)
+    assert surface.missing(pinned) == set()
+    assert surface.missing(["wallet:Wallet.castle"]) == {"wallet:Wallet.castle"}
+
+
+def test_the_docs_list_all_that_was_released_as_public(release):
+    def unplaced(facts):
+        return {fact.partition(":")[2] for fact in facts}
+
+    pinned = (release.parent / "surface" / f"{release.name}.txt").read_text().splitlines()
+    assert unplaced(pinned) - unplaced(surface.facts(surface.stated())) == set()
+
+
+@pytest.mark.parametrize("path", ["wallet.play.view", "wallet.remote.answers", "wallet.purse"])
+def test_an_old_path_can_be_a_programs_first_import(path):
+    assert run_python(f"import {path}; print({path}.__doc__ is not None)") == "True\n"

@@ -16,8 +16,7 @@ from tests.support.data import scale
 from tests.support.liar import Liar
 from tests.support.spec import mallory
 from wallet import IndexClient, Wallet
-from wallet.play import sender
-from wallet.play.view import look
+from wallet.view import look
 
 STEPS = 90
 
@@ -152,7 +151,7 @@ def test_the_wallets_player_never_signs_two_replies(
 ):
     chain.stock([mallory], 4 * STEPS)
     ben = wallet_of("ben", coins=10)
-    monkeypatch.setattr(sender, "_PATIENCE_SECONDS", 0)
+    monkeypatch.setattr("wallet.transport.PATIENCE_SECONDS", 0)
     with Worker(chain.rpc, database).follower() as follower, Liar(api) as liar:
         fooled = Wallet(ben.key, ben.node, IndexClient(liar.url), ben.folder)
         duel = Duel(seed, chain, api, follower, liar, fooled)

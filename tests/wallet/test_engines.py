@@ -13,12 +13,11 @@ from indexer.errors import GameChainError
 from indexer.protocol.messages import Message, Protocol, Type
 from tests.indexer.games.test_go_counting import B2_DEAD, HANDICAP, HANDICAP_WALLS, WALLS
 from tests.support.services import eventually, program
+from wallet.engines.player import EngineFailed, engine_player, require_playable
 from wallet.funds.keys import Key
-from wallet.play.engines import EngineFailed, engine_player, require_playable
-from wallet.play.replay import Replay
-from wallet.play.tables import compose
-from wallet.play.view import View
-from wallet.play.wallet import CLAIM_TYPES
+from wallet.tables import compose
+from wallet.view import Replay, View
+from wallet.wallet import CLAIM_TYPES
 from wallet.web.opponent import require_engine
 
 KEYS = Key.generate(), Key.generate()
@@ -79,8 +78,8 @@ class Scripted:
 
 @pytest.fixture
 def scripted(tmp_path, monkeypatch):
-    monkeypatch.setattr("wallet.play.engines.process._QUIT_SECONDS", 0.2)
-    monkeypatch.setattr("wallet.play.engines.uci._OVERRUN_SECONDS", 0)
+    monkeypatch.setattr("wallet.engines.engine._QUIT_SECONDS", 0.2)
+    monkeypatch.setattr("wallet.engines.uci._OVERRUN_SECONDS", 0)
     engine = Scripted(tmp_path / "log")
     yield engine
     eventually(engine.is_gone)

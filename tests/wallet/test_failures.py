@@ -12,8 +12,8 @@ from indexer.referee.challenge import Challenge
 from tests.support.services import BIN
 from tests.support.wallets import refusal, start
 from wallet import Lobby
-from wallet.funds.journal import Journal
-from wallet.play.notebook import Notebook
+from wallet.funds.outbox import Journal
+from wallet.signing_log import Notebook
 
 
 def disk_full():
@@ -44,7 +44,7 @@ def test_a_moves_fate_is_told_wherever_it_fails(chain, pair, caplog):
         (Notebook, "sign", True, disk_full(), "binds you"),
         (Journal, "write", False, disk_full(), "binds you"),
         (Journal, "write", True, disk_full(), "counts as sent"),
-        (ann.purse.bank, "send", False, KeyboardInterrupt(), "counts as sent"),
+        (ann.account.backend, "send", False, KeyboardInterrupt(), "counts as sent"),
         (ann, "await_index", False, KeyboardInterrupt(), "is sent"),
     ]:
         id = start(pair)

@@ -9,8 +9,7 @@ from tests.support.services import command, eventually, fails, succeeds
 from tests.support.spec import alice
 from tests.support.wallets import refusal, start, wallet
 from wallet import Lobby
-from wallet.play import sender
-from wallet.play.lobby import settle
+from wallet.lobby import settle
 
 
 def test_two_strangers_get_into_a_game(pair, wallet_of, api):
@@ -149,7 +148,7 @@ def test_seat_and_handicap_are_held_to_the_ratings(chain, pair, api, players, te
 
 
 def test_an_acceptance_for_no_table_ends_the_wait(chain, pair, api, monkeypatch):
-    monkeypatch.setattr(sender, "_PATIENCE_SECONDS", 0.5)
+    monkeypatch.setattr("wallet.transport.PATIENCE_SECONDS", 0.5)
     offer = chain.lobby("LFG", alice, data="play go")
     eventually(lambda: api.has(offer))
     reply = Lobby(pair[1]).join(offer.id)

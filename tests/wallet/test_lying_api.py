@@ -15,10 +15,8 @@ from tests.support.services import eventually, fails
 from tests.support.spec import alice, mallory
 from tests.support.wallets import refusal, start
 from tests.support.wire import Socks
-from wallet import IndexClient, Lobby, Refused, Wallet, cli
-from wallet.play import follow, view
-from wallet.remote import link
-from wallet.remote.link import BadAnswer
+from wallet import IndexClient, Lobby, Refused, Wallet, cli, client, transport, view
+from wallet.client import BadAnswer
 
 
 @pytest.fixture
@@ -128,7 +126,7 @@ def test_a_list_that_never_ends_is_given_up(pair, liar, fooled, kind):
 def test_ill_formed_events_end_a_watch(pair, liar, fooled, events):
     liar.events = events
     with pytest.raises(BadAnswer):
-        next(follow.follow(fooled.index, bytes.fromhex(start(pair))))
+        next(transport.follow(fooled.index, bytes.fromhex(start(pair))))
 
 
 def test_an_answer_is_bounded_and_its_words_stay_off_the_terminal(pair, liar, monkeypatch):
@@ -137,7 +135,7 @@ def test_an_answer_is_bounded_and_its_words_stay_off_the_terminal(pair, liar, mo
     assert "\\x1b[2J\\n" in line and len(line) < 500
     liar.lie = lambda target, answer: b" " * 3000
     with pytest.raises(BadAnswer, match="an answer with no end"):
-        link.Link(liar.url).fetch("/v1/status", {}, most=2000)
+        client.ApiConnection(liar.url).fetch("/v1/status", {}, most=2000)
 
 
 def test_any_field_of_any_answer_may_be_anything(chain, api, pair, liar, monkeypatch, capsys):
@@ -185,8 +183,10 @@ def test_a_strangers_messages_cost_the_wallet_nothing(chain, api, pair, monkeypa
     chain.mine(table.stt)
     api.reaches(chain)
     looks = []
-    monkeypatch.setattr(follow, "look", lambda *args: looks.append(view.look(*args)) or looks[-1])
-    views = follow.follow(pair[0].index, bytes.fromhex(table.id))
+    monkeypatch.setattr(
+        transport, "look", lambda *args: looks.append(view.look(*args)) or looks[-1]
+    )
+    views = transport.follow(pair[0].index, bytes.fromhex(table.id))
     next(views)
     chain.mine(*moves, *(table.move(mallory, "junk", to=table.stt) for _ in range(50)))
     api.reaches(chain)

@@ -6,8 +6,8 @@ from indexer.errors import GameChainError
 from tests.support.liar import Liar, altered
 from tests.support.services import command
 from wallet import IndexClient, Key
-from wallet.play.profiles import Directory
-from wallet.remote.link import BadAnswer
+from wallet.client import BadAnswer
+from wallet.profiles import Directory
 
 
 def test_a_player_is_found_by_address_or_name_and_namesakes_are_listed(pair, api, remote):

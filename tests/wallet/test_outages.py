@@ -10,11 +10,10 @@ from indexer.errors import GameChainError
 from tests.support.services import Api, command, eventually, fails, program
 from tests.support.wallets import start
 from wallet import Challenge, IndexClient, Lobby, Wallet
-from wallet.play.follow import await_depth, follow
-from wallet.play.view import look
-from wallet.remote.client import IndexUnavailable
-from wallet.remote.link import BadAnswer
-from wallet.remote.relay import Relay
+from wallet.client import BadAnswer, IndexUnavailable
+from wallet.funds.backend import RelayBackend
+from wallet.transport import await_depth, follow
+from wallet.view import look
 
 PAGE = b"<html>Something is wrong</html>"
 
@@ -78,7 +77,7 @@ def test_a_proxys_own_answers_are_named(front, behind):
     ]:
         front.status = status
         with pytest.raises(GameChainError, match=words) as raised:
-            Relay(behind.index).tip()
+            RelayBackend(behind.index).tip()
         assert raised.type is kind
 
 
@@ -95,7 +94,7 @@ def test_confirmations_are_awaited_through_an_outage(chain, pair, front, behind,
     move = pair[0].move(id := start(pair), "A1")
     view = look(behind.index, bytes.fromhex(id))
     front.status = 503
-    front.recover(deep := meanwhile(await_depth, behind.index, behind.purse.bank, view, 1, 1))
+    front.recover(deep := meanwhile(await_depth, behind.index, behind.account.backend, view, 1, 1))
     chain.confirm()
     assert deep.result(60).head == move.txid and deep.result().said[-1].is_mined
 

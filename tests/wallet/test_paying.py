@@ -15,7 +15,7 @@ from tests.support.spec import alice, bob
 from tests.support.wallets import refusal, start, wallet
 from tests.support.whitelist import restrict
 from wallet import Fees, Key, Refused
-from wallet.funds.coins import SATOSHIS
+from wallet.funds.transactions import SATOSHIS
 
 
 def solo(wallet):
@@ -164,8 +164,8 @@ def test_a_node_that_lags_makes_the_journal_forget_nothing(chain, wallet_of, wor
     for _ in range(2):
         assert ann.balance().confirmed == 0 and chain.mempool == []
         chain.confirm(4)
-    with ann.purse.locked():
-        assert "the node is behind" in refusal(ann.purse.pay, [])[1]
+    with ann.account.locked():
+        assert "the node is behind" in refusal(ann.account.pay, [])[1]
     chain.rpc.call("reconsiderblock", funded)
     ann.balance()
     assert chain.mempool == [txid]
@@ -177,7 +177,7 @@ def test_what_is_mined_leaves_the_journal_though_its_change_is_spent(chain, wall
         solo(ann)
     chain.confirm()
     ann.balance()
-    assert ann.purse.outbox.saved == {}
+    assert ann.account.outbox.saved == {}
 
 
 def test_no_coin_is_spent_twice_while_the_node_keeps_a_transaction_to_itself(

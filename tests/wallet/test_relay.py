@@ -13,9 +13,8 @@ from tests.support.liar import Liar, altered, places
 from tests.support.services import fails, succeeds
 from tests.support.wallets import refusal, start
 from wallet import Fees, Lobby
-from wallet.funds.coins import SATOSHIS
-from wallet.funds.transactions import Output
-from wallet.remote.link import BadAnswer
+from wallet.client import BadAnswer
+from wallet.funds.transactions import SATOSHIS, Output
 
 
 @pytest.fixture
@@ -85,9 +84,9 @@ def fill_journal(chain, wallet, count):
     """With chains of three unmined transactions, each on a coin of its own."""
     chain.faucet.fund([wallet.key.script], coins=count // 3)
     wallet.balance()
-    with wallet.purse.locked():
+    with wallet.account.locked():
         for _ in range(count):
-            wallet.purse.pay([Output(0, b"\x6a\x02hi")])
+            wallet.account.pay([Output(0, b"\x6a\x02hi")])
 
 
 @pytest.mark.parametrize("older", [False, True])
@@ -105,9 +104,9 @@ def test_a_block_costs_no_request_for_each_saved_transaction(
         liar.asked.clear()
         proxy.calls.clear()
         for wallet in (cat, local):
-            with wallet.purse.locked():
-                assert wallet.purse.outbox.saved == {}
-                wallet.purse.holdings(scan=False)
+            with wallet.account.locked():
+                assert wallet.account.outbox.saved == {}
+                wallet.account.holdings(scan=False)
         assert "/v1/transactions" not in liar.asked and not proxy.calls["sendrawtransaction"]
         counts.append(len([target for target in liar.asked if "fee-rate" not in target]))
     assert counts[1] <= (15 if older else 3)
@@ -120,7 +119,7 @@ def test_of_a_chain_that_the_node_refuses_only_the_ends_are_sent_again(chain, wa
     chain.local.start("-persistmempool=0", "-minrelaytxfee=0.0001")
     proxy.calls.clear()
     ann.balance()
-    assert (proxy.calls["sendrawtransaction"], len(ann.purse.outbox.stuck)) == (2, 6)
+    assert (proxy.calls["sendrawtransaction"], len(ann.account.outbox.stuck)) == (2, 6)
     chain.local.stop()
     chain.local.start()
     ann.balance()

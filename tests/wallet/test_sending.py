@@ -4,8 +4,8 @@ import segno
 from indexer.errors import GameChainError
 from tests.support.services import fails, succeeds
 from tests.support.wallets import refusal, start, wallet
-from wallet.funds.coins import SATOSHIS
-from wallet.funds.payees import read_amount, read_payment, script_of
+from wallet.funds.payments import read_amount, read_payment, script_of
+from wallet.funds.transactions import SATOSHIS
 
 G = "0279be667ef9dcbbac55a06295ce870b07029bfcdb2dce28d959f2815b16f81798"
 KINDS = ["pkh({})", "sh(wpkh({}))", "wpkh({})", "wsh(pk({}))", "tr({})"]

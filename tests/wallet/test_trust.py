@@ -4,10 +4,9 @@ from tests.support.services import fails, succeeds
 from tests.support.spec import Person, alice, bob, carol
 from tests.support.table import X_WINS
 from tests.support.wallets import wallet
-from wallet.trust.estimates import adjusted
 from wallet.trust.ipns import name_of
-from wallet.trust.opinions import Estimate, Opinion, Statement
-from wallet.trust.web import Web
+from wallet.trust.ratings import WebOfTrust, adjusted
+from wallet.trust.store import Estimate, Opinion, Statement
 
 
 def key_of(person):
@@ -90,11 +89,11 @@ def test_trust_fades_along_the_best_path_and_what_one_states_stands():
         "enemy": says(henchman=1),
         "stranger": says(["friend"], stranger=1),
     }
-    web = Web("me", {"friend": 0.8, "enemy": 0}, statements)
+    web = WebOfTrust("me", {"friend": 0.8, "enemy": 0}, statements)
     found = [web.trust(key) for key in ("me", "phone", "theirs", "far", "target")]
     assert found == pytest.approx([1, 0.8, 0.4, 0.1, 0.02])
     assert not any(map(web.trust, ["enemy", "henchman", "stranger"]))
-    open_minded = Web("me", {"everyone": 0.3, "enemy": 0}, statements)
+    open_minded = WebOfTrust("me", {"everyone": 0.3, "enemy": 0}, statements)
     assert [open_minded.trust(key) for key in ("stranger", "enemy", "henchman")] == [0.3, 0, 0.3]
 
 

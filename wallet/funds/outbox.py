@@ -1,22 +1,24 @@
-"""Getting a key's transactions to the node, and keeping each until it is mined."""
+"""Getting a key's transactions to the node, and keeping each in a journal until it is mined."""
 
 import errno
+import json
 import logging
 from collections.abc import Callable, Iterable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
+
+from pydantic import AfterValidator, TypeAdapter
 
 from indexer.errors import GameChainError
-from indexer.node.refusals import MISSING_INPUTS, NodeRefusal
-from indexer.node.teller import outpoint
+from indexer.node.backend import MISSING_INPUTS, NodeRefusal, outpoint
 from indexer.protocol.envelope import open_envelope
 from indexer.protocol.transaction import parse
-from wallet.funds.bank import Bank
-from wallet.funds.coins import bitcoins
-from wallet.funds.journal import Journal
-from wallet.funds.transactions import outputs_of, spent_by
+from wallet.answers import Outpoint
+from wallet.funds.backend import ChainBackend
+from wallet.funds.files import write_private
+from wallet.funds.transactions import bitcoins, outputs_of, spent_by
 from wallet.refusals import Refused
 
 log = logging.getLogger(__name__)
@@ -25,6 +27,52 @@ _BLOCKS_TO_GIVE_UP = 6
 _SAVED = (
     "It counts as sent: it is saved, and your next command sends it (one that pays, or `balance`)"
 )
+
+
+def _whole(raw: str) -> str:
+    parse(bytes.fromhex(raw))
+    return raw
+
+
+_Raw = Annotated[str, AfterValidator(_whole)]
+
+
+@dataclass
+class Journal:
+    """Coins are only hints: the node has the last word on each, and a scan finds any other."""
+
+    sent: list[_Raw] = field(default_factory=list)
+    """Raw transactions in hex, oldest first. Each is written here before it is broadcast."""
+    coins: list[Outpoint] = field(default_factory=list)
+    """As `txid:vout`."""
+    abandoned: list[Outpoint] = field(default_factory=list)
+    """Coins that the next transaction must spend, so that it can't be mined beside one that was
+    given up."""
+    doubts: dict[str, str] = field(default_factory=dict)
+    """The txid of each payment whose payer was not told that it went through, by what it pays."""
+    fees: dict[str, int] = field(default_factory=dict)
+    """What each of `sent` pays, by txid."""
+    height: int = 0
+    """The node's, when one was last sent. A node below it may lack the coins that they spend."""
+    missing: dict[str, int] = field(default_factory=dict)
+    """For each of `sent` whose coins the node lacks, the height since which it has."""
+
+    @classmethod
+    def read(cls, path: Path) -> "Journal":
+        try:
+            return _READER.validate_json(path.read_bytes(), strict=True)
+        except FileNotFoundError:
+            return cls()
+        except ValueError:
+            raise GameChainError(
+                f"{path} is damaged: delete it once your last move is mined. No coin is lost by it"
+            ) from None
+
+    def write(self, path: Path) -> None:
+        write_private(path, json.dumps(asdict(self)), replace=True)
+
+
+_READER = TypeAdapter(Journal)
 
 
 class Purpose(NamedTuple):
@@ -39,29 +87,28 @@ class Purpose(NamedTuple):
 
 
 @dataclass
-class _Signed:
+class Outgoing:
+    """A signed transaction."""
+
     raw: bytes
+    fee: int
     purpose: Purpose
-    sent: bool
+    sent: bool = False
 
 
 class Outbox:
     """It reads the journal when it is made. Only the holder of the key's lock may change it."""
 
-    def __init__(self, bank: Bank, path: Path, script: bytes) -> None:
+    def __init__(self, backend: ChainBackend, path: Path, script: bytes) -> None:
         self._script = script
-        self._bank = bank
+        self._backend = backend
         self._path = path
         self.journal = Journal.read(path)
         self.saved = {parse(raw).txid: raw for raw in map(bytes.fromhex, self.journal.sent)}
         """Oldest first."""
         self.stuck: dict[bytes, NodeRefusal] = {}
         """Those that the node does not take. Others may hold them, so their coins stay theirs."""
-        self.leaving: Callable[[bytes], None] = lambda raw: None
-        """Called with each new transaction before anyone else can have it."""
-        self.purpose = Purpose()
-        """Of the next transaction."""
-        self._signed: dict[bytes, _Signed] = {}
+        self._signed: list[Outgoing] = []
 
     @property
     def reserved(self) -> dict[str, bytes]:
@@ -79,7 +126,7 @@ class Outbox:
 
     def recover(self) -> None:
         """Send again, unchanged, what the node has lost or never got. Forget what is mined."""
-        shown = self._bank.in_mempool(self.saved).keys() & self.saved.keys()
+        shown = self._backend.in_mempool(self.saved).keys() & self.saved.keys()
         mined, reserved = self._seen_mined(shown), self.reserved
         for txid, raw in self.saved.items():
             if txid in shown or txid in mined:
@@ -90,7 +137,7 @@ class Outbox:
                 self.stuck[txid] = NodeRefusal(MISSING_INPUTS, "the node lacks its parent")
                 continue
             try:
-                if self._bank.send(raw):
+                if self._backend.send(raw):
                     log.warning("sent %s, which the node did not have", txid.hex())
                 else:
                     mined.add(txid)
@@ -104,39 +151,53 @@ class Outbox:
         if (done := mined | self._given_up(mined)) or before != self.journal.missing:
             self.forget(done)
 
-    def send(self, raw: bytes, fee: int) -> bytes:
-        """It takes the place of any saved transaction that spends one of its coins."""
-        txid, local = parse(raw).txid, self._bank.is_local
+    def prepare(self, raw: bytes, fee: int, purpose: Purpose | None = None) -> Outgoing:
+        """Raises Refused if the user's own node would not take it. It has not left the machine."""
         try:
-            if local:
-                self._bank.test(raw)
+            if self._backend.is_local:
+                self._backend.test(raw)
         except NodeRefusal as refusal:
             raise Refused(refusal.reason, str(refusal)) from None
-        self.save(raw, fee)
-        try:
-            self._bank.send(raw)
-        except NodeRefusal as refusal:
-            self.stuck[txid] = refusal
-            raise Refused(refusal.reason, str(refusal)) from None
-        self._signed[txid].sent = True
-        return raw
+        return self.track(raw, fee, purpose)
 
-    def save(self, raw: bytes, fee: int, sent: bool = False) -> None:
-        txid, journal, reserved = parse(raw).txid, self.journal, self.reserved
-        self._signed[txid] = _Signed(raw, self.purpose, sent)
-        journal.height = max(journal.height, self._bank.tip().height)
-        self.leaving(raw)
+    def track(self, raw: bytes, fee: int, purpose: Purpose | None = None) -> Outgoing:
+        """As `prepare`, without asking the node."""
+        self._signed.append(outgoing := Outgoing(raw, fee, purpose or Purpose()))
+        self.journal.height = max(self.journal.height, self._backend.tip().height)
+        return outgoing
+
+    def send(self, outgoing: Outgoing) -> bytes:
+        """Save it and broadcast it. Returns the raw transaction."""
+        self.save(outgoing)
+        try:
+            self._backend.send(outgoing.raw)
+        except NodeRefusal as refusal:
+            self.stuck[parse(outgoing.raw).txid] = refusal
+            raise Refused(refusal.reason, str(refusal)) from None
+        outgoing.sent = True
+        return outgoing.raw
+
+    def save(self, outgoing: Outgoing) -> None:
+        """It takes the place of any saved transaction that spends one of its coins."""
+        raw, journal, reserved = outgoing.raw, self.journal, self.reserved
         replaced = {reserved[coin] for coin in spent_by(raw) if coin in reserved}
         self._drop(self.with_descendants(replaced))
-        self.saved[txid], journal.fees[txid.hex()] = raw, fee
+        txid = parse(raw).txid
+        self.saved[txid], journal.fees[txid.hex()] = raw, outgoing.fee
         journal.coins.append(outpoint(txid, 0))
         self.write()
+
+    def adopt(self, raw: bytes) -> None:
+        """Save a transaction that the node has just been given."""
+        outgoing = self.track(raw, 0)
+        outgoing.sent = True
+        self.save(outgoing)
 
     def explain(self, fault: BaseException) -> None:
         """Add to a fault, once, what has been signed and what will become of it. The fault keeps
         its type, on which callers rely."""
         sentences, remains = [], ""
-        for txid, signed in self._signed.items():
+        for txid, signed in {parse(one.raw).txid: one for one in self._signed}.items():
             if signed.sent:
                 fate, remains = "It is sent", signed.purpose.remains
             elif self._is_on_disk(signed.raw):
@@ -146,7 +207,7 @@ class Outbox:
             if not (signed.sent and txid.hex() in str(fault)):
                 words = signed.purpose.words or self._words_for(signed.raw)
                 sentences.append(f"You signed the {words} as {txid.hex()}. {fate}")
-        self._signed = {}
+        self._signed = []
         if not (text := ". ".join(filter(None, [*sentences, remains]))):
             return
         if isinstance(fault, GameChainError):
@@ -199,7 +260,7 @@ class Outbox:
         known = with_ancestors(set(shown))
         # A single one is as quickly sent again.
         if len(changes := [outpoint(txid, 0) for txid in self.saved if txid not in known]) > 1:
-            found = self._bank.look_up(self._script, changes)
+            found = self._backend.look_up(self._script, changes)
             known = with_ancestors(known | {one.coin.txid for one in found if one.confirmations})
         return known - shown
 
@@ -220,7 +281,7 @@ class Outbox:
             if self.stuck[txid].reason == MISSING_INPUTS
             and all(one.hex() in journal.missing for one in self.parents(txid) & unmined)
         ]
-        height = self._bank.tip().height if missing else 0
+        height = self._backend.tip().height if missing else 0
         since = {txid: journal.missing.get(txid, max(height, journal.height)) for txid in missing}
         journal.missing = since
         return {bytes.fromhex(txid) for txid in since if height >= since[txid] + _BLOCKS_TO_GIVE_UP}

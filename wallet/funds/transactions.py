@@ -1,13 +1,16 @@
-"""Building and signing P2PKH transactions."""
+"""Choosing coins, and building and signing P2PKH transactions."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 from typing import NamedTuple
 
 from bitcoin.core import CMutableTransaction, CMutableTxIn, COutPoint, CTransaction, CTxOut
 from bitcoin.core.script import SIGHASH_ALL, CScript, SignatureHash
 
-from indexer.node.teller import Coin as Coin
-from indexer.node.teller import outpoint
+from indexer.node.backend import MATURITY as MATURITY
+from indexer.node.backend import SATOSHIS as SATOSHIS
+from indexer.node.backend import Coin as Coin
+from indexer.node.backend import Utxo, outpoint
+from indexer.node.backend import satoshis as satoshis
 from indexer.protocol.frames import frame
 from indexer.protocol.messages import Message, encode
 from indexer.protocol.signatures import sign
@@ -28,8 +31,11 @@ class Output(NamedTuple):
 
 def message_outputs(message: Message, key: Key) -> list[Output]:
     """The signed message in the standard frame."""
-    payload = encode(sign(message, key.secret))
-    return [Output(0, script) for script in frame(message.protocol, payload)]
+    return frame_outputs(sign(message, key.secret))
+
+
+def frame_outputs(signed: Message) -> list[Output]:
+    return [Output(0, script) for script in frame(signed.protocol, encode(signed))]
 
 
 def outputs_of(raw: bytes) -> list[Output]:
@@ -67,3 +73,29 @@ def spend(
         signature = key.secret.sign(digest, hasher=None) + bytes([SIGHASH_ALL])
         spent.scriptSig = CScript([signature, key.public])
     return bytes(transaction.serialize())
+
+
+def bitcoins(amount: int) -> str:
+    return f"{amount // SATOSHIS}.{amount % SATOSHIS:08} BTC"
+
+
+def select_coins(
+    utxos: Sequence[Utxo], required: Collection[str], cost: Callable[[int], int]
+) -> list[Utxo] | None:
+    """Coins worth the `cost` of spending so many, or None. The `required` ones come first.
+
+    One coin is enough where it can be, and then the one on the fewest unconfirmed transactions:
+    nodes limit how long such a chain may grow, so a game without blocks spreads over every coin.
+    """
+    chosen = [one for one in utxos if one.mature and one.outpoint in required]
+    others = [one for one in utxos if one.mature and one.outpoint not in required]
+    others.sort(key=lambda one: -one.coin.value)
+    total = sum(one.coin.value for one in chosen)
+    if not chosen and (enough := [one for one in others if one.coin.value >= cost(1)]):
+        return [min(enough, key=lambda one: one.ancestors)]
+    for one in others:
+        if chosen and total >= cost(len(chosen)):
+            break
+        chosen.append(one)
+        total += one.coin.value
+    return chosen if chosen and total >= cost(len(chosen)) else None

@@ -9,13 +9,31 @@ from indexer.referee.conditions import Auth
 from indexer.referee.game import Game
 from indexer.referee.referee import Judged
 from indexer.text import printable
-from wallet.play import terms
-from wallet.play.notices import Lookout, Notice
-from wallet.play.view import View
-from wallet.play.words import SHORT_ID, Names, clock_face, move_text, name_of, standing
-from wallet.remote import answers
+from wallet import answers, wording
+from wallet.alerts import Alert, Alerts
+from wallet.view import View
+from wallet.wording import SHORT_ID, Names, clock_face, move_text, name_of, standing
 
 _RECENT_MOVES = 12
+
+
+class GamePrinter:
+    """Prints a game whenever it has changed."""
+
+    def __init__(self, alerts: Alerts) -> None:
+        self._alerts = alerts
+        self._shown: View | None = None
+
+    def show(self, view: View) -> None:
+        shown = self._shown
+        if shown and (view.head, view.game.standing) == (shown.head, shown.game.standing):
+            return
+        if shown and shown.game.head not in view.game.turns.steps:
+            print("\nThe last message has left the chain, and is taken back.")
+        lines = view_lines(view, self._alerts)
+        self._alerts.mark_shown(view)
+        print(*([""] if shown else []), *lines, sep="\n")
+        self._shown = view
 
 
 def game_lines(
@@ -39,7 +57,7 @@ def game_lines(
         lines += "", *diagram, ""
     lines += below
     moves = [
-        move_text(getattr(judged.envelope.message, "data", b""), judged.verdict.notation)
+        move_text(judged.message.data, judged.verdict.notation)
         for judged in messages
         if judged.verdict.ply
     ]
@@ -53,30 +71,30 @@ def game_lines(
     return [printable(line) for line in (*lines, standing(play, players))]
 
 
-def view_lines(view: View, lookout: Lookout) -> list[str]:
-    names, titles = lookout.names(view.players), lookout.titles(view.players)
-    above = [f"Terms: {', '.join(terms.of_game(view))}", f"Head: {view.head}"]
-    below = _notes(view, lookout.notices(view, names))
+def view_lines(view: View, alerts: Alerts) -> list[str]:
+    names, titles = alerts.names(view.players), alerts.titles(view.players)
+    above = [f"Terms: {', '.join(wording.of_game(view))}", f"Head: {view.head}"]
+    below = _notes(view, alerts.about(view, names))
     return game_lines(view.game, view.messages, names, view.now.time, above, below, titles)
 
 
-def summary_lines(view: View, lookout: Lookout) -> list[str]:
+def summary_lines(view: View, alerts: Alerts) -> list[str]:
     play, conditions = view.game.play, view.game.conditions
     if not (play and conditions):
         return [f"{view.id[:SHORT_ID]}  {view.game.status}"]
-    names, titles = lookout.names(view.players), lookout.titles(view.players)
+    names, titles = alerts.names(view.players), alerts.titles(view.players)
     players = [name_of(key, names) for key in view.players]
     versus = " vs ".join(name_of(key, titles) for key in view.players)
     turn = "" if play.turn is None else f", {players[play.turn]} to move"
     forgeable = " (forgeable)" if conditions.auth is Auth.SIGNATURE else ""
     top = f"{view.id[:SHORT_ID]}  {conditions.game}  {versus}  {play.status}{turn}"
-    details = [", ".join(terms.of_game(view)), *_notes(view, lookout.notices(view, names))]
+    details = [", ".join(wording.of_game(view)), *_notes(view, alerts.about(view, names))]
     details += [standing(play, players)] if play.turn is None else []
     return [printable(line) for line in (top + forgeable, *(f"  {one}" for one in details))]
 
 
-def _notes(view: View, notices: list[Notice]) -> list[str]:
-    lines = [line for line in [terms.unconfirmed(view)] if line]
+def _notes(view: View, notices: list[Alert]) -> list[str]:
+    lines = [line for line in [wording.unconfirmed(view)] if line]
     for text, action in notices:
         lines.append(
             text + (f" Run `gamechain-wallet {action} {view.id[:SHORT_ID]}`." if action else "")
@@ -101,7 +119,7 @@ def offer_lines(offer: answers.Offer, label: Callable[[answers.Author], str]) ->
 
 
 def challenge_line(challenge: Challenge) -> str:
-    return _with_wishes([challenge.game, *terms.of_challenge(challenge)], challenge)
+    return _with_wishes([challenge.game, *wording.of_challenge(challenge)], challenge)
 
 
 def _listed(challenge: Challenge) -> str:
@@ -109,7 +127,7 @@ def _listed(challenge: Challenge) -> str:
     words = [challenge.game, "ranked" if challenge.ranked else "unranked"]
     words += [f"{name}={json.dumps(value)}" for name, value in challenge.options.items()]
     if control := challenge.time_control:
-        words.append(terms.clock_words(control, clock_face))
+        words.append(wording.clock_words(control, clock_face))
     return _with_wishes(words, challenge)
 
 

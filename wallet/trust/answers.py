@@ -4,8 +4,8 @@ from typing import Any
 
 from pydantic import AwareDatetime
 
-from wallet.remote import answers
-from wallet.remote.answers import Answer, Count, PublicKey
+from wallet import answers
+from wallet.answers import Answer, Count, PublicKey
 
 
 class Seat(Answer):

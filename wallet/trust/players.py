@@ -1,5 +1,6 @@
-"""The IPGS document's player data objects."""
+"""The challenger's mark against a contender who never moves."""
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import asdict
@@ -7,15 +8,15 @@ from datetime import UTC, datetime
 from typing import Any
 
 from indexer.referee.game import Flag
-from wallet.play.replay import unix_time
-from wallet.remote.client import IndexClient, NotIndexed
-from wallet.trust import estimates
-from wallet.trust.answers import Player
-from wallet.trust.estimates import Standing
-from wallet.trust.marks import never_moved
-from wallet.trust.opinions import Estimate, Notebook, Opinion
-from wallet.trust.results import rated_results
-from wallet.trust.web import Web
+from indexer.referee.play import GameStatus
+from wallet.answers import Page
+from wallet.client import IndexClient, NotIndexed, unix_time
+from wallet.lobby import lapsed
+from wallet.trust import ratings
+from wallet.trust.answers import Offer, Player
+from wallet.trust.ratings import Standing, WebOfTrust, rated_results
+from wallet.trust.store import Estimate, Opinion, TrustStore
+from wallet.view import Replay, look
 
 PlayerData = dict[str, Any]
 
@@ -26,6 +27,38 @@ _FLAG_NAMES: dict[str, str] = {
 NEVER_MOVED = "failed-to-make-first-move"
 
 
+def never_moved(index: IndexClient, own: str) -> Counter[str]:
+    """By contender: the tables that we set for their reply, and at which their time ran out.
+
+    The index has no such flag, since a game alone does not show that its other player asked for it.
+    """
+    marks = Counter[str]()
+    for offer in index.each(Page[Offer], "/v1/lobby", player=own, state="accepted"):
+        unplayed = offer.game and offer.game.plies < 2 and not offer.game.result
+        if unplayed and (key := _idler(index, offer.id)):
+            marks[key.hex()] += 1
+    return marks
+
+
+def _idler(index: IndexClient, offer_id: str) -> bytes | None:
+    replay = Replay()
+    replay.fetch(index, f"/v1/lobby/{offer_id}")
+    offer = replay.offer(bytes.fromhex(offer_id))
+    if not (offer.opponent and offer.game_id):
+        return None
+    view = look(index, offer.game_id)
+    game, play, seat = view.game, view.game.play, view.seat(offer.opponent)
+    if play is None or play.position.turn != seat or seat in game.consented:
+        return None
+    accepted = list(offer.answers.values())[-1]
+    reply = next(one for one in replay.messages if one.txid == accepted)
+    # Anyone can copy a reply that is not bound.
+    if not reply.bound or accepted in lapsed(replay, game.created.time):
+        return None
+    late = play.clock and play.clock.late(view.now.time)
+    return offer.opponent if late or play.status is GameStatus.ABORTED else None
+
+
 def timestamp(time: float) -> str:
     return datetime.fromtimestamp(time, UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
 
@@ -33,15 +66,15 @@ def timestamp(time: float) -> str:
 class Database:
     """All players as one key sees them."""
 
-    def __init__(self, index: IndexClient, notebook: Notebook) -> None:
+    def __init__(self, index: IndexClient, notebook: TrustStore) -> None:
         self._index = index
         self._own = notebook.key
         self._now = unix_time(index.status().time)
         self._stated = notebook.stated()
         self._statements = notebook.statements()
-        self._web = Web(self._own, self._stated, self._statements)
+        self._web = WebOfTrust(self._own, self._stated, self._statements)
         results = rated_results(index, self._web, notebook.folder / "results.json")
-        self._standings = estimates.standings(results, self._web)
+        self._standings = ratings.standings(results, self._web)
         self._marks = never_moved(index, self._own)
 
     def tracked(self, more: Iterable[str] = ()) -> list[str]:
@@ -99,7 +132,7 @@ class Database:
             for author, one in opinions.items()
             if game in one.ratings
         ]
-        return estimates.adjusted(own, trust, others)
+        return ratings.adjusted(own, trust, others)
 
     def _identity(self, key: str) -> str | None:
         """The fingerprint of the OpenPGP key, where a checked list of nodes names the player."""

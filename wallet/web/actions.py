@@ -5,14 +5,14 @@ from collections.abc import Callable, Mapping
 from indexer.errors import GameChainError
 from indexer.games.rules import Claim
 from indexer.referee.challenge import Challenge, FirstTurn
-from wallet.play import options
-from wallet.play.view import game_id, look
-from wallet.play.wallet import Wallet
-from wallet.web.opponent import program_for
-from wallet.web.room import Room
+from wallet import options
+from wallet.view import game_id, look
+from wallet.wallet import Wallet
+from wallet.web.opponent import require_engine
+from wallet.web.site import Site
 
 Form = Mapping[str, str]
-Action = Callable[[Room, Form], str | None]
+Action = Callable[[Site, Form], str | None]
 
 _OPTION = "option "
 _FIRST = {"me": FirstTurn.CHALLENGER, "opponent": FirstTurn.CONTENDER}
@@ -27,40 +27,40 @@ def _field(form: Form, name: str) -> str:
 def _answer(send: Callable[..., object]) -> Action:
     """Every answer is tied to the head that the page showed."""
 
-    def act(room: Room, form: Form) -> None:
-        send(room.wallet, _field(form, "game"), head=_field(form, "head"))
+    def act(site: Site, form: Form) -> None:
+        send(site.wallet, _field(form, "game"), head=_field(form, "head"))
 
     return act
 
 
-def _move(room: Room, form: Form) -> None:
+def _move(site: Site, form: Form) -> None:
     id, claim = _field(form, "game"), form.get("claim")
-    if room.needs_consent(look(room.index, game_id(room.index, id))):
-        raise GameChainError("agree to the table's terms before your first move")
     if claim and claim not in tuple(Claim):
         raise GameChainError("a claim is win, draw or loss")
-    room.wallet.move(
-        id, _field(form, "move"), Claim(claim) if claim else None, head=_field(form, "head")
-    )
+    move, session = _field(form, "move"), site.wallet.game_session(id)
+    with session.visit(_field(form, "head")):
+        if site.needs_consent(session.view):
+            raise GameChainError("agree to the table's terms before your first move")
+        session.move(move, Claim(claim) if claim else None)
 
 
 def _claim_draw(wallet: Wallet, id: str, head: str) -> None:
     wallet.move(id, b"", Claim.DRAW, head=head)
 
 
-def _agree(room: Room, form: Form) -> None:
-    view = look(room.index, game_id(room.index, _field(form, "game")))
+def _agree(site: Site, form: Form) -> None:
+    view = look(site.index, game_id(site.index, _field(form, "game")))
     # The last part of the conditions can be replaced, like any message.
     if view.table.hex() != _field(form, "table"):
         raise GameChainError("the table has changed: read its terms again")
-    room.agreed.add(view.table)
+    site.agreed.add(view.table)
 
 
-def _bump(room: Room, form: Form) -> None:
-    room.wallet.bump(_field(form, "game"))
+def _bump(site: Site, form: Form) -> None:
+    site.wallet.bump(_field(form, "game"))
 
 
-def _new(room: Room, form: Form) -> str:
+def _new(site: Site, form: Form) -> str:
     game, against, first = _field(form, "game"), _field(form, "against"), form.get("first")
     given = ((name, value.strip()) for name, value in form.items() if name.startswith(_OPTION))
     pairs = [f"{name.removeprefix(_OPTION)}={value}" for name, value in given if value]
@@ -70,36 +70,36 @@ def _new(room: Room, form: Form) -> str:
     ranked = "ranked" in form and against != "engine"
     if against == "lobby":
         first_turn = _FIRST.get(first or "", FirstTurn.AUTOMATIC)
-        room.lobby.seek(Challenge(game, ranked, control, first_turn, options=terms))
+        site.lobby.seek(Challenge(game, ranked, control, first_turn, options=terms))
         return "/lobby"
-    if against == "engine" and not program_for(game):
-        raise GameChainError(f"no engine for {game} is installed")
+    if against == "engine":
+        require_engine(game, terms)
     other = (
-        room.opponent.key.public if against == "engine" else room.wallet.player(_field(form, "key"))
+        site.opponent.key.public if against == "engine" else site.wallet.player(_field(form, "key"))
     )
-    players = [other, room.key] if first == "opponent" else [room.key, other]
+    players = [other, site.key] if first == "opponent" else [site.key, other]
     terms |= {"ranked": ranked} | ({"time-control": control.as_json()} if control else {})
-    return f"/games/{room.wallet.new_game(game, players, terms).txid}"
+    return f"/games/{site.wallet.new_game(game, players, terms).txid}"
 
 
-def _join(room: Room, form: Form) -> None:
-    room.lobby.join(_field(form, "offer"))
+def _join(site: Site, form: Form) -> None:
+    site.lobby.join(_field(form, "offer"))
 
 
-def _cancel(room: Room, form: Form) -> None:
-    room.lobby.cancel(_field(form, "offer"))
+def _cancel(site: Site, form: Form) -> None:
+    site.lobby.cancel(_field(form, "offer"))
 
 
-def _accept_reply(room: Room, form: Form) -> str:
-    return f"/games/{room.lobby.accept(_field(form, 'reply')).game_id}"
+def _accept_reply(site: Site, form: Form) -> str:
+    return f"/games/{site.lobby.accept(_field(form, 'reply')).game_id}"
 
 
-def _reject_reply(room: Room, form: Form) -> None:
-    room.lobby.reject(_field(form, "reply"))
+def _reject_reply(site: Site, form: Form) -> None:
+    site.lobby.reject(_field(form, "reply"))
 
 
-def _rename(room: Room, form: Form) -> None:
-    room.wallet.profile(name=form.get("name", "").strip())
+def _rename(site: Site, form: Form) -> None:
+    site.wallet.profile(name=form.get("name", "").strip())
 
 
 ACTIONS: dict[str, Action] = {

@@ -8,21 +8,20 @@ import shlex
 import shutil
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from typing import NamedTuple
 
 from indexer.errors import GameChainError
 from indexer.games.registry import rules_for
 from indexer.games.rules import Options
+from wallet.engines.player import EngineFailed, engine_player, require_playable
+from wallet.funds.account import Sponsor
 from wallet.funds.keys import Key
 from wallet.funds.transactions import DUST, Output
-from wallet.play.engines import EngineFailed, engine_player, require_playable
-from wallet.play.follow import follow
-from wallet.play.table import sit_through
-from wallet.play.view import View, look
-from wallet.play.wallet import Wallet
-from wallet.refusals import Refused
+from wallet.session import GameSession
+from wallet.view import View, look
+from wallet.wallet import Wallet
 
 log = logging.getLogger(__name__)
 
@@ -66,7 +65,6 @@ class Opponent:
         """What it waits for, by game."""
         self._player = player
         self._changed = changed
-        self._wallet = Wallet(self.key, player.node, player.index, player.folder, player.purse.fees)
         self._seated: set[bytes] = set()
         self._paid_for: set[str] = set()
         self._lock = threading.Lock()
@@ -77,7 +75,7 @@ class Opponent:
         own = game.initiator == self._player.key.public and game.penalties
         if not (own and game.conditions and game.play and self.key.public in view.players):
             return
-        awaited = game.play.claim and view.seat(self.key.public) in game.play.claim.awaiting
+        awaited = game.play.awaits(view.seat(self.key.public))
         program = program_for(game.conditions.game)
         with self._lock:
             if program and (awaited or not game.play.over) and game.id not in self._seated:
@@ -98,33 +96,30 @@ class Opponent:
                 self._changed()
                 # A game that has ended meanwhile needs no engine that works.
                 with suppress(GameChainError):
-                    view = look(self._wallet.index, id)
+                    view = look(self._player.index, id)
         with self._lock:
             self._seated.remove(id)
             idle = not self._seated
         if idle:
-            with suppress(GameChainError), self._wallet.purse.locked():
-                self._wallet.purse.empty_into(self._player.key.script)
+            account = self._wallet().account
+            with suppress(GameChainError), account.locked():
+                account.empty_into(self._player.key.script)
 
     def _until_the_end(self, program: Program, view: View) -> None:
+        session: GameSession = self._wallet(lambda: self._top_up(session.view)).game_session(view)
         with engine_player(program.command, view, program.think) as player:
+            session.run(player)
 
-            def funded(wallet: Wallet, view: View) -> bool:
-                try:
-                    return player(wallet, view)
-                except Refused as refusal:
-                    # One top-up a position, whatever a server says of the coins.
-                    if refusal.reason != "no-funds" or view.head in self._paid_for:
-                        raise
-                self._top_up(view)
-                return player(wallet, view)
+    def _wallet(self, sponsor: Sponsor = tuple) -> Wallet:
+        player = self._player
+        fees = player.account.fees
+        return Wallet(self.key, player.node, player.index, player.folder, fees, sponsor=sponsor)
 
-            sit_through(self._wallet, follow(self._wallet.index, view.game.id), funded, log.info)
-
-    def _top_up(self, view: View) -> None:
-        mine, theirs = self._wallet.purse, self._player.purse
-        with mine.locked(), theirs.locked():
-            amount = math.ceil(_TOP_UP_BYTES * max(theirs.rate(), 1)) + DUST
-            mine.expect([theirs.pay([Output(amount, self.key.script)])])
-            mine.outbox.write()
-        self._paid_for.add(view.head)
+    def _top_up(self, view: View) -> Iterator[list[bytes]]:
+        """Once for a position, whatever a server says of the coins."""
+        if view.head not in self._paid_for:
+            with (account := self._player.account).locked():
+                amount = math.ceil(_TOP_UP_BYTES * max(account.rate(), 1)) + DUST
+                top_up = account.pay([Output(amount, self.key.script)])
+            self._paid_for.add(view.head)
+            yield [top_up]

@@ -1,26 +1,155 @@
-"""The pages."""
+"""What each page shows. A game is shown as the wallet's own referee finds it."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import segno
 from markupsafe import Markup
 
 from indexer.errors import GameChainError
-from indexer.games.registry import rule_sets
+from indexer.games import boards
+from indexer.games.parts import Choice
+from indexer.games.registry import rule_sets, rules_for
 from indexer.referee.challenge import Challenge, read_challenge
 from indexer.referee.lobby import Offer, OfferState
-from wallet.funds.coins import bitcoins
-from wallet.play import terms
-from wallet.play.view import game_id, look
-from wallet.play.words import name_of
-from wallet.remote import answers
-from wallet.remote.client import unix_time
-from wallet.web.game_page import GamePage
+from indexer.referee.play import Duty, Play
+from indexer.text import duration
+from wallet import answers, wording
+from wallet.alerts import Alert
+from wallet.client import unix_time
+from wallet.funds.transactions import bitcoins
+from wallet.view import View, game_id, look
 from wallet.web.opponent import program_for
-from wallet.web.room import Room
+from wallet.web.site import Site
+from wallet.wording import move_text, name_of, standing
 
 Values = dict[str, object]
+
+_ANSWERS: dict[Duty | None, list[str]] = {
+    Duty.ANSWER_CLAIM: ["accept", "dispute"],
+    Duty.ANSWER_DRAW_OFFER: ["accept-draw", "decline-draw"],
+}
+
+
+class Seat(NamedTuple):
+    key: str
+    side: str
+    name: str
+    is_mine: bool
+    on_turn: bool
+    clock: str | None
+    is_running: bool
+
+
+class Move(NamedTuple):
+    number: str
+    text: str
+    confirmations: int
+
+
+@dataclass
+class GamePage:
+    site: Site
+    view: View
+    play: Play
+    game: str
+
+    @classmethod
+    def of(cls, site: Site, view: View) -> "GamePage | None":
+        play, conditions = view.game.play, view.game.conditions
+        return cls(site, view, play, conditions.game) if play and conditions else None
+
+    def __post_init__(self) -> None:
+        self.rules, self.names = rules_for(self.game), self.site.names(self.view)
+        self.session = self.site.wallet.game_session(self.view, self.site.confirmations)
+        self.seat, self.terms = self.session.seat, wording.of_game(self.view)
+        self.unconfirmed = wording.unconfirmed(self.view)
+        self.needs_consent = self.site.needs_consent(self.view)
+        self.awaits_me = bool(self.session.duty)
+
+    def board(self, spots: bool = False) -> Markup:
+        last = self.view.game.last_move.decode(errors="replace")
+        return Markup(
+            boards.draw(self.game, self.play.position.describe(), last, self.seat == 1, spots)
+        )
+
+    @property
+    def standing(self) -> str:
+        sides = [self.rules.side(seat) for seat in range(len(self.view.players))]
+        names = [name_of(key, self.names) for key in self.view.players]
+        return standing(self.play, sides if self.rules.sides else names)
+
+    @property
+    def seats(self) -> list[Seat]:
+        """The player's own comes last, as at a table."""
+        clock, now, found = None if self.play.over else self.play.clock, self.view.now.time, []
+        for seat, key in enumerate(self.view.players):
+            due = clock.deadlines[seat] if clock else None
+            left = duration(clock.banks[seat] if due is None else due - now) if clock else None
+            who = key.hex(), self.rules.side(seat), name_of(key, self.names), seat == self.seat
+            found.append(Seat(*who, seat == self.play.turn, left, due is not None))
+        return sorted(found, key=lambda one: one.is_mine)
+
+    @property
+    def moves(self) -> list[Move]:
+        numbering = self.rules.numbering(self.view.transcript.options)
+        return [
+            Move(
+                numbering.label(ply),
+                move_text(one.message.data, one.judged.verdict.notation),
+                self.view.confirmations(one),
+            )
+            for one in self.view.accepted
+            if (ply := one.judged.verdict.ply)
+        ]
+
+    @cached_property
+    def notices(self) -> list[Alert]:
+        found = self.site.alerts.about(self.view, self.names)
+        if problem := self.site.opponent.problems.get(self.view.game.id):
+            found.append(Alert(problem))
+        if self.waits_for_blocks:
+            found.append(Alert("Your answer waits until the last message is confirmed."))
+        return found
+
+    @property
+    def warnings(self) -> list[str]:
+        changed = ", ".join(self.site.departures(self.view))
+        departs = [f"The table departs from the offer in {changed}."] if changed else []
+        return departs + wording.warnings(self.view)
+
+    @cached_property
+    def waits_for_blocks(self) -> bool:
+        return self.session.waits_for_blocks
+
+    @cached_property
+    def can_move(self) -> bool:
+        held_back = self.needs_consent or self.session.lost_turn or self.waits_for_blocks
+        return self.session.on_turn and not held_back
+
+    @cached_property
+    def choices(self) -> list[Choice]:
+        return self.play.position.choices() if self.can_move and not self.view.game.full else []
+
+    @property
+    def answers(self) -> list[str]:
+        """The actions that answer a claim or a draw offer."""
+        return [] if self.waits_for_blocks else _ANSWERS.get(self.session.duty, [])
+
+    @property
+    def actions(self) -> list[str]:
+        play, seat, found = self.play, self.seat, []
+        if seat in play.active and not play.over:
+            if self.session.can_claim_time:
+                found.append("claim-time")
+            if self.view.game.full:
+                found.append("claim-draw")
+            if not (play.claim or self.needs_consent):
+                found += ["offer-draw"] * (not play.offer and seat not in play.offered) + ["resign"]
+        own = (one for one in self.view.accepted if one.judged.signer == self.site.key)
+        return found + ["bump"] * any(not one.is_mined for one in own)
 
 
 class Person(NamedTuple):
@@ -41,46 +170,46 @@ class OfferRow(NamedTuple):
     has_joined: bool
 
 
-def games(room: Room) -> Values:
-    pages = [page for view in room.games() if (page := GamePage.of(room, view))]
+def games(site: Site) -> Values:
+    pages = [page for view in site.games() if (page := GamePage.of(site, view))]
     for page in pages:
-        room.opponent.take_seat(page.view)
+        site.opponent.take_seat(page.view)
     return {"pages": pages}
 
 
-def game(room: Room, id: str) -> Values:
-    view = look(room.index, game_id(room.index, id))
-    if (page := GamePage.of(room, view)) is None:
+def game(site: Site, id: str) -> Values:
+    view = look(site.index, game_id(site.index, id))
+    if (page := GamePage.of(site, view)) is None:
         raise GameChainError("that game's conditions are not complete yet")
-    room.opponent.take_seat(view)
+    site.opponent.take_seat(view)
     # Before the view is noted as shown, since one notice compares it with the last.
     notices = page.notices
-    room.lookout.mark_shown(view)
+    site.alerts.mark_shown(view)
     return {"page": page, "notices": notices}
 
 
-def lobby(room: Room) -> Values:
-    now, open_rows, accepted = unix_time(room.index.status().time), [], []
-    for offer, told in room.offers():
-        row = _offer_row(room, offer, told)
+def lobby(site: Site) -> Values:
+    now, open_rows, accepted = unix_time(site.index.status().time), [], []
+    for offer, told in site.offers():
+        row = _offer_row(site, offer, told)
         expires = row.challenge.expires if row.challenge else None
         if offer.state is OfferState.OPEN and (expires is None or expires >= now):
             open_rows.append(row)
-        elif offer.game_id and room.key in (offer.key, offer.opponent):
+        elif offer.game_id and site.key in (offer.key, offer.opponent):
             accepted.append(row)
     open_rows.sort(key=lambda row: not row.is_mine)
     return {"offers": open_rows, "accepted": accepted[:3]}
 
 
-def new(room: Room) -> Values:
-    others = [name for name in room.store.names() if name != room.wallet.key.name]
+def new(site: Site) -> Values:
+    others = [name for name in site.store.names() if name != site.wallet.key.name]
     engines = {name: found.name for name in rule_sets() if (found := program_for(name))}
     return {"rule_sets": rule_sets(), "others": others, "engines": engines}
 
 
-def profile(room: Room) -> Values:
-    balance, player = room.wallet.balance(), room.index.player(room.key)
-    address = room.wallet.key.address(room.wallet.purse.network)
+def profile(site: Site) -> Values:
+    balance, player = site.wallet.balance(), site.index.player(site.key)
+    address = site.wallet.key.address(site.wallet.account.network)
     code = segno.make_qr(f"bitcoin:{address}").svg_inline(
         omitsize=True, light="#fff", title=address
     )
@@ -88,37 +217,37 @@ def profile(room: Room) -> Values:
         "player": player,
         "address": address,
         "code": Markup(code),
-        "network": room.wallet.purse.network,
+        "network": site.wallet.account.network,
         "balance": balance,
         "bitcoins": bitcoins,
     }
 
 
-def _offer_row(room: Room, offer: Offer, told: answers.Offer) -> OfferRow:
+def _offer_row(site: Site, offer: Offer, told: answers.Offer) -> OfferRow:
     hearsay = {bytes.fromhex(one.key): one for one in (told, *told.replies)}
 
     def person(key: bytes) -> Person:
         said = hearsay.get(key)
         name = (
-            room.lookout.with_address(said.name, key)
+            site.alerts.with_address(said.name, key)
             if said and said.name
-            else name_of(key, room.store.names_by_key())
+            else name_of(key, site.store.names_by_key())
         )
         return Person(
             key.hex(), name, f"{said.rating.rating:.0f}" if said and said.rating else "unrated"
         )
 
-    challenge, is_mine = read_challenge(offer.text), offer.key == room.key
+    challenge, is_mine = read_challenge(offer.text), offer.key == site.key
     pending = {txid: key for txid, key in offer.replies.items() if txid not in offer.declined}
     return OfferRow(
         offer,
         challenge,
-        terms.of_challenge(challenge) if challenge else [],
-        terms.clock_warning(challenge.time_control) if challenge else None,
+        wording.of_challenge(challenge) if challenge else [],
+        wording.clock_warning(challenge.time_control) if challenge else None,
         person(offer.key),
         is_mine,
         {txid.hex(): person(key) for txid, key in pending.items() if is_mine},
-        room.key in pending.values(),
+        site.key in pending.values(),
     )
 
 

@@ -5,7 +5,7 @@ import signal
 import socket
 
 from gateways.host.host import Host
-from gateways.host.match import Match
+from gateways.host.table import TimedGame
 from tests.gateways.clients import Nostr, nostr_game, nostr_move
 
 
@@ -75,7 +75,7 @@ def test_the_host_claims_the_win_for_a_guest_in_perpetual_check(chain, wallet_of
     table = host.open_table("xiangqi", ["red", "black"], ["red", "black"], {"fen": fen})
 
     async def check_for_ever():
-        match = Match(table, 600, lambda: None)
+        match = TimedGame(table, 600, lambda: None)
         for move in [b"a8a9", b"e9e8", b"a9a8", b"e8e9"] * 3:
             if not table.play.over:
                 match.move(table.position.turn, move)

@@ -6,9 +6,9 @@ import pytest
 
 from indexer.doctor.examine import examine
 from indexer.errors import GameChainError
+from indexer.node.backend import NodeBackend
 from indexer.node.faults import ForeignChain
 from indexer.node.rpc import Node
-from indexer.node.teller import Teller
 from indexer.worker.worker import Worker
 from regtest.bitcoind import bitcoind_command, is_knots
 from regtest.node import LocalNode
@@ -56,7 +56,7 @@ def test_an_index_outlives_its_nodes_upgrade_to_the_fork(
             with pytest.raises(GameChainError, match=FOREIGN):
                 sync(url)
         with pytest.raises(ForeignChain):
-            Teller(node.rpc).tip()
+            NodeBackend(node.rpc).tip()
         assert grades(node, database)["node"] == "FAIL"
     assert fails("indexer", "run") == (
         f"the node at {node.rpc.address} {FOREIGN} (its header 64 has 164 bytes, not 80): "
@@ -94,13 +94,13 @@ def test_a_fork_under_running_programs_stops_each(
     ):
         while not follower.step():
             pass
-        assert wallet.purse.balance().coins and relay.get("/v1/fee-rate")
+        assert wallet.account.balance().coins and relay.get("/v1/fee-rate")
         chain.mine()
         move = table.move(alice, "X--|---|---")
         with pytest.raises(ForeignChain):
             follower.step()
-        with pytest.raises(ForeignChain), wallet.purse.locked():
-            wallet.purse.sweep(alice.script)
+        with pytest.raises(ForeignChain), wallet.account.locked():
+            wallet.account.prepare_sweep(alice.script)
         payment = chain.pay(alice, [], hold=True)
         refusal = relay.http.post("/v1/transactions", json={"hex": payment.hex})
     assert (refusal.status_code, refusal.json()["detail"]) == (503, f"the relay's node {FOREIGN}")
@@ -127,7 +127,7 @@ def results(name, change):
     "change", [lambda raw: raw + "00", lambda raw: "ff" + raw[2:]], ids=["longer", "other hash"]
 )
 def test_any_header_that_is_not_bitcoins_is_refused(node, proxy, database, change):
-    teller = Teller(client := Node(proxy.url, proxy.cookie))
+    teller = NodeBackend(client := Node(proxy.url, proxy.cookie))
     teller.tip()
     mine(node, 1)
     proxy.after = results("getblockheader", lambda r: change(r) if isinstance(r, str) else r)

@@ -13,7 +13,7 @@ from tests.support.services import fails, succeeds
 from tests.support.spec import Tx, alice, bob, stranger
 from tests.support.table import X_WINS
 from wallet import cli
-from wallet.terminal.commands import verify
+from wallet.terminal import verify
 
 
 @pytest.fixture

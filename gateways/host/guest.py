@@ -1,0 +1,312 @@
+"""A guest's game against a player who has a wallet."""
+
+import asyncio
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from gateways.host.funds import Budget, GuestKeys
+from gateways.host.store import JsonFile
+from gateways.host.table import Table, moves_of
+from gateways.threads import off_loop
+from indexer.protocol.messages import Type
+from indexer.referee.play import Duty, GameStatus
+from indexer.referee.verdict import Moment, Reason
+from indexer.retry import RetryLogger
+from wallet import Fees, Refused, Sent
+from wallet.client import NotIndexed
+from wallet.session import GameSession, Player
+from wallet.signing_log import forget_game
+from wallet.trust.answers import Status
+from wallet.view import Replay, View
+from wallet.wording import refusal_in_game
+
+BLOCKS_BEFORE_BUMP = 2
+VANISHED_SECONDS = 600
+
+_FINAL_REFUSALS = {*Reason, "already-replied"}
+
+PATIENCE_SECONDS = 7 * 86400
+"""For a wallet's move. Without a clock, only a concession can end the game then."""
+
+_POLL_SECONDS, _VISIT_SECONDS = 0.3, 5
+_MOVE_BYTES = 5
+
+
+class Seen(NamedTuple):
+    raw: str
+    moment: Moment
+
+
+class GuestMessage(NamedTuple):
+    """One that is yet to be sent."""
+
+    after: list[str]
+    """The moves that the guest had been shown. It is sent in reply to no others."""
+    type: Type
+    data: str
+
+
+def seen_in(view: View) -> list[Seen]:
+    effective = (one for one in view.messages if one.verdict.effective)
+    return [Seen(one.envelope.raw.hex(), one.moment) for one in effective]
+
+
+class GuestPlayer(Player):
+    """It sends what the guest has asked for. By itself it exposes a take-back, accepts a proven
+    ending and claims time. Every call may block."""
+
+    exposes = True
+
+    def __init__(self, keys: GuestKeys, guest: str, game_id: str) -> None:
+        self.faults = RetryLogger("a guest's move is waiting")
+        self.queue: list[GuestMessage] = []
+        """What the guest has asked for. A message leaves it once it is sent, or never can be."""
+        self.unbudgeted: list[int] = []
+        """The size of each transaction that it has sent by itself."""
+        self._keys = keys
+        self._guest = guest
+        self._id = game_id
+        self._wallet = keys.wallet(guest)
+        self.session = self._wallet.game_session(game_id)
+        self._last_answer = b""
+        self._claimed_at = 0
+        self._oldest: bytes | None = None
+        """The key's first unmined transaction."""
+        self._waiting_since = 0
+        self._missing_since: float | None = None
+
+    @property
+    def is_stuck(self) -> bool:
+        waited = self.session.view.now.tip - self._waiting_since
+        return bool(self._oldest) and waited >= BLOCKS_BEFORE_BUMP
+
+    @property
+    def has_vanished(self) -> bool:
+        """Whether the table is gone for good, as when its challenger has replaced it."""
+        since = self._missing_since
+        return since is not None and time.monotonic() - since > VANISHED_SECONDS
+
+    def has_news(self) -> bool:
+        index, before = self._wallet.index, self._last_answer
+        try:
+            self._last_answer = index.download(f"/v1/games/{self._id}")
+        except NotIndexed:
+            synced = index.ask(Status, "/v1/status").synced
+            self._missing_since = (self._missing_since or time.monotonic()) if synced else None
+            raise
+        self._missing_since = None
+        return before != self._last_answer
+
+    def play(self, messages: Sequence[GuestMessage]) -> None:
+        """Read the game, and take one step of its session."""
+        self.queue, self.unbudgeted = list(messages), []
+        self._refresh()
+        if not self.session.step(self):
+            self.queue = []
+
+    def act(self, session: GameSession) -> bool:
+        self.idle(session)
+        return True
+
+    def idle(self, session: GameSession) -> None:
+        """A guest may concede or offer a draw at any time, so this does all that `act` does."""
+        while self.queue:
+            # A move that has to wait does not hold up a concession.
+            moot = len(self.queue) > 1 and self.queue[-1].type is Type.CCD
+            if not (self._carry_out(self.queue[0]) or moot):
+                break
+            del self.queue[0]
+        view = session.view
+        if session.duty is Duty.ANSWER_CLAIM and view.game.play and view.game.play.result:
+            self._send_unasked(partial(session.send, Type.ACC))
+        elif session.can_claim_time and view.now.tip != self._claimed_at:
+            self._send_unasked(session.claim_time)
+            self._claimed_at = view.now.tip
+
+    def defended(self, sent: Sent) -> None:
+        self._count(sent)
+        self._refresh()
+
+    def bump(self) -> int:
+        """Double the fee rate of what is stuck, or pay the node's estimate. Returns the fee."""
+        self._waiting_since = self.session.view.now.tip
+        wallet = self._keys.wallet(self._guest, Fees(cap=self._keys.top_up))
+        txid = wallet.bump(self._id)
+        return wallet.account.outbox.journal.fees.get(txid, 0)
+
+    def _refresh(self) -> None:
+        with self.session.visit():
+            oldest = next(iter(self._wallet.account.outbox.saved), None)
+        if oldest != self._oldest:
+            self._oldest, self._waiting_since = oldest, self.session.view.now.tip
+
+    def _carry_out(self, message: GuestMessage) -> bool:
+        """False if it has to wait."""
+        session, view, data = self.session, self.session.view, bytes.fromhex(message.data)
+        if view.game.play and view.game.play.over:
+            return True
+        if message.type is not Type.CCD and (moves := moves_of(view.messages)) != message.after:
+            # A move that has left the mempool may come back. One that is replaced will not.
+            return moves != message.after[: len(moves)]
+        is_move = message.type is Type.TMT
+        send = partial(session.move, data) if is_move else partial(session.send, message.type, data)
+        # If the game has changed just now, the message is tried again on the new one.
+        refused = isinstance(found := self._send(send), Refused) and found.reason == Reason.STALE
+        self._refresh()
+        return not refused or session.view.head == view.head
+
+    def _send_unasked(self, send: Callable[[], Sent]) -> None:
+        if isinstance(sent := self._send(send), Sent):
+            self._count(sent)
+
+    def _send(self, send: Callable[[], Sent]) -> Sent | Refused:
+        """Raises a refusal that a later try could overcome, such as for lack of coins."""
+        try:
+            with self.session.visit(self.session.view.head):
+                return send()
+        except Refused as refusal:
+            if refusal.reason not in _FINAL_REFUSALS:
+                raise
+            return refusal
+
+    def _count(self, sent: Sent) -> None:
+        saved = self._wallet.account.outbox.saved
+        self.unbudgeted.append(len(saved.get(bytes.fromhex(sent.txid), b"")))
+
+
+@dataclass
+class SeatState(JsonFile):
+    guest: str
+    game_id: str
+    seen: list[Seen]
+    """The game as the chain last had it, so that it can be shown while the index is down."""
+    pending: list[GuestMessage] = field(default_factory=list)
+    heard: float = field(default_factory=time.time)
+    """When the last message came."""
+    wanted: bool = True
+    """False if the guest was never told of the table, which is only to be declined."""
+
+
+class WalletTable(Table):
+    def __init__(self, state: SeatState, folder: Path, keys: GuestKeys, budget: Budget) -> None:
+        self.state = state
+        self._folder = folder
+        self._keys = keys
+        self._budget = budget
+        self._key = keys.key(state.guest)
+        self._player = GuestPlayer(keys, state.guest, state.game_id)
+        self._wake = asyncio.Event()
+        self._lost: list[GuestMessage] = []
+        self._adopt()
+        players = self._game.conditions.players if self._game.conditions else ()
+        guests = [state.guest if key == self._key.public else None for key in players]
+        super().__init__(state.label, guests)
+        self._seat = guests.index(state.guest)
+        keys.hold(state.label, [state.guest])
+
+    @property
+    def id(self) -> str:
+        return self.state.game_id
+
+    @property
+    def waits_for_budget(self) -> bool:
+        try:
+            self._budget.require(_MOVE_BYTES)
+        except Refused:
+            return True
+        return False
+
+    def send(self, seat: int, type: Type, data: bytes = b"", promised: bool = False) -> None:
+        if type is not Type.CCD and not promised:
+            self._budget.require(len(data))
+        message = GuestMessage([*self.moves], type, data.hex())
+        verdict = self._apply_local(self._key, type, data)
+        try:
+            if verdict.reason:
+                raise refusal_in_game(type, verdict, self._game, {})
+            self._budget.charge(len(data))
+            self._keep(pending=[*self.state.pending, message])
+        except Refused:
+            if verdict.effective:
+                self._adopt()
+            raise
+        self._wake.set()
+
+    def call_off(self, why: bytes) -> None:
+        if self.play.offer and self.play.offer.seat != self._seat:
+            self.send(self._seat, Type.ATD, promised=True)
+        elif self._seat not in self.play.offered:
+            self.send(self._seat, Type.PTD, why, promised=True)
+
+    async def attend(self) -> None:
+        """Play the game out on the chain, and then bring the coins back."""
+        retries, visited, over = RetryLogger("a game with a wallet is waiting"), 0.0, False
+        while True:
+            woken = self._wake.is_set()
+            self._wake.clear()
+            if self._player.has_vanished and not over:
+                self.play.status, over = GameStatus.ABORTED, True
+                self.changed()
+            with retries:
+                due = time.monotonic() - visited > (1 if self.state.pending else _VISIT_SECONDS)
+                if not over and (await off_loop(self._player.has_news) or woken or due):
+                    over, visited = await self._visit(), time.monotonic()
+                if over and await off_loop(self._clear_up):
+                    return
+            with suppress(TimeoutError):
+                pause = _VISIT_SECONDS if over else 1 if retries.problem else _POLL_SECONDS
+                await asyncio.wait_for(self._wake.wait(), pause)
+
+    async def _visit(self) -> bool:
+        """True once the game's end is mined."""
+        state, player = self.state, self._player
+        await off_loop(partial(player.play, state.pending))
+        view, done = player.session.view, len(state.pending) - len(player.queue)
+        seen = seen_in(view)
+        if done or seen != state.seen:
+            news = [one.raw for one in seen] != [one.raw for one in state.seen]
+            heard = time.time() if news else state.heard
+            self._keep(seen=seen, pending=self.state.pending[done:], heard=heard)
+        # The guest has made a move that the game has lost all the same.
+        moves, lost = moves_of(view.messages), player.session.lost_turn[-1:]
+        self._lost = [GuestMessage(moves, one.type, one.data.hex()) for _, one in lost]
+        self._adopt()
+        abandoned = not self.play.clock and time.time() - self.state.heard > PATIENCE_SECONDS
+        if not self.play.over and (abandoned or not self.state.wanted):
+            why = b"no move has come" if abandoned else b"the guest can't take this table"
+            self.send(self._seat, Type.CCD, why)
+        self.changed()
+        if player.unbudgeted:
+            self._budget.charge(*player.unbudgeted)
+        if player.is_stuck:
+            self._budget.require(satoshis=self._keys.top_up)
+            self._budget.charge(satoshis=await off_loop(player.bump))
+        over = bool(view.game.play and view.game.play.over) and not player.session.duty
+        return over and all(one.is_mined for one in view.accepted) and not self.state.pending
+
+    def _adopt(self) -> None:
+        """The chain's game, and after it what the guest has sent and the chain still lacks."""
+        replay = Replay()
+        for raw, moment in self.state.seen:
+            replay.add([bytes.fromhex(raw)], moment)
+        game = replay.game(bytes.fromhex(self.state.game_id))
+        self._start_from(game, moves_of(replay.messages), replay.now)
+        for message in (*self._lost, *self.state.pending):
+            if message.type is Type.CCD or message.after == self.moves:
+                self._apply_local(self._key, message.type, bytes.fromhex(message.data))
+
+    def _keep(self, **changes: Any) -> None:
+        state = replace(self.state, **changes)
+        state.write(self._folder)
+        self.state = state
+
+    def _clear_up(self) -> bool:
+        if done := self._keys.recall(self.label, [self.state.guest]):
+            forget_game(self._keys.folder, bytes.fromhex(self.id))
+            self.state.path(self._folder).unlink(missing_ok=True)
+        return done

@@ -1,0 +1,1 @@
+"""Chess and Go engines in a player's seat."""

@@ -1,1 +1,0 @@
-"""Games and offers: refereeing them, answering, and defending the player."""

@@ -1,1 +1,0 @@
-"""Talking to an API, of which nothing is believed."""

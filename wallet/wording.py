@@ -1,0 +1,225 @@
+"""A game's terms, its messages and how it stands, in sentences."""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from datetime import timedelta
+from typing import Any
+
+from indexer.games import editions
+from indexer.games.opaque import Opaque
+from indexer.games.registry import rules_for
+from indexer.games.rules import FalseClaim, IllegalMove
+from indexer.protocol.messages import Message, Type
+from indexer.referee.challenge import Challenge
+from indexer.referee.clock import TimeControl
+from indexer.referee.conditions import FIRST_MOVE, Auth
+from indexer.referee.game import Game
+from indexer.referee.play import CLAIMS, Play
+from indexer.referee.referee import Judged
+from indexer.referee.verdict import Reason, Verdict
+from indexer.text import counted, duration
+from wallet.refusals import Refused, by_referee
+from wallet.view import View
+
+Names = Mapping[bytes, str]
+"""What to call keys."""
+
+SHORT_ID = 12
+
+_LONGEST_MOVE = 40
+_KINDS = {
+    Type.STT: "table",
+    Type.STC: "table",
+    Type.WIN: "claim of a win",
+    Type.LUZ: "admission of a loss",
+    Type.DRW: "claim of a draw",
+    Type.CCD: "concession",
+    Type.ACC: "acceptance",
+    Type.DIS: "dispute",
+    Type.PTD: "draw offer",
+    Type.ATD: "agreement to a draw",
+    Type.DTD: "refusal of a draw",
+    Type.EVD: "evidence",
+}
+_MOMENTS = {
+    Reason.OUT_OF_TURN: "not your turn",
+    Reason.STALE: "there is nothing to answer",
+    Reason.GAME_OVER: "the game is over",
+}
+
+_LONGEST_VALUE = 120
+_LISTED_MOVES = 6
+# Blocks come ten minutes apart on average, and one gap in 400 is over an hour.
+_SHORTEST = {"fixed": 3600, "absolute": 86400}
+
+
+def name_of(key: bytes, names: Names) -> str:
+    return names.get(key) or key.hex()[:SHORT_ID]
+
+
+def clock_face(seconds: int) -> str:
+    return str(timedelta(seconds=max(seconds, 0))).replace(" days, ", "d ").replace(" day, ", "d ")
+
+
+def move_text(data: bytes, notation: str | None) -> str:
+    text = notation or data.decode(errors="backslashreplace")
+    return text if len(text) <= _LONGEST_MOVE else text[:_LONGEST_MOVE] + "..."
+
+
+def what_was_said(judged: Judged) -> str:
+    """Such as `move g4`, or `claim of a win (;RE[W+3.5])`."""
+    message = judged.envelope.message
+    assert isinstance(message, Message)
+    return _words(message, judged.verdict.notation, bool(judged.verdict.ply))
+
+
+def what_was_signed(message: Message, game: Game) -> str:
+    """As `what_was_said`, for a reply to a position of the game that it does not hold."""
+    notation, turns = None, game.turns
+    is_move = bool(message.data) and message.type in CLAIMS
+    if game.play and is_move:
+        over = turns.steps.get(message.previous, turns.present) < turns.present
+        position = turns.position_at(message.previous) if over else game.play.position
+        is_move = position.is_move(message.data)
+        with suppress(IllegalMove, FalseClaim):
+            notation = position.play(message.data).notation if is_move else None
+    return _words(message, notation, is_move)
+
+
+def answered(judged: Judged, players: Sequence[bytes], names: Names) -> str:
+    whose = (
+        "the"
+        if judged.verdict.seat is None
+        else f"{name_of(players[judged.verdict.seat], names)}'s"
+    )
+    return f"{whose} {what_was_said(judged)}"
+
+
+def _words(message: Message, notation: str | None, is_move: bool) -> str:
+    text, kind = move_text(message.data, notation), _KINDS.get(message.type, "remark")
+    if is_move:
+        return f"move {text}" + ("" if message.type is Type.TMT else f" with its {kind}")
+    return f"{kind} ({text})" if text and kind not in ("table", "evidence") else kind
+
+
+def standing(play: Play, players: list[str]) -> str:
+    """One sentence on where the game stands."""
+    waiting = ", ".join(players[seat] for seat in sorted(play.claim.awaiting)) if play.claim else ""
+    if play.result:
+        outcome = play.result.outcome
+        winner = None if outcome.winner is None else players[outcome.winner]
+        what = f"{winner} wins" if winner else "Drawn" if outcome.draw else "Over"
+        if outcome.outcome is not None:
+            what = f"The roll is {outcome.outcome}"
+        how = ", ".join(filter(None, [outcome.score, play.result.reason]))
+        if play.disputer is not None:
+            return f"{what} ({how}), which {players[play.disputer]} disputes."
+        return f"{what} ({how})" + (f". Still to sign the result: {waiting}." if waiting else ".")
+    if play.over:
+        return "Aborted."
+    if play.claim and (proposal := play.position.proposal):
+        claimed = proposal.score or ("a draw" if proposal.draw else "a win")
+        return f"{players[play.claim.seat]} claims {claimed}: {waiting} to accept or dispute."
+    offer = f" {players[play.offer.seat]} offers a draw." if play.offer else ""
+    unchecked = " Its rules are unknown here." if isinstance(play.position, Opaque) else ""
+    return f"{players[play.position.turn]} to move.{offer}{unchecked}"
+
+
+def refusal_in_game(type: Type, verdict: Verdict, game: Game, names: Names) -> Refused:
+    """Where the moment is wrong, it says how the game stands."""
+    assert verdict.reason
+    play = game.play
+    if verdict.reason not in _MOMENTS or type is Type.PTD or not (play and game.conditions):
+        return by_referee(verdict.reason, verdict.detail or "")
+    now = standing(play, [name_of(key, names) for key in game.conditions.players])
+    mend = " A draw is accepted with `draw ID accept`." if play.offer and type is Type.ACC else ""
+    return Refused(verdict.reason, f"{_MOMENTS[verdict.reason]}: {now}{mend}")
+
+
+def of_game(view: View) -> list[str]:
+    conditions = view.game.conditions
+    if conditions is None:
+        return []
+    options = view.transcript.options
+    unusual = rules_for(conditions.game).unusual_options(len(view.players), options, view.id)
+    unusual.pop("reply", None)
+    if conditions.max_illegal_moves:
+        unusual["max-illegal-moves"] = conditions.max_illegal_moves
+    if conditions.time_control and conditions.time_control.first_move:
+        unusual[FIRST_MOVE] = conditions.time_control.first_move
+    ranked = conditions.ranked and conditions.auth is Auth.TRANSACTION
+    return _terms(ranked, conditions.time_control, conditions.edition.number, unusual)
+
+
+def of_challenge(challenge: Challenge) -> list[str]:
+    options = dict(challenge.options)
+    edition = options.pop(editions.KEY, f"not stated ({editions.LATEST.number} by default)")
+    return _terms(challenge.ranked, challenge.time_control, edition, options)
+
+
+def clock_words(control: TimeControl, write: Callable[[int], str] = duration) -> str:
+    return f"{write(control.seconds)} a {'move' if control.type == 'fixed' else 'player'}"
+
+
+def clock_warning(control: TimeControl | None) -> str | None:
+    if control is None or control.seconds >= _SHORTEST[control.type]:
+        return None
+    return (
+        f"A clock of {clock_words(control)} is too short for blocks that come about ten minutes "
+        "apart: time runs until a move is mined, so a prompt move can lose."
+    )
+
+
+def warnings(view: View) -> list[str]:
+    """For a player who has yet to commit."""
+    conditions = view.game.conditions
+    if conditions is None:
+        return []
+    found = [clock_warning(conditions.time_control)]
+    if conditions.auth is Auth.TRANSACTION and not conditions.edition.two_replies_forfeit:
+        found.append("In edition 1 a player can take an unmined move back, and play on.")
+    return [one for one in found if one]
+
+
+def unconfirmed(view: View) -> str | None:
+    """One sentence on what can still be replaced."""
+    unmined, play = [one for one in view.accepted if not one.is_mined], view.game.play
+    moves = [
+        move_text(one.message.data, one.judged.verdict.notation)
+        for one in unmined
+        if one.judged.verdict.ply
+    ]
+    parts = [] if view.accepted[0].is_mined else ["the table"]
+    if moves:
+        listed = f" ({' '.join(moves)})" if len(moves) <= _LISTED_MOVES else ""
+        parts.append(f"the last {counted(len(moves), 'move').removeprefix('1 ')}{listed}")
+    if play and _ending_is_unmined(view):
+        parts.append("the result" if play.over else "the claim")
+    if unmined and not parts:
+        parts.append("the last answer or offer")
+    if not parts:
+        return None
+    return f"Unconfirmed, and so not final: {', '.join(parts)}."
+
+
+def _ending_is_unmined(view: View) -> bool:
+    def is_decided(standing: str) -> bool:
+        return "/" in standing or standing == "aborted"
+
+    play = view.game.play
+    if play and play.claim and not play.result:
+        return any(one.txid == play.claim.thread[0] and not one.is_mined for one in view.accepted)
+    first = next((one for one in view.messages if is_decided(one.standing)), None)
+    return first is not None and first.moment.height == view.now.height
+
+
+def _terms(
+    ranked: bool, control: TimeControl | None, edition: object, options: Mapping[str, Any]
+) -> list[str]:
+    terms = ["ranked" if ranked else "unranked", clock_words(control) if control else "no clock"]
+    terms.append(f"edition {edition}")
+    for name, value in options.items():
+        text = f"{name}={json.dumps(value, ensure_ascii=False)}"
+        terms.append(text if len(text) <= _LONGEST_VALUE else text[:_LONGEST_VALUE] + "...")
+    return terms
