@@ -16,8 +16,11 @@ from starlette.exceptions import HTTPException
 
 from api.database import Database
 from api.schemas.messages import Event
+from indexer.serving import PIECE_BYTES
 from indexer.store import events, state
 from indexer.store.events import EventFilter, EventRow, Kind
+
+KEEP_ALIVE_SECONDS = 10
 
 _POLL_SECONDS = 0.02
 _RETRY_SECONDS = 0.5
@@ -55,29 +58,48 @@ class Hub:
 
     async def follow(self, after: int, wanted: EventFilter) -> AsyncGenerator[bytes, None]:
         """Every event above `after` that passes the filter, in order, for as long as the log is
-        the same one."""
-        log = self._log
+        the same one. A piece may end within an event."""
+        log, clock = self._log, asyncio.get_running_loop().time
+        ping_at = clock() + KEEP_ALIVE_SECONDS
         self.listeners += 1
         self._wanted.set()
         try:
             while log == self._log:
-                if after >= self._newest:
-                    await self._news.wait()
-                    continue
-                if after >= self._floor:
-                    start = bisect_right(self._recent, after, key=lambda entry: entry[0].id)
-                    page = [text for row, text in self._recent[start:] if wanted.passes(row)]
-                    after = self._newest
+                if clock() >= ping_at:
+                    yield b": ping\n\n"
+                    ping_at = clock() + KEEP_ALIVE_SECONDS
+                elif after >= self._newest:
+                    with suppress(TimeoutError):
+                        async with asyncio.timeout_at(ping_at):
+                            await self._news.wait()
+                elif after >= self._floor:
+                    # All listeners share a large event, and each has only a piece of its own.
+                    text, after = self._next_recent(after, wanted)
+                    for at in range(0, len(text), PIECE_BYTES):
+                        yield text[at : at + PIECE_BYTES]
                 else:
-                    page, after = await self._missed(after, wanted)
-                if page:
-                    yield b"".join(page)
+                    # This page is the listener's own. Handed over whole, it counts as unread
+                    # output, and the empty piece then waits for the client with nothing in hand.
+                    text, after = await self._missed(after, wanted)
+                    yield text
+                    yield (text := b"")
         finally:
             self.listeners -= 1
             if not self.listeners:
                 self._wanted.clear()
                 # Nobody watches the log from here on, so it could be replaced unnoticed.
                 self._recent, self._floor, self._newest = [], 0, 0
+
+    def _next_recent(self, after: int, wanted: EventFilter) -> tuple[bytes, int]:
+        """One event, or as many as fit in a piece, and the id that they reach."""
+        start = bisect_right(self._recent, after, key=lambda entry: entry[0].id)
+        page, size = list[bytes](), 0
+        for row, text in self._recent[start:]:
+            if wanted.passes(row):
+                if (size := size + len(text)) > PIECE_BYTES and page:
+                    return b"".join(page), row.id - 1
+                page.append(text)
+        return b"".join(page), self._newest
 
     def _take(self, floor: int, newest: int, news: list[Rendered]) -> None:
         if newest == self._newest:
@@ -107,22 +129,22 @@ class Hub:
             rows, newest = events.read(snapshot.connection, floor, newest, EventFilter(), _RECENT)
         return floor, newest, [(row, _render(row)) for row in rows]
 
-    async def _missed(self, after: int, wanted: EventFilter) -> tuple[list[bytes], int]:
+    async def _missed(self, after: int, wanted: EventFilter) -> tuple[bytes, int]:
         up_to = min(self._floor, after + _SCAN)
 
-        def read() -> tuple[list[bytes], int]:
+        def read() -> tuple[bytes, int]:
             with self._database.snapshot() as snapshot:
                 # Behind one address there may be several replicas, and this one may lag.
                 end = max(after, min(up_to, snapshot.newest_event))
                 rows, end = events.read(snapshot.connection, after, end, wanted, _PAGE)
-            return [_render(row) for row in rows], end
+            return b"".join(map(_render, rows)), end
 
         with suppress(HTTPException):
             page, reached = await run_sync(read, limiter=self._catching_up)
             if reached > after:
                 return page, reached
         await asyncio.sleep(_RETRY_SECONDS)
-        return [], after
+        return b"", after
 
 
 def _render(row: EventRow) -> bytes:

@@ -67,13 +67,11 @@ class Gate:
             # Only a server that is stopping cancels a request, and it would log a traceback.
             if not started:
                 await problem(503, "the server is stopping")(scope, receive, send_marked)
-        except* (TimeoutError, BrokenOff):
+        except* BrokenOff:
             if not started:
                 raise
             # Left unfinished, the response is seen by its client to be cut short.
-            log.warning(
-                "broke off %s: its client or the database stalled", printable(scope["path"])
-            )
+            log.warning("broke off %s: the database stalled", printable(scope["path"]))
 
 
 def _is_known(asked: Headers, answered: Headers) -> bool:

@@ -8,12 +8,11 @@ from anyio.to_thread import run_sync
 from starlette.concurrency import iterate_in_threadpool
 from starlette.exceptions import HTTPException
 from starlette.responses import StreamingResponse
-from starlette.types import Message, Receive, Scope, Send
+from starlette.types import Receive, Scope, Send
 
 from api.middleware import HEAD, BrokenOff
 
 MAX_EXPORTS = 4
-STALL_SECONDS = 30
 
 _slots = threading.BoundedSemaphore(MAX_EXPORTS)
 
@@ -32,14 +31,10 @@ class Export(StreamingResponse):
         super().__init__(self._stream(first), media_type=media_type)
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        async def send_in_time(message: Message) -> None:
-            with anyio.fail_after(STALL_SECONDS):
-                await send(message)
-
         if HEAD in scope:
             self.body_iterator = iterate_in_threadpool(())
         try:
-            await super().__call__(scope, receive, send_in_time)
+            await super().__call__(scope, receive, send)
         finally:
             with anyio.CancelScope(shield=True):
                 await run_sync(self._close)

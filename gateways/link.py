@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from gateways.threads import MISHAPS
+from indexer.serving import ClientLimits, Clients
 
 log = logging.getLogger(__name__)
 
@@ -17,13 +18,13 @@ Receipt = Callable[[], None]
 """Called if the guest turns out to have got all that was sent before it."""
 Write = Callable[[Frame | Receipt], Awaitable[None]]
 
-_BACKLOG = 500
+_BACKLOG, _BACKLOG_BYTES = 500, 1_000_000
 _FLUSH_SECONDS = 2
 
 
 @dataclass(frozen=True)
 class Limits:
-    connections: int = 200
+    connections: int = ClientLimits.connections
     frame_bytes: int = 8192
     frames_a_second: float = 20
     """With bursts of five seconds' worth."""
@@ -42,21 +43,36 @@ class Farewell(Exception):
 class Link:
     """Sending never waits. A guest who does not read is dropped."""
 
-    def __init__(self) -> None:
+    def __init__(self, keep: Callable[[int], None]) -> None:
+        """`keep` is told the size of the backlog."""
+        self._keep = keep
+        self._size = 0
         self.outbox: asyncio.Queue[Sequence[Frame | Receipt] | None] = asyncio.Queue()
         self.dropped = asyncio.Event()
 
     def send(self, *frames: Frame | Receipt) -> None:
         """Frames that are sent together take one place in the backlog, however long the game."""
-        if self.outbox.qsize() >= _BACKLOG:
+        if self.outbox.qsize() >= _BACKLOG or self._size >= _BACKLOG_BYTES:
             self.dropped.set()
         else:
             self.outbox.put_nowait(frames)
+            self._count(frames, 1)
 
     def offer(self, frame: Frame) -> None:
         """For chatter, which is dropped first, so that a flood of it can't get a guest dropped."""
-        if self.outbox.qsize() < _BACKLOG // 4:
-            self.outbox.put_nowait([frame])
+        if self.outbox.qsize() < _BACKLOG // 4 and self._size < _BACKLOG_BYTES // 4:
+            self.send(frame)
+
+    async def drain(self, write: Write) -> None:
+        with suppress(Farewell):
+            while (frames := await self.outbox.get()) is not None:
+                for frame in frames:
+                    await write(frame)
+                self._count(frames, -1)
+
+    def _count(self, frames: Sequence[Frame | Receipt], sign: int) -> None:
+        self._size += sign * sum(len(frame) for frame in frames if not callable(frame))
+        self._keep(self._size)
 
 
 class Session(ABC):
@@ -84,17 +100,20 @@ class Session(ABC):
 class Door:
     def __init__(self, new_session: Callable[[Link], Session], limits: Limits) -> None:
         self.limits = limits
+        self.clients = Clients(ClientLimits(limits.connections))
         self.closing = False
         """Set when the gateway stops, so that its guests are not taken to have walked out."""
         self._new_session = new_session
         self._inside = 0
 
-    async def attend(self, read: Callable[[], Awaitable[Frame]], write: Write) -> None:
+    async def attend(
+        self, read: Callable[[], Awaitable[Frame]], write: Write, keep: Callable[[int], None]
+    ) -> None:
         """Serve one connection to its end. `read` raises Farewell when there is no more."""
-        link = Link()
+        link = Link(keep)
         session = self._new_session(link)
         self._inside += 1
-        writer = asyncio.create_task(_drain(link, write))
+        writer = asyncio.create_task(link.drain(write))
         reader = asyncio.create_task(self._listen(session, read))
         dropped = asyncio.create_task(link.dropped.wait())
         try:
@@ -143,13 +162,6 @@ class Door:
                 return await asyncio.wait_for(read(), self.limits.idle_seconds)
             if not (was_engaged or session.engaged):
                 raise Farewell("idle for too long")
-
-
-async def _drain(link: Link, write: Write) -> None:
-    with suppress(Farewell):
-        while (frames := await link.outbox.get()) is not None:
-            for frame in frames:
-                await write(frame)
 
 
 class Alarm:

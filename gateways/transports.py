@@ -5,16 +5,62 @@ import json
 import socket
 from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import asynccontextmanager, suppress
+from typing import Any, cast
 
 from websockets import ConnectionClosed, Request, Response
 from websockets.asyncio.server import ServerConnection, serve
+from websockets.frames import DATA_OPCODES
+from websockets.protocol import Event
 
 from gateways.link import Door, Farewell, Frame, Receipt
+from indexer.serving import Clients, Connection, Limited, refusal
 
 _NOSTR_JSON = "application/nostr+json"
 _CLOSE_SECONDS = 1
 _PROTOCOL_SLACK = 4
 """Up to so many times the limit, a frame gets the protocol's error. Beyond, WebSocket's own."""
+_WAITING_FRAMES = 1000
+_PARSED_AT_ONCE = 4096
+
+
+class _WebSocket(Limited, ServerConnection):
+    """The library limits a message's bytes, but not its fragments, which may be empty, nor the
+    pongs that wait for a client who pings and does not read."""
+
+    head_size = waiting_frames = 0
+    _refused = False
+
+    def data_received(self, data: bytes) -> None:
+        most = self.clients.limits.head_bytes
+        for at in range(0, len(data), _PARSED_AT_ONCE):
+            if self._refused:
+                return
+            super().data_received(piece := data[at : at + _PARSED_AT_ONCE])
+            self.head_size += len(piece) if self.request is None else 0
+            if self.head_size > most:
+                self.transport.write(refusal(431, f"a handshake may be {most:,} bytes long"))
+            if self.head_size > most or self.waiting_frames > _WAITING_FRAMES:
+                self._refused = True
+                self.connection.abort_soon()
+
+    def process_event(self, event: Event) -> None:
+        super().process_event(event)
+        if isinstance(event, Request | Response):
+            return
+        if event.opcode not in DATA_OPCODES:
+            self.waiting_frames += self.paused
+            return
+        self.waiting_frames += 1
+        if event.fin:
+            self.connection.arrived()
+        else:
+            self.connection.expect(self.clients.limits.request_seconds, self.connection.abort)
+
+
+class _Stream(Limited, asyncio.StreamReaderProtocol):
+    def __init__(self, clients: Clients, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.clients = clients
 
 
 @asynccontextmanager
@@ -25,11 +71,14 @@ async def websockets_at(
     limit = door.limits.frame_bytes
 
     async def attend(connection: ServerConnection) -> None:
+        assert isinstance(connection, _WebSocket)
+
         async def read() -> Frame:
             try:
                 frame = await connection.recv()
             except ConnectionClosed:
                 raise Farewell from None
+            connection.waiting_frames = 0
             if len(frame.encode() if isinstance(frame, str) else frame) > limit:
                 raise Farewell(f"a frame may be {limit} bytes long")
             return frame
@@ -40,7 +89,7 @@ async def websockets_at(
             except ConnectionClosed:
                 raise Farewell from None
 
-        await door.attend(read, write)
+        await door.attend(read, write, connection.connection.keep)
 
     def inform(connection: ServerConnection, request: Request) -> Response | None:
         if information is None or _NOSTR_JSON not in ",".join(request.headers.get_all("Accept")):
@@ -57,6 +106,8 @@ async def websockets_at(
         host,
         port,
         process_request=inform,
+        create_connection=type("WebSocket", (_WebSocket,), {"clients": door.clients}),
+        open_timeout=door.clients.limits.request_seconds,
         compression=None,
         max_size=_PROTOCOL_SLACK * limit,
         close_timeout=_CLOSE_SECONDS,
@@ -88,12 +139,14 @@ async def stream_at(
     limit, writers = door.limits.frame_bytes, set[asyncio.StreamWriter]()
 
     async def attend(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
-        arrived = bytearray()
+        arrived, connection = bytearray(), cast(Connection, writer.transport)
         # A guest who waits may be silent, so nothing else would notice that their machine is gone.
         writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
 
         async def read() -> Frame:
             while not (size := frame_size(arrived)) and len(arrived) <= limit:
+                if arrived:
+                    connection.expect(door.clients.limits.request_seconds, connection.abort)
                 try:
                     more = await reader.read(limit)
                 except OSError:
@@ -101,6 +154,7 @@ async def stream_at(
                 if not more:
                     raise Farewell
                 arrived.extend(more)
+            connection.arrived()
             if not 0 < size <= limit + len(b"\r\n"):
                 raise Farewell(f"a line may be {limit} bytes long")
             frame = bytes(arrived[:size])
@@ -117,12 +171,15 @@ async def stream_at(
 
         writers.add(writer)
         try:
-            await door.attend(read, write)
+            await door.attend(read, write, connection.keep)
         finally:
             writers.discard(writer)
             writer.close()
 
-    async with await asyncio.start_server(attend, host, port, limit=limit):
+    def protocol() -> _Stream:
+        return _Stream(door.clients, asyncio.StreamReader(limit), attend)
+
+    async with await asyncio.get_running_loop().create_server(protocol, host, port):
         try:
             yield
         finally:

@@ -14,15 +14,14 @@ from api.hub import Hub, sse
 from api.middleware import HEAD
 from api.params import Player, Txid
 from api.problems import documented, gives
-from api.streaming import STALL_SECONDS
 from indexer.store import events, state
 
 router = APIRouter(tags=["events"])
 
 MAX_LISTENERS = 2000
-KEEP_ALIVE_SECONDS = 10
 
 _MAX_ID = 2**63 - 1
+_NEVER = 10**9
 
 
 @router.get(
@@ -64,6 +63,5 @@ def stream_events(
             async for page in pages:
                 yield page
 
-    return EventSourceResponse(
-        stream(), ping=KEEP_ALIVE_SECONDS, sep="\n", send_timeout=STALL_SECONDS
-    )
+    # Its own pings could fall between two pieces of an event, so the hub sends them.
+    return EventSourceResponse(stream(), ping=_NEVER, sep="\n")

@@ -19,6 +19,7 @@ from gateways.ipgs.source import Bounds
 from gateways.ipgs.store import Store
 from gateways.threads import Nag, off_loop
 from indexer.errors import GameChainError
+from indexer.serving import ClientLimits, http_protocol
 from wallet import IndexClient, Key, KeyStore
 from wallet.remote.client import IndexUnavailable
 from wallet.trust import ipns
@@ -72,11 +73,11 @@ class Node:
             Gateway(self._store, self._key.public).app,
             host,
             port,
+            http=http_protocol(ClientLimits(connections)),
             ws="none",
             lifespan="off",
             log_config=None,
             log_level="critical",
-            limit_concurrency=connections + 1,
             timeout_graceful_shutdown=1,
         )
         server = uvicorn.Server(config)

@@ -1,15 +1,20 @@
-"""What large messages, which anyone can send, cost the API."""
+"""What large messages, which anyone can send, and clients that misbehave cost the API."""
 
+import socket
 from collections.abc import Iterator
+from contextlib import ExitStack, suppress
 
 import psutil
 
 from indexer.protocol.messages import Type
+from regtest.bench import load
 from regtest.bench.club import terms
 from regtest.bench.lab import Figure, Lab, expect, note
+from regtest.process import HOST
 from regtest.scribe import Scribe, named_key, table
 
 MESSAGES = 200
+CLIENTS = 400
 
 # A control character takes six bytes in JSON, and two in each of the fields in hex.
 _DATA = b"\x01" * 64_000
@@ -51,6 +56,32 @@ def run(lab: Lab, scale: float) -> Iterator[Figure]:
         expect(size > 8 * count * len(_DATA), True, "for a game with all its moves")
         work = f"The API's memory for a game of {count} such moves, {_mb(size)} of JSON"
         yield Figure(work, _mb(peak), f"{_mb(idle)} idle", peak / idle)
+        clients = max(2, int(CLIENTS * scale))
+        page_request = load.request(f"/v1/games/{id.hex()}/messages?effective=false")
+        for what, request in {
+            "send headers without end": b"GET / HTTP/1.1\r\n" + b"a: " + b"b" * 5_000_000,
+            "ask for old events and do not read": load.request("/v1/events?after=0"),
+            "ask for 20 such pages and do not read": page_request * 20,
+        }.items():
+            peak = _peak_under(api, port or 0, request, clients)
+            work = f"The API's memory while {clients} clients {what}"
+            yield Figure(work, _mb(peak), f"{_mb(idle)} idle", peak / idle)
+            expect(http.get("/healthz").status_code, 200, "from the API afterwards")
+
+
+def _peak_under(server: psutil.Process, port: int, request: bytes, clients: int) -> int:
+    """Until the server has nothing more to do for them."""
+    peak = 0
+    with ExitStack() as exits:
+        for _ in range(clients):
+            client = exits.enter_context(socket.create_connection((HOST, port), 60))
+            with suppress(ConnectionError):
+                client.sendall(request)
+                client.recv(1)
+            peak = max(peak, server.memory_info().rss)
+        while server.cpu_percent(0.2) > 10:
+            peak = max(peak, server.memory_info().rss)
+    return peak
 
 
 def _mb(size: int) -> str:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from pydantic import TypeAdapter
 from starlette.applications import Starlette
 from starlette.concurrency import run_in_threadpool
-from starlette.requests import Request
+from starlette.requests import ClientDisconnect, Request
 from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
@@ -46,7 +46,7 @@ def create_app(room: Room, port: int, secret: str) -> ASGIApp:
                 ACTIONS[request.path_params["name"]],
                 _FORM.validate_json(await request.body()),
             )
-        except (KeyError, ValueError):
+        except (KeyError, ValueError, ClientDisconnect):
             return JSONResponse({"error": "that is no form of this page"}, 400)
         try:
             path = await run_in_threadpool(action, room, form)

@@ -29,6 +29,7 @@ def web(
     # Imported here, since every other command would pay for a web server.
     import uvicorn
 
+    from indexer.serving import ClientLimits, http_protocol
     from wallet.web.app import create_app
     from wallet.web.gate import HOST
     from wallet.web.room import Room
@@ -51,6 +52,7 @@ def web(
     room.pulse.start()
     config = uvicorn.Config(
         create_app(room, port, secret),
+        http=http_protocol(ClientLimits()),
         ws="none",
         lifespan="off",
         log_config=None,
