@@ -66,6 +66,8 @@ class Roll:
         self.stakes = stakes
         self.present: dict[Player, str | None] = {}
         """With the digest of each who has committed."""
+        self._unproven: set[Player] = set()
+        """Those who came back with a digest, which the other players know too."""
         self._house = house
         self._label = ""
         self._table: Table | None = None
@@ -117,8 +119,25 @@ class Roll:
         self.resume(table.label, table)
         for one, committed in self.present.items():
             if committed and not self.over:
-                one(f"ID {[*texts].index(committed) + 1}")
-                one(f"PARTICIPANTS {len(texts) + 1}")
+                self._introduce(one, committed)
+
+    def welcome_back(self, player: Player, committed: str) -> None:
+        """For a player who has sent their digest again."""
+        if self.is_open:
+            # Nobody else knows it yet, so their old connection is dead, and must not withdraw it.
+            for one, its in self.present.items():
+                if its == committed and one is not player:
+                    self.present[one] = None
+            return
+        self._unproven.add(player)
+        self._introduce(player, committed)
+        if self.stakes.ending:
+            player(self.stakes.ending)
+
+    @property
+    def misses_a_player(self) -> bool:
+        here = self.present.values()
+        return not self.over and any(one not in here for one in self.stakes.texts)
 
     def awaits(self, text: str) -> bool:
         """Whether the user text opens one of the digests, which proves who its sender is."""
@@ -161,10 +180,16 @@ class Roll:
     def leave(self, player: Player, for_good: bool) -> None:
         """A player whose connection only dropped has the time for a move to come back."""
         committed = self.present.pop(player)
+        for_good &= player not in self._unproven
+        self._unproven.discard(player)
         if committed and self.is_open:
             del self.stakes.texts[committed]
         elif committed and for_good and not self.over and not self.stakes.texts[committed]:
             self._call_off("a player left without revealing")
+
+    def _introduce(self, player: Player, committed: str) -> None:
+        player(f"ID {[*self.stakes.texts].index(committed) + 1}")
+        player(f"PARTICIPANTS {len(self.stakes.texts) + 1}")
 
     def _open_table(self) -> Table:
         stakes = self.stakes

@@ -53,8 +53,23 @@ class Casino:
         return self._open[name]
 
     def roll_awaiting(self, name: str, text: str) -> Roll | None:
-        rolls = (roll for roll in self._house.begun.values() if roll.stakes.name == name)
-        return next((roll for roll in rolls if roll.awaits(text)), None)
+        return next((roll for roll in self._begun(name) if roll.awaits(text)), None)
+
+    def roll_with(self, name: str, digest: str) -> Roll | None:
+        rolls = [*self._begun(name), self._open.get(name)]
+        return next((roll for roll in rolls if roll and digest in roll.stakes.texts), None)
+
+    def roll_meant(self, name: str) -> Roll | None:
+        """For a client who has come back, and has not said who they are."""
+        rolls = self._begun(name)
+        running = [roll for roll in rolls if not roll.over]
+        rolls = [roll for roll in running if roll.misses_a_player] or running or rolls
+        if len(rolls) > 1:
+            raise Fail("several rolls have that name: send your DIGEST again first")
+        return next(iter(rolls), None)
+
+    def _begun(self, name: str) -> list[Roll]:
+        return [roll for roll in self._house.begun.values() if roll.stakes.name == name]
 
     def tidy(self, roll: Roll) -> None:
         if not roll.present and self._open.get(roll.stakes.name) is roll:
@@ -130,7 +145,12 @@ class _Client(Session):
             return True
         if said.startswith("USERTEXT ") and not self.engaged:
             self._come_back(name, said.removeprefix("USERTEXT "))
+        if said.startswith("DIGEST ") and self._resume(name, said.removeprefix("DIGEST ").lower()):
+            return True
         if self._seat is None or self._seat.name != name:
+            if said.startswith("REQUEST DIGESTS ") and (meant := self._casino.roll_meant(name)):
+                selection = said.removeprefix("REQUEST DIGESTS ")
+                return self._list(name, "DIGEST", meant.digests(), selection)
             self._send(f"G {name} : FAIL GAME_UNAVAILABLE")
             return True
         _, roll, player = self._seat
@@ -144,10 +164,7 @@ class _Client(Session):
                 roll.reveal(player, text)
             case ["REQUEST", "DIGESTS" | "USERTEXT" as what, selection]:
                 values = roll.digests() if what == "DIGESTS" else roll.user_texts()
-                if (numbers := wire.selected(selection, range(len(values)))) is None:
-                    return False
-                for number in numbers:
-                    player(f"{what.removesuffix('S')} {number} {values[number]}")
+                return self._list(name, what.removesuffix("S"), values, selection)
             case ["REQUEST", "CHAIN"]:
                 player(f"CHAIN {await roll.chain_id()}")
             case ["CLOSING"]:
@@ -156,6 +173,12 @@ class _Client(Session):
             case _:
                 return False
         return True
+
+    def _list(self, name: str, word: str, values: list[str], selection: str) -> bool:
+        numbers = wire.selected(selection, range(len(values)))
+        for number in numbers or ():
+            self._send(f"G {name} : {word} {number} {values[number]}")
+        return numbers is not None
 
     async def _enter(self, name: str) -> None:
         if self.engaged or (self._seat and self._seat.roll.is_open):
@@ -170,6 +193,13 @@ class _Client(Session):
     def _come_back(self, name: str, text: str) -> None:
         if roll := self._casino.roll_awaiting(name, text):
             self._sit(roll, roll.stakes.digest(text))
+
+    def _resume(self, name: str, digest: str) -> bool:
+        roll = None if self.engaged else self._casino.roll_with(name, digest)
+        if roll is None or (self._seat and self._seat.roll is roll):
+            return False
+        roll.welcome_back(self._sit(roll, digest), digest)
+        return True
 
     def _sit(self, roll: Roll, digest: str | None) -> Player:
         def player(said: str) -> None:

@@ -26,7 +26,7 @@ class Club:
         self._games: dict[str, Game] = {}
         """By each guest's key, until the game is over."""
         self._memory = Memory(host.folder / "guests", Report, move_seconds)
-        self._reports = self._memory.recall()
+        self._reports = dict(sorted(self._memory.recall().items(), key=lambda one: one[1].began))
         untold = [label for label, report in self._reports.items() if not report.over]
         tables = {table.label: table for table in host.resume(untold)}
         for label in self._reports.keys() - tables.keys():
@@ -61,6 +61,8 @@ class Club:
             self._search(guest, event, game)
             return
         if game is None:
+            # Told after the refusal.
+            asyncio.get_running_loop().call_soon(self.tell_missed_end, guest, event.pubkey)
             raise BadFrame("invalid: you are in no game")
         guest.keys.add(event.pubkey)
         try:
@@ -71,6 +73,12 @@ class Club:
             raise BadFrame(f"invalid: {refusal}") from None
         self._tell(game, event)
         game.match.settle()
+
+    def tell_missed_end(self, guest: Guest, key: str) -> None:
+        """For an event that anyone could have replayed, so the end stays owed."""
+        if label := self._missed(guest, key):
+            guest.keys.add(key)
+            guest.deliver(self._reports[label].letters_to(key)[1:])
 
     def leave(self, guest: Guest) -> None:
         """A game goes on: its player may come back on another connection."""
@@ -89,7 +97,14 @@ class Club:
         elif event.content != "connect":
             raise BadFrame("invalid: kind 5000 takes connect or cancelsearch")
         elif game:
-            self._welcome_back(guest, event, game)
+            if key in guest.searched:
+                raise BadFrame("invalid: you are in a game already")
+            told = [*game.reporter.report.letters_to(key), game.reporter.state(key)]
+            self._welcome_back(guest, event, told)
+            return
+        elif label := self._missed(guest, key):
+            self._welcome_back(guest, event, self._reports[label].letters_to(key))
+            guest.confirm(partial(self._has_learnt, label, key))
             return
         elif key in self._seekers:
             self._seekers[key] = event, self._seekers[key][1]
@@ -97,19 +112,34 @@ class Club:
             self._pair(seeker, event)
         else:
             self._seekers[key] = event, self._host.search("chess", key, partial(self._found, key))
-        guest.keys.add(key)
-        guest.accept(event, "")
+        for label in list(self._reports):
+            self._has_learnt(label, key)
+        self._admit(guest, event)
 
-    def _welcome_back(self, guest: Guest, search: Event, game: Game) -> None:
-        key = search.pubkey
-        if key in guest.keys:
-            raise BadFrame("invalid: you are in a game already")
-        guest.keys.add(key)
+    def _admit(self, guest: Guest, search: Event) -> None:
+        guest.keys.add(search.pubkey)
+        guest.searched.add(search.pubkey)
         guest.accept(search, "")
-        told = [letter for letter in game.reporter.report.letters if letter.to == key]
+
+    def _welcome_back(self, guest: Guest, search: Event, told: list[Letter]) -> None:
+        self._admit(guest, search)
         guest.deliver(told[:1])
-        guest.ok(search.id, True, COLOURS[game.table.guests.index(key)])
-        guest.deliver([*told[1:], game.reporter.state(key)])
+        guest.ok(
+            search.id, True, next(tag[1] for tag in told[0].forms[0].tags if tag[0] == "colour")
+        )
+        guest.deliver(told[1:])
+
+    def _missed(self, guest: Guest, key: str) -> str | None:
+        """The label of the guest's last game, if its end may be news to them."""
+        for label, report in self._reports.items():
+            if key in report.owed and guest.lacks(report.letters_to(key)[-1]):
+                return None if self.is_engaged(key) else label
+        return None
+
+    def _has_learnt(self, label: str, key: str) -> None:
+        if (report := self._reports.get(label)) and key in report.owed:
+            report.owed.remove(key)
+            self._memory.keep(label, report)
 
     def _pair(self, *searches: Event) -> None:
         keys = [search.pubkey for search in searches]
@@ -159,6 +189,10 @@ class Club:
             if report.over:
                 self._games = {key: one for key, one in self._games.items() if one is not game}
                 self._expire(table.label)
+                # A connection may be dead long before that is known, so the end needs a receipt.
+                for key in report.owed:
+                    for guest in self.post.connections(key):
+                        guest.confirm(partial(self._has_learnt, table.label, key))
 
     def _reopen(self, game: Game) -> None:
         """A guest who has begun another game can't be called back."""

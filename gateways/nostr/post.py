@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 from coincurve import PrivateKey
 
+from gateways.link import Receipt
 from gateways.nostr.events import Event, public_key
 
 SEARCH, MOVE, DRAW, RESIGN = KINDS = range(5000, 5004)
@@ -28,6 +29,13 @@ class Letter(NamedTuple):
 class Guest(Protocol):
     keys: set[str]
     """Those whose events the connection has brought."""
+    searched: set[str]
+    """Those whose `connect` it has brought."""
+
+    def lacks(self, letter: Letter) -> bool:
+        """Whether it has not had the letter, would take it, and did not subscribe by its key."""
+
+    def confirm(self, receipt: Receipt) -> None: ...
 
     def listens_for(self, key: str) -> bool: ...
 

@@ -9,7 +9,7 @@ from importlib.metadata import version
 from typing import Any
 
 from gateways.host.host import Host
-from gateways.link import BadFrame, Frame, Limits, Link, Session
+from gateways.link import BadFrame, Frame, Limits, Link, Receipt, Session
 from gateways.nostr import notes
 from gateways.nostr.club import Club
 from gateways.nostr.events import Event, check_filters, read_frame
@@ -64,6 +64,9 @@ class _Client(Session):
         self._latest: list[Event] = []
         """The events taken from this connection that bear the same second as its last."""
         self.keys: set[str] = set()
+        self.searched: set[str] = set()
+        self._last: dict[str, Letter] = {}
+        """The last letter to each guest that it has had."""
         self._away: set[str] = set()
         """The guests whom a connection with no keys is taken for."""
         self._heard: set[str] = set()
@@ -82,7 +85,19 @@ class _Client(Session):
         return [filter for some in self._subscriptions.values() for filter in some]
 
     def listens_for(self, key: str) -> bool:
-        return key in self.keys or any(key in one.get("#p", ()) for one in self._filters)
+        return key in self.keys or self._subscribes_to(key)
+
+    def lacks(self, letter: Letter) -> bool:
+        if self._last.get(letter.to) is letter or self._subscribes_to(letter.to):
+            return False
+        form = self._club.post.form_for(letter, self._filters, {letter.to}, set())
+        return bool(form or not self._subscriptions)
+
+    def confirm(self, receipt: Receipt) -> None:
+        self.link.send(receipt)
+
+    def _subscribes_to(self, key: str) -> bool:
+        return any(key in one.get("#p", ()) for one in self._filters)
 
     async def receive(self, frame: Frame) -> None:
         verb, (subject, *rest) = read_frame(frame)
@@ -119,7 +134,7 @@ class _Client(Session):
         frames = []
         for letter in letters:
             if not self._subscriptions and letter.to in self.keys:
-                event = letter.forms[0]
+                event, self._last[letter.to] = letter.forms[0], letter
                 frames.append(_frame(SEARCH if event.kind in (SEARCH, RESIGN) else DRAW, event))
             for id, filters in self._subscriptions.items():
                 if form := self._form(letter, filters):
@@ -139,6 +154,7 @@ class _Client(Session):
                 if self._club.is_engaged(event.pubkey):
                     self.keys.add(event.pubkey)
                 self.ok(event.id, True, "duplicate: this event has been taken before")
+                self._club.tell_missed_end(self, event.pubkey)
         except BadFrame as fault:
             if not (isinstance(fields, dict) and isinstance(fields.get("id"), str)):
                 raise
@@ -206,6 +222,7 @@ class _Client(Session):
     def _form(self, letter: Letter, filters: Sequence[Filter]) -> Event | None:
         if form := self._club.post.form_for(letter, filters, self.keys, self._away):
             self._heard.add(letter.to)
+            self._last[letter.to] = letter
         return form
 
     def _keys_in(self, filters: Sequence[Filter]) -> set[str]:

@@ -1,5 +1,6 @@
 """Telling a game to its guests, in the draft's words."""
 
+import math
 from dataclasses import dataclass, field
 
 from gateways.host.table import Table
@@ -20,7 +21,7 @@ class Report:
     """The number of moves before the last draw offer."""
     over: bool = False
     owed: list[str] = field(default_factory=list)
-    """The guests who were away at the end."""
+    """The guests who are not known to have got the end."""
     searches: dict[str, str] = field(default_factory=dict)
     """The id of each guest's `connect`."""
 
@@ -28,6 +29,14 @@ class Report:
     def guests(self) -> set[str]:
         """Each has one of the first letters, which say that the game is found."""
         return {letter.to for letter in self.letters[: len(COLOURS)]}
+
+    @property
+    def began(self) -> float:
+        tags = self.letters[0].forms[0].tags if self.letters else []
+        return next((int(tag[1]) for tag in tags if tag[0] == "sequence"), math.inf)
+
+    def letters_to(self, key: str) -> list[Letter]:
+        return [letter for letter in self.letters if letter.to == key]
 
     def start_again(self) -> None:
         self.letters, self.moves, self.owed = [], [], []
@@ -63,7 +72,7 @@ class Reporter:
             if key := self._seats.get(1 - offer.seat):
                 letters.append(self._letter(key, DRAW, "offersent", []))
         if table.play.over:
-            report.over, report.owed = True, [*self._post.unheard(self._seats.values())]
+            report.over, report.owed = True, [*self._seats.values()]
             letters += map(self._ending, self._seats)
         report.letters += letters
         return letters

@@ -90,7 +90,9 @@ class _Client(Session):
 
     def _connect(self, guest: Guest) -> None:
         hall, room = self._hall, self._hall.room_expecting(guest)
-        taken = room is None and any(other.uid == guest.uid for other in hall.clients)
+        taken = room is None and any(
+            other.uid == guest.uid and other.id != guest.id for other in hall.clients
+        )
         well_formed = len(guest.token) >= SHORTEST_TOKEN and 0 < len(guest.name) <= LONGEST_NAME
         if self._guest or taken or not well_formed:
             self.link.send(encode(Id.CONNECTED, status=_BAD))

@@ -8,6 +8,7 @@ from nostr_sdk import EventId, Filter, Kind
 from websockets import ConnectionClosed
 
 from tests.gateways.clients import (
+    DUPLICATE,
     MAGIC,
     FairDice,
     Nostr,
@@ -240,3 +241,78 @@ def test_a_roll_goes_on_after_a_crash_for_those_who_know_their_user_text(gateway
     back = FairDice(casino, stack)
     assert back.game(f"USERTEXT {first.text}") == outcome
     assert back.game("REQUEST USERTEXT 0").startswith("USERTEXT 0 ")
+
+
+def test_a_dice_player_who_comes_back_sees_the_digests_before_revealing(gateway, stack):
+    casino = gateway("fairdice", "--players", 2)
+    first, second, id = dice_game(casino, stack)
+    digests = [second.game(f"REQUEST DIGESTS {number}") for number in range(3)]
+    second.drop()
+    casino.crash()
+    assert [FairDice(casino, stack).game(f"REQUEST DIGESTS {n}") for n in range(3)] == digests
+
+    # The next roll of that name, with a player whose old connection is not known to be dead.
+    dead, moved = FairDice(casino, stack).sit(), FairDice(casino, stack)
+    for player in (dead, moved):
+        player.tell(f"G host:1/d : DIGEST {dead.digest}")
+        assert player.ask("K ping request 1") == "K ping response 1"
+    assert dead.game("CLOSING") == "CLOSED"
+    FairDice(casino, stack).sit().commit()
+    assert (moved.hear(), moved.hear()) == ("ID 1", "PARTICIPANTS 3")
+    casino.crash()
+    assert "send your DIGEST again" in FairDice(casino, stack).game("REQUEST DIGESTS 0")
+
+    [number] = [line.split()[1] for line in digests if second.digest in line]
+    impostor, back = FairDice(casino, stack), FairDice(casino, stack).sit()
+    for player in (impostor, back):
+        assert player.game(f"DIGEST {second.digest}") == f"ID {number}"
+        assert (player.hear(), player.game("REQUEST DIGESTS 0")) == ("PARTICIPANTS 3", digests[0])
+    assert impostor.game("CLOSING") == "CLOSED", "and that does not void the roll"
+    back.tell(f"G host:1/d : USERTEXT {second.text}")
+    outcome = FairDice(casino, stack).game(f"USERTEXT {first.text}")
+    assert back.hear() == outcome == f"OUTCOME {casino.ended(id)['result']['outcome']}"
+    late = FairDice(casino, stack)
+    assert [late.game(f"DIGEST {first.digest}"), late.hear(), late.hear()][2] == outcome
+
+
+def test_a_nostr_guest_with_no_subscription_learns_the_end_that_they_missed(gateway, stack):
+    relay = gateway("nostr")
+    white, dead, _ = nostr_game(relay, stack)
+    nostr_move(white, dead, "e2e4")
+    nostr_move(dead, white, "e7e5")
+    resent = Nostr(relay, stack, dead.secret)
+    assert resent.ask("EVENT", dead.last)[2:] == DUPLICATE
+    assert resent.send(5000, "connect") == (True, ""), "they may still ask how the game stands"
+    assert [resent.hear() for _ in range(4)][-1][2]["content"] == "gamestate"
+    resent.socket.close()
+    # From here on it answers nothing, and neither does it close.
+    stack.enter_context(dead.socket.protocol_mutex)
+    white.send(5003, "resign")
+    assert white.content() == "resigned"
+    assert white.send(5000, "connect") == white.send(5000, "cancelsearch") == (True, "")
+    relay.crash()
+
+    missed = ["e2e4", "resign", "opponentresigned"]
+    mover, resent, back = (Nostr(relay, stack, dead.secret) for _ in range(3))
+    assert mover.send(5001, "g8f6") == (False, "invalid: you are in no game")
+    assert resent.ask("EVENT", dead.last)[2:] == DUPLICATE
+    assert back.send(5000, "connect") == (True, "")
+    assert (back.content(), back.hear()[3]) == ("gameisfound", "black")
+    for guest in (mover, resent, back):
+        assert [guest.content() for _ in missed] == missed
+    assert back.send(5000, "cancelsearch") == (False, "invalid: you are not searching")
+    back.socket.close()
+    for secret in (white.secret, dead.secret):
+        again = Nostr(relay, stack, secret)
+        assert again.send(5000, "connect") == again.send(5000, "cancelsearch") == (True, "")
+
+
+def test_a_guest_of_a_room_comes_back_before_the_game_while_their_old_connection_is_open(
+    gateway, stack
+):
+    hall = gateway("rooms")
+    dead = Rooms(hall, stack, 1)
+    dead.add_room("sesame")
+    assert Rooms(hall, stack, 1).status == dead.status
+    with pytest.raises(ConnectionClosed):
+        dead.hear()

@@ -105,7 +105,7 @@ def test_a_game_packet_by_packet_and_no_token_is_sent_on(gateway, stack):
 def test_bad_packets_get_the_protocols_errors_and_harm_no_game(gateway, stack):
     hall = gateway("rooms")
     red, black, room = in_a_room(hall, stack)
-    twin, third = Rooms(hall, stack, 1), Rooms(hall, stack, 3)
+    twin, third = Rooms(hall, stack, 1, "another token"), Rooms(hall, stack, 3)
     assert twin.status == b"\x05" + MAGIC + b"\x01"
     assert twin.ask(b"\x07" + red.who + text("") + text("")) == system("connect first")
     assert third.ask(b"\x08" + third.who + room + text("sesame")) == system(
