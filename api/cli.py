@@ -19,7 +19,7 @@ from api.app import create_app
 from indexer import console, settings
 from indexer.console import DatabaseUrl
 from indexer.node.rpc import Node
-from indexer.serving import ClientLimits, Clients, Http
+from indexer.serving import ApiHttp
 from indexer.store.database import connection_arguments
 
 log = logging.getLogger(__name__)
@@ -28,12 +28,6 @@ app = console.new_app("Serve the index over HTTP. It only reads, so a replica wi
 _RELAY = "GAMECHAIN_RELAY"
 _OPEN_FILES = 8192
 _GRACE_SECONDS = 2
-
-
-class _Http(Http):
-    """A class with a name, since uvicorn pickles it for each of its processes."""
-
-    clients = Clients(ClientLimits(connections=4000))
 
 
 @app.command()
@@ -102,7 +96,7 @@ def serve(
         host=host,
         port=port,
         workers=workers,
-        http=_Http,
+        http=ApiHttp,
         ws="none",
         log_config=None,
         log_level="warning",

@@ -310,6 +310,12 @@ class Http(Limited, HttpToolsProtocol):
         self.connection.abort_soon()
 
 
+class ApiHttp(Http):
+    """uvicorn pickles it by name for each of its processes, which must import it quickly."""
+
+    clients = Clients(ClientLimits(connections=4000))
+
+
 def http_protocol(limits: ClientLimits) -> type[asyncio.Protocol]:
     """For the `http` option of one uvicorn server."""
     return type("Http", (Http,), {"clients": Clients(limits)})

@@ -55,7 +55,7 @@ def test_a_stream_resumes_from_any_event_with_no_gap_and_no_repeat(
 
 
 def test_a_quiet_stream_is_kept_alive(chain, sync, api, monkeypatch):
-    monkeypatch.setattr(events, "KEEP_ALIVE_SECONDS", 0.05)
+    monkeypatch.setattr(hub, "KEEP_ALIVE_SECONDS", 0.05)
     sync()
     with Listener(api) as listener:
         assert next(listener.lines).startswith(":")
@@ -71,7 +71,9 @@ def test_text_from_the_chain_cannot_forge_an_event(chain, worker, api):
     assert event["move"] == forged
 
 
-def test_slow_clients_hold_up_nobody_and_no_connection(chain, worker, api, stack):
+def test_slow_clients_hold_up_nobody_and_no_connection(chain, worker, api, stack, monkeypatch):
+    # A comment must not fall inside an event that is sent in pieces.
+    monkeypatch.setattr(hub, "KEEP_ALIVE_SECONDS", 0.02)
     for _ in range(20):
         slow = stack.enter_context(socket.socket())
         slow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
