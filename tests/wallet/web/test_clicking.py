@@ -199,6 +199,28 @@ def test_a_piece_is_dragged_and_only_in_the_position_that_was_shown(
     assert [url.rpartition("/")[2] for url in sent] == ["expose"]
 
 
+def test_a_click_is_not_lost_to_news_that_comes_while_the_button_is_down(chain, pair, serve, visit):
+    id = start(pair)
+    pair[0].move(id, "A1")
+    page = visit(serve(pair[0]))
+    page.goto(f"games/{id}")
+    page.get_by_role("button", name="Offer a draw").hover()
+    page.evaluate("""() => {
+        const parse = DOMParser.prototype.parseFromString;
+        DOMParser.prototype.parseFromString = function (...given) {
+            const found = parse.apply(this, given);
+            window.heard ||= Boolean(found.querySelector("#moves .confirmed"));
+            return found;
+        };
+    }""")
+    page.mouse.down()
+    chain.confirm()
+    eventually(lambda: page.evaluate("window.heard"))
+    page.mouse.up()
+    expect(page.locator("#standing")).to_contain_text("X offers a draw")
+    expect(page.locator("#moves .confirmed")).to_have_count(1)
+
+
 def test_no_form_is_sent_before_the_script_has_come(wallet_of, worker, serve, visit):
     page = visit(serve(wallet_of("ann")))
     page.route("**/page.js", lambda route: route.abort())
@@ -256,7 +278,7 @@ def test_a_take_back_is_shown_and_exposed(chain, api, wallet_of, worker, serve, 
     expect(page.locator("#standing")).to_have_text("Black wins (forfeit).")
 
 
-def test_a_move_is_bumped_and_time_is_claimed(chain, pair, serve, visit):
+def test_a_move_is_bumped_and_time_is_claimed(chain, api, pair, serve, visit):
     id = start(pair, **{"time-control": {"type": "fixed", "seconds-per-move": 3600}})
     for at, square in enumerate(["A1", "B2", "C3"]):
         pair[at % 2].move(id, square)
@@ -266,6 +288,7 @@ def test_a_move_is_bumped_and_time_is_claimed(chain, pair, serve, visit):
     eventually(lambda: len(chain.mempool) == 5)
     chain.confirm()
     chain.pass_time(3601)
+    api.reaches(chain)
     page.reload()
     press(page, "Claim on time")
     expect(page.locator("#standing")).to_contain_text("X wins (timeout)")

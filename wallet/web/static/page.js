@@ -7,6 +7,8 @@ const root = document.body.dataset.root;
 const problem = document.getElementById("problem");
 // A click that was on its way when the game changed was meant for what stood there before.
 const SETTLING_MS = 600;
+// A finger's click comes a moment after its release.
+const CLICK_MS = 50;
 const GONE = "The wallet does not answer. If it was restarted, open its new link.";
 
 let main = document.querySelector("main");
@@ -15,6 +17,7 @@ let refusal = null;
 let gone = false;
 let sending = false;
 let settling = null;
+let press = null;
 let fetches = 0;
 let newest = 0;
 
@@ -114,16 +117,30 @@ function replace(next) {
   document.getElementById(focused)?.focus({ preventScroll: true });
 }
 
+// A click is lost if the page is drawn anew between the press and the release. A drag is not.
+async function released() {
+  const listening = new AbortController();
+  await new Promise((resolve) => {
+    const on = (type, handle) => document.addEventListener(type, handle, { signal: listening.signal });
+    for (const type of ["pointerup", "pointercancel", "contextmenu"]) on(type, resolve);
+    on("pointermove", () => document.querySelector(".carried") && resolve());
+  });
+  listening.abort();
+  await pause(CLICK_MS);
+}
+
 async function refresh() {
   const number = ++fetches;
   const text = await (await fetch(location.pathname)).text();
   const page = new DOMParser().parseFromString(text, "text/html");
   const next = page.querySelector("main");
   if (!next) throw new Error("no page");
+  const differs = () => next.innerHTML !== drawn || next.dataset.head !== main.dataset.head;
+  if (differs()) await press;
   if (number < newest) return;
   newest = number;
   document.title = page.title;
-  if (next.innerHTML !== drawn || next.dataset.head !== main.dataset.head) replace(next);
+  if (differs()) replace(next);
   else main.dataset.pulse = next.dataset.pulse;
   setGone(false);
 }
@@ -152,6 +169,9 @@ document.addEventListener("submit", async (event) => {
   await send(form.dataset.do, fields);
 });
 document.addEventListener("change", (event) => event.target.form && showFitting(event.target.form));
+document.addEventListener("pointerdown", ({ button, target }) => {
+  if (button === 0 && target.closest("a, button, .spot")) press = released();
+});
 problem.addEventListener("click", clearProblem);
 prepare();
 follow();
