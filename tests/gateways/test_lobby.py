@@ -88,7 +88,7 @@ def test_a_search_that_has_ended_leaves_no_offer_and_no_table_open(
     relay.crash()
     eventually(lambda: api.get(f"/v1/lobby/{offered}")["state"] == "cancelled")
     id = Lobby(ann).accept(late).game_id
-    result = eventually(lambda: relay.pass_time(0.1) or api.get(f"/v1/games/{id}")["result"])
+    result = eventually(lambda: relay.pass_time(1) or api.get(f"/v1/games/{id}")["result"])
     assert (result["reason"], result["winner"]) == ("concession", 1)
 
     first, second = Nostr(relay, stack), Nostr(relay, stack)

@@ -29,10 +29,11 @@ _INCLUDED = {}
 
 def eventually(condition, seconds=60):
     """The condition's first true value. The limit only keeps a failing test from hanging."""
-    deadline = time.monotonic() + seconds
+    began = time.monotonic()
     while not (value := condition()):
-        assert time.monotonic() < deadline, "the condition never came true"
-        time.sleep(0.01)
+        assert (waited := time.monotonic() - began) < seconds, "the condition never came true"
+        # Asking is work too, and takes the processor from what is waited for.
+        time.sleep(min(0.01 + waited / 5, 0.2))
     return value
 
 
