@@ -31,7 +31,8 @@ def eventually(condition, seconds=60):
     """The condition's first true value. The limit only keeps a failing test from hanging."""
     began = time.monotonic()
     while not (value := condition()):
-        assert (waited := time.monotonic() - began) < seconds, "the condition never came true"
+        waited = time.monotonic() - began
+        assert waited < seconds, "the condition never came true"
         # Asking is work too, and takes the processor from what is waited for.
         time.sleep(min(0.01 + waited / 5, 0.2))
     return value
