@@ -22,7 +22,7 @@ _TYPOGRAPHY = str.maketrans(
     | dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-")
     | {"\u00bd": "1/2", "\u00d7": "x"}
 )
-_NULL_MOVES = ("--", "Z0", "0000", "@@@@")
+_NULL_MOVE = re.compile(r"(?:---?|Z0|0000|@@@@|<>|null|pass)[!?]*|(?:Z0|0000)[+#]", re.IGNORECASE)
 # An annotator's signs: +-, !?, N for a novelty, and their like.
 _SIGN = re.compile(r"[\W_]*|N|e\.?p\.?\W*")
 _PROSE = re.compile(
@@ -85,8 +85,13 @@ class Parsed:
     def play(self, record: Record, push: Callable[[str], bytes]) -> None:
         """Fill in the moves. `push` makes one, or raises IllegalMove."""
         for number, word in enumerate(self.words, 1):
-            if word in _NULL_MOVES:
-                record.broken_move = f"half-move {number} is a null move"
+            if _NULL_MOVE.fullmatch(word):
+                # Annotators end a game with one, to show a threat.
+                if number > 1:
+                    cut = f"half-move {number} is a null move, so the game is cut before it"
+                    record.warnings.append(cut)
+                else:
+                    record.broken_move = "it begins with a null move: give its position as a FEN"
                 return
             try:
                 record.moves.append(push(word))
@@ -146,14 +151,16 @@ def _add_word(game: Parsed, word: str) -> None:
     if game.result is not None:
         if re.fullmatch(r"\w{0,3}x?[a-i][0-9]\W*", word):
             game.fault = game.fault or f"moves follow its result, from {word} on"
-    elif word in _NULL_MOVES or not _SIGN.fullmatch(word):
+    elif _NULL_MOVE.fullmatch(word) or not _SIGN.fullmatch(word):
         game.words.append(word)
 
 
 def _drop_last_words(game: Parsed) -> None:
     """Such as `Black resigns`. Before a move, a word may be a move that we can't read."""
     words = []
-    while game.words and _PROSE.fullmatch(game.words[-1]):
+    while game.words and _PROSE.fullmatch(word := game.words[-1]):
+        if _NULL_MOVE.fullmatch(word):
+            break
         words.append(game.words.pop())
     if words:
         game.warnings.append(f"words after its moves are left out: {' '.join(words[::-1])[:40]}")

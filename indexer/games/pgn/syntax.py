@@ -23,7 +23,7 @@ TOKEN = re.compile(
     | (?P<unclosed> \{{ {_WITHIN_GAME} )
     | (?P<open> [(\[\uff08] ) | (?P<close> [)\]\uff09] )
     | (?P<result> (?: [12]{_DASH}0 | 0{_DASH}[12] | {_HALF}{_DASH}{_HALF} | 1/2 | \* ) (?![\w/-]) )
-    | (?P<number> (?P<count> \d{{1,5}}+ ) (?P<dots> (?: [ \t]* {_DOT} )+ | (?! \S ) ) )
+    | (?P<number> (?! 0000 ) (?P<count> \d{{1,5}}+ ) (?P<dots> (?: [ \t]* {_DOT} )+ | (?! \S ) ) )
     | (?P<sign> \$[0-9]* | (?: {_DOT} | [,\uff0c\uff1b\u3002] )+ )
     # A move in Chinese may have spaces within, or none before the next.
     | (?P<word> [^\x00-\x7f\s] [ ]? \S [ ]? [进進退平] [ ]? \S

@@ -2,7 +2,7 @@
 
 Both name a piece and its file, counted from the player's right, then advance, retreat or traverse,
 then the file that it goes to or, along a file, the number of steps. Where a file holds two of a
-kind, front or rear stands in for the file.
+kind, front or rear stands in for the file. Western programs also write algebraic moves.
 """
 
 import re
@@ -27,6 +27,9 @@ _SPELLINGS = {
 _TO_WXF = str.maketrans({sign: wxf for wxf, signs in _SPELLINGS.items() for sign in signs})
 # The piece is `C2`, `C+` or `+C`. One of several soldiers is also `2P`, or `+7` or `27` on file 7.
 _MOVE = re.compile("([KAEHRCP][1-9+=-]|[1-9+=-][KAEHRCP1-9])([+=-])([1-9])")
+ALGEBRAIC = re.compile(
+    "(?P<piece>[KGAEBHNRCPS])?(?P<file>[a-i])?(?P<rank>10|[0-9])?[-x:]?([a-i])(10|[0-9])"
+)
 
 Point = tuple[int, int]
 """The file from 1 at the mover's right, and the rank from 0 at the mover's side."""
@@ -74,6 +77,23 @@ def meanings(ranks: list[str], red: bool, typed: str) -> list[str] | None:
         if 0 <= target[1] <= 9:
             found.append(_iccs((file, rank), red) + _iccs(target, red))
     return found
+
+
+def algebraic_meanings(ranks: list[str], red: bool, typed: str, lowest: int) -> list[str] | None:
+    """As `meanings`, for `Che2`, `c4` or `h2e2`. `lowest` is the number of Red's first rank."""
+    match = ALGEBRAIC.fullmatch(typed)
+    if match is None:
+        return None
+    anything = not match["piece"] and match["file"] and match["rank"]
+    letter, to_rank = (match["piece"] or "P").translate(_TO_WXF), int(match[5]) - lowest
+    return [
+        f"{file}{9 - row}{match[4]}{to_rank}"
+        for row, pieces in enumerate(ranks)
+        for file, piece in zip(FILES, pieces, strict=True)
+        if piece != "." and piece.isupper() == red and 0 <= to_rank <= 9
+        if anything or LETTERS[piece.lower()] == letter
+        if match["file"] in (None, file) and match["rank"] in (None, str(9 - row + lowest))
+    ]
 
 
 def _match(typed: str) -> re.Match[str] | None:

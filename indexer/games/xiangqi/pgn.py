@@ -1,23 +1,30 @@
-"""Xiangqi in PGN. It is read in ICCS, WXF and Chinese, and written in ICCS."""
+"""Xiangqi in PGN. It is read in ICCS, algebraic, WXF and Chinese, and written in ICCS."""
 
 import re
+from dataclasses import replace
 
 from indexer.games import pgn
 from indexer.games.parts import BadPosition
-from indexer.games.pgn.reader import OUTCOMES
+from indexer.games.pgn.reader import OUTCOMES, Parsed
 from indexer.games.record import Record, RecordFormat, Sheet
 from indexer.games.rules import IllegalMove, Outcome
 from indexer.games.xiangqi import notation
-from indexer.games.xiangqi.board import START
+from indexer.games.xiangqi.board import START, grid
 from indexer.games.xiangqi.rules import Xiangqi
 
 _NAMED = re.compile(
     r"chinese\W*chess|xiang\W*qi|(?<!际|際)象棋|^iccs$|^wxf$|^chinese$", re.IGNORECASE
 )
-# In ICCS, with a file or a rank that a chessboard lacks.
-_OFF_A_CHESSBOARD = re.compile("(?=.*[i09])[a-i][0-9]-?[a-i][0-9]", re.IGNORECASE)
+# With a file or a rank that a chessboard lacks.
+_OFF_A_CHESSBOARD = re.compile(
+    r"(?=.*[iI09])(?:(?i:[a-i]1?[0-9]-?[a-i]1?[0-9])|[AEHRC][a-i]?[0-9]{0,2}[-x]?[a-i]1?[0-9]\+?)"
+)
 # A first move that no chess player can make: a soldier's, or a cannon's other than a pawn's step.
-_FIRST_MOVE = re.compile(r"([aceg])3-?\1[4]|([bh])2-?(?!\2[34])([a-h]2|\2[1-6])", re.IGNORECASE)
+_FIRST_MOVE = re.compile(
+    r"([aceg])(?:3-?\1[4]|4-?\1[5])|([bh])2-?(?!\2[34])([a-h]2|\2[1-6])"
+    r"|C?[bh]3-?[a-h]3|C[bh]2?-?[a-h][23]",
+    re.IGNORECASE,
+)
 _ARABIC, _NUMERAL = re.compile(r".*[进進退平]\d"), re.compile(".*[一二三四五六七八九]")
 _OUTCOMES = OUTCOMES | {
     f"{side}{way}": outcome
@@ -80,14 +87,36 @@ def read(text: str) -> Record | None:
     if position != Xiangqi(START):
         record.options["fen"] = position.describe()
 
+    # ICCS and XBoard number the ranks from 0, and Fairy-Stockfish from 1.
+    from_0, from_1 = (_played(game, record, position, lowest) for lowest in (0, 1))
+    if game.tags.get("format", "").upper() == "ICCS" and not from_0.broken_move:
+        return from_0
+    if from_0.moves != from_1.moves and not (from_0.broken_move or from_1.broken_move):
+        from_0.warnings.append("its ranks are read from 0, but its moves are legal from 1 too")
+    return from_1 if len(from_1.moves) > len(from_0.moves) else from_0
+
+
+def _played(game: Parsed, record: Record, position: Xiangqi, lowest: int) -> Record:
     def push(word: str) -> bytes:
         nonlocal position
-        if not (move := position.read(word[:20].rstrip("!?#*+,"))):
+        word = word[:20].rstrip("!?#*+,")
+        # In capitals it is ICCS, and H2 is a point. H2g4 is a horse's move from rank 2.
+        text = word.lower() if word.isupper() else word
+        found = notation.algebraic_meanings(grid(position.pieces), not position.turn, text, lowest)
+        if found is None or (word[0].isupper() and not found and not lowest):
+            move = position.read(word)
+        else:
+            move = position.only_legal(found, word)
+        if not move:
             raise IllegalMove(f"{word} is no move")
         position = position.play(move)
         return move
 
-    game.play(record, push)
+    record = replace(record, moves=[], warnings=[*record.warnings])
+    if not lowest or any(notation.ALGEBRAIC.search(word.lower()) for word in game.words[:1]):
+        game.play(record, push)
+    else:
+        record.broken_move = "it names no ranks"
     return record
 
 

@@ -131,6 +131,10 @@ class Xiangqi(Position):
         meanings = notation.meanings(grid(self.pieces), self.mover == 0, text)
         if meanings is None:
             raise UnreadableMove(f"{typed!r} is no move: write h2e2, C2=5 or 炮二平五")
+        return self.only_legal(meanings, text)
+
+    def only_legal(self, meanings: list[str], text: str) -> bytes:
+        """The one legal move among those that a text could stand for. Raises IllegalMove."""
         legal = [move for move in meanings if _step(self.pieces, self.mover, move)]
         if len(legal) > 1:
             raise IllegalMove(f"{text} is ambiguous: write {' or '.join(legal)}")

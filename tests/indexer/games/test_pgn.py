@@ -1,7 +1,9 @@
 """Reading PGN as people have it."""
 
 import random
+import re
 
+import pyffish
 import pytest
 
 from indexer.games.record import Unplayable
@@ -168,7 +170,7 @@ def test_xiangqi_in_any_notation(text):
     [
         ('[Variant "Atomic"]\n\n1. e4 *', "the variant Atomic"),
         ('[Variant "Janggi"]\n[Red "A"]\n1. h2e2 *', "the variant Janggi"),
-        ("1. e4 -- 2. d4 *", "half-move 2 is a null move"),
+        ("1. -- e5 2. d4 *", "it begins with a null move"),
         ("1. e4 e5 2. Ke3 *", "half-move 3 can't be read: Ke3 is not possible"),
         ('[FEN "junk"]\n\n1. e4 *', '"fen" must be a legal position'),
         ('[Red "A"]\n[FEN "junk"]\n\n1. h2e2 *', "a legal position in FEN"),
@@ -236,3 +238,49 @@ def test_the_game_and_its_start_are_told_from_little(text, game, moves):
 def test_chess960_is_known_by_its_castling_rights():
     record = only('[FEN "1r4kr/8/8/8/8/8/8/1R4KR w HBhb - 0 1"]\n1. O-O *')
     assert (record.options["variant"], record.moves) == ("chess960", [b"g1h1"])
+
+
+@pytest.mark.parametrize(
+    "null", ["Z0", "z0", "--", "\u2013\u2013", "0000", "@@@@", "<>", "null", "pass", "--!", "Z0+"]
+)
+@pytest.mark.parametrize("rest", [" 4. e4", ""])
+def test_a_game_is_cut_at_a_null_move(null, rest):
+    text = (FILES / "null-move.pgn").read_text().replace("Z0 4. e4", null + rest)
+    script = script_of(only(text))
+    assert (script.moves, script.outcome.winner) == (5, 0)
+    assert script.warnings == ["half-move 6 is a null move, so the game is cut before it"]
+
+
+@pytest.mark.parametrize(
+    "moves",
+    [
+        None,
+        "1. Che3 Hg8 2. Hg3 Rh10 3. c5 g6",
+        "1. Che2 Ng7 2. Ng2 Rih9 3. Pc4 Pg5",
+        "1. h3e3 h10g8 2. h1g3 i10h10 3. c4c5 g7g6",
+        "1. H3-E3 H10-G8 2. H1-G3 I10-H10 3. C4-C5 G7-G6",
+        "1. Ch2-e2 Hh9-g7 2. H0g2 Ri9-h9 3. c3-c4 g6-g5",
+    ],
+)
+@pytest.mark.parametrize("variant", ['[Variant "xiangqi"]', ""])
+def test_algebraic_xiangqi_with_ranks_from_0_or_1(moves, variant):
+    text = (FILES / "xiangqi-xboard.pgn").read_text().replace('[Variant "xiangqi"]', variant)
+    record = only(re.sub(r"1\. .* g5", moves, text) if moves else text)
+    assert (record.game, b" ".join(record.moves)) == ("xiangqi", b"h2e2 h9g7 h0g2 i9h9 c3c4 g6g5")
+    assert script_of(record).warnings == []
+
+
+def test_ranks_that_could_count_from_either_are_a_warning():
+    record = only('[FEN "3k5/9/9/9/9/9/9/9/9/R3K4 w"]\n1. Ra3 *')
+    assert record.moves == [b"a0a3"] and "legal from 1 too" in record.warnings[0]
+
+
+@pytest.mark.parametrize("notation", [pyffish.NOTATION_SAN, pyffish.NOTATION_LAN])
+def test_a_random_game_as_pyffish_writes_it(notation):
+    dice, fen, moves = random.Random(notation), pyffish.start_fen("xiangqi"), []
+    for _ in range(40):
+        moves.append(dice.choice(pyffish.legal_moves("xiangqi", fen, moves)))
+    words = pyffish.get_san_moves("xiangqi", fen, moves, False, notation)
+    record = only(f'[Variant "xiangqi"]\n1. {" ".join(words)} *')
+    from_0 = [re.sub("[0-9]+", lambda rank: str(int(rank[0]) - 1), move) for move in moves]
+    assert [move.decode() for move in record.moves] == from_0

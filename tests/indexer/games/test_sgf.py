@@ -67,7 +67,7 @@ def test_komi_is_in_points(root, komi, warns):
     ],
 )
 def test_results(written, score):
-    record = only(f"(;RE[{written}];B[aa])")
+    record = only(f"(;KM[6.5]RE[{written}];B[aa])")
     assert (record.outcome and record.outcome.score) == score
     assert bool(record.warnings) == (score is None and written != "Void")
 
@@ -180,3 +180,63 @@ def test_a_game_that_cannot_be_played_has_a_cause_and_spares_the_next(text, caus
     with pytest.raises(Unplayable, match=cause):
         script_of(first)
     assert script_of(second).moves == 1
+
+
+@pytest.mark.parametrize(
+    ("changes", "komi", "warning"),
+    [
+        ({}, 6.5, "is read as 6.5"),
+        ({"W+2.5": "W+R"}, 6.5, "is read as 6.5"),
+        ({"KM[0]HA[0]": ""}, 6.5, "is read as 6.5"),
+        ({"Japanese": "Chinese", "2.5": "0.75"}, 7.5, "is read as 7.5"),
+        ({"W+2.5": "W+3"}, 0, None),
+        ({"HA[0]": "HA[1]", "W+2.5": "W+R"}, 0, None),
+        ({"HA[0]": "HA[1]"}, 0, "can't come from its komi of 0"),
+        ({"AP[foxwq]": "", "KM[0]": "KM[6]"}, 6, "can't come from its komi of 6"),
+    ],
+)
+def test_a_komi_that_the_game_cannot_have_had(changes, komi, warning):
+    text = (FILES / "fox-komi-zero.sgf").read_text(encoding="utf-8")
+    for old, new in changes.items():
+        text = text.replace(old, new)
+    record = only(text)
+    assert record.options["komi"] == komi
+    assert [warning in given for given in record.warnings] == [True] * bool(warning)
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        (r"\u003c", "<"),
+        (r"\u0026\u005d\u005C", "&]\\"),
+        (r"\u67ef\ud83d\ude00", "柯\U0001f600"),
+        (r"\ud83d", "?"),
+        (r"\\u003c\\n", r"\u003c\n"),
+        (r"\r\n\"\/", ' "/'),
+        (r"\n", " "),
+        (r"\t", " "),
+    ],
+)
+def test_foxs_escapes(written, meant):
+    text = (FILES / "fox-escapes.sgf").read_text().replace(r"\u003c", written)
+    record = only(text.replace(";B", r"\n;B"))
+    assert (record.tags["GameName"], record.warnings) == (f"Spring cup{meant}with notes>", [])
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda text: text,
+        lambda text: text[1:],
+        lambda text: text.replace(";B[qd];W[dp];B[cd]", ""),
+        lambda text: "(" + text.replace(";B[cd]", ");B[cd]"),
+    ],
+)
+def test_the_variations_of_a_game_that_lacks_a_bracket_are_no_games(damage):
+    text, good = damage((FILES / "no-first-bracket.sgf").read_text()), "(;PB[Cat];B[aa])\n"
+    found = [one.names[0] or one.fault[:25] for one in read_records((text + good + text).encode())]
+    assert found == ["it is not well-formed SGF", "Cat", "it is not well-formed SGF"]
+
+
+def test_a_file_whose_beginning_is_lost_is_one_damaged_game():
+    assert "outside any brackets" in only("d];W[dp](;B[pp](;W[aa])(;W[bb]))(;B[cc]))").fault

@@ -11,12 +11,15 @@ Stone = tuple[str, str]
 """A colour and a point."""
 
 _CYBERORO = (("EV", "TE"), ("DT", "RD"), ("KM", "KO"), ("HA", "HD"))
+_SPELLED_OUT = {r"\r\n": "\n", r"\r": "\n", r"\n": "\n", r"\t": " "}
 
 
 def read(text: str) -> Record | None:
     record = Record("go", ("", ""))
     # Fox's server hands its files out with the line ends spelled out.
     text = re.sub(r"(?<=[^\\]\])(\\r\\n)+", "\n", text)
+    if "AP[foxwq" in text:
+        text = re.sub(r"\\r\\n|\\.", lambda escape: _SPELLED_OUT.get(escape[0], escape[0]), text)
     try:
         if (line := main_line(text, record.warnings)) is None:
             return None
@@ -53,6 +56,8 @@ def _fill(record: Record, line: list[Property]) -> None:
     moves = _place_handicap(record, line, int(terms.number(root.get("HA") or "0", "HA")))
     _alternate(record, moves)
     terms.read_result(record, root.get("RE", ""))
+    if not ours:
+        terms.check_whole_komi(record, fox, root.get("HA"))
 
 
 def _in_usual_names(root: dict[str, str], fox: bool) -> dict[str, str]:

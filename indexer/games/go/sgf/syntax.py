@@ -3,6 +3,7 @@
 sgfmill's reader gives up on a game at its first stray byte or unescaped bracket.
 """
 
+import json
 import re
 import warnings
 from typing import NamedTuple
@@ -40,6 +41,9 @@ _START = re.compile(r"\(\s*+(?:;[\s;]*+\S?[A-Za-z]++|\S?[A-Z]{2})\s*\[(?!%)")
 _MOVE = re.compile(r";\s*+[BW]\[[a-z]{2}\]")
 # Unlike _START, it finds no variation.
 _ROOT_NODE = re.compile(rf"\(\s*+;?\s*+(?:[A-Z]{{1,2}}\[[^\]]{{0,200}}\]\s*){{0,8}}?(?:{_ROOT})\[")
+# What shows, outside any brackets, that a game has lost its beginning.
+_HEADLESS = re.compile(rf"{_MOVE.pattern}|[;\]]\s*+(?:{_ROOT})\[")
+_AFTER_HEADLESS = re.compile(rf"{_ROOT_NODE.pattern}|(?<=\))\s*+;?\s*+(?:{_ROOT})\[")
 _NEXT_GAME = rf"^\(\s*+;?\s*+(?:{_ROOT})\["
 _DAMAGED = rf"[A-Z][^\s\]]\[|(?:{_ROOT}|BR|WR)[^\[\]]{{0,200}}+\]"
 # A bracket that nothing of SGF's follows is part of the value, as in PB[Ann [3d]].
@@ -55,6 +59,7 @@ _SWALLOWED = re.compile(
     rf"(?<![A-Z])({_ROOT}|AB|{'|'.join(TAGS)})\[|;([BW])\[(?=[a-z]{{2}}\Z)",
 )
 _ROOT_PROPERTY = re.compile(rf"(?<![A-Za-z])(?:{_ROOT})\[")
+_ESCAPE = re.compile(r"((?:\\u[0-9a-fA-F]{4})++)|\\.", re.DOTALL)
 _PLAYER = re.compile(r"[;\]]\s*P[BW]\[")
 
 
@@ -65,17 +70,25 @@ class Property(NamedTuple):
 
     @property
     def text(self) -> str:
-        raw = sgf_grammar.simpletext_value(self.value.encode(errors="replace"))
+        value = _ESCAPE.sub(_from_json, self.value)
+        raw = sgf_grammar.simpletext_value(value.encode(errors="replace"))
         return str(raw.decode(errors="replace").strip())
+
+
+def _from_json(escape: re.Match[str]) -> str:
+    """Servers such as Fox leave JSON's escapes of characters in their files."""
+    return json.loads(f'"{escape[1]}"').replace("\\", "\\\\") if escape[1] else escape[0]
 
 
 def game_end(text: str, start: int) -> int:
     """At its last bracket, or where the next game begins if that is missing."""
     first, depth = _START.search(text, start), 1
+    if headless := _HEADLESS.search(text, start, first.start() if first else len(text)):
+        # Its variations are no games.
+        following = _AFTER_HEADLESS.search(text, headless.end())
+        return following.start() if following else len(text)
     if first is None:
         return len(text)
-    if _MOVE.search(text, start, first.start()):
-        return first.start()
     for token in _TOKEN.finditer(text, first.start() + 1):
         if token["next"]:
             return token.start()
@@ -84,17 +97,22 @@ def game_end(text: str, start: int) -> int:
             # Moves with no root of their own are this game's, which was closed too soon.
             following = _START.search(text, token.end())
             rest = text[token.end() : following.start() if following else len(text)]
-            runs_on = _MOVE.search(rest) and not _ROOT_PROPERTY.search(rest)
-            return token.end() + (len(rest) if runs_on else 0)
+            if not _MOVE.search(rest) or _ROOT_PROPERTY.search(rest):
+                return token.end()
+            following = _AFTER_HEADLESS.search(text, token.end())
+            return following.start() if following else len(text)
     return len(text)
 
 
 def main_line(text: str, notes: list[str]) -> list[Property] | None:
     """Each value in order, with `notes` of what was mended. None if the text holds no game."""
     first = _START.search(text)
+    if _HEADLESS.search(text, 0, first.start() if first else len(text)):
+        raise Unplayable(
+            "it is not well-formed SGF (its moves lie outside any brackets): "
+            'if only its first "(" is missing, put that back'
+        )
     if first is None:
-        if _MOVE.search(text):
-            raise Unplayable("it is not well-formed SGF (its moves lie outside any brackets)")
         return None
     found: list[Property] = []
     name, branched = "", False
@@ -134,4 +152,4 @@ def _unswallowed(found: list[Property], notes: list[str]) -> list[Property]:
     return mended
 
 
-SYNTAX = Syntax("sgf", _ROOT_NODE, game_end, _START)
+SYNTAX = Syntax("sgf", _ROOT_NODE, game_end, re.compile(f"{_START.pattern}|{_HEADLESS.pattern}"))

@@ -68,6 +68,21 @@ def mend_komi(record: Record, fox: bool) -> None:
         record.warnings.append(f"its komi is {komi:g}, which is hard to believe")
 
 
+def check_whole_komi(record: Record, fox: bool, handicap: str | None) -> None:
+    """Fox writes a komi of 0 for many even games. It marks one that has no komi with HA[1]."""
+    komi, chinese = record.options["komi"], record.options.get("rules") == "chinese"
+    counted = re.search("[0-9.]+", record.outcome.score or "") if record.outcome else None
+    margin = float(counted[0]) if counted else None
+    # A margin under Chinese rules may be in stones, each of which is two points.
+    impossible = margin is not None and not komi % 1 and margin % (0.5 if chinese else 1)
+    even = "handicap" not in record.options and not number(handicap or "0", "HA")
+    if fox and even and not komi and (impossible or (handicap and (margin is None or margin % 1))):
+        record.options["komi"] = komi = 7.5 if chinese else 6.5
+        record.warnings.append(f"its KM of 0 is read as {komi:g}, Fox's komi for an even game")
+    elif impossible:
+        record.warnings.append(f"its margin of {margin:g} can't come from its komi of {komi:g}")
+
+
 def read_result(record: Record, text: str) -> None:
     result = _plain(text)
     side = _SIDE.match(result)
