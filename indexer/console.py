@@ -4,6 +4,9 @@ import io
 import json
 import logging
 import os
+import re
+import shlex
+import shutil
 import signal
 import socket
 import sys
@@ -11,6 +14,7 @@ import threading
 from datetime import UTC, datetime
 from enum import StrEnum
 from importlib.metadata import version
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated, NoReturn
 
@@ -127,6 +131,53 @@ def exit_within(seconds: float, code: int = 0) -> None:
     timer.start()
 
 
+_PLACES = {
+    "--dir": settings.REGTEST_DIR,
+    "--wallet-dir": settings.WALLET_DIR,
+    "--api-url": settings.API_URL,
+    "--database-url": settings.DATABASE_URL,
+    "--rpc-url": settings.RPC_URL,
+    "--rpc-cookie": settings.RPC_COOKIE,
+    "--chain": settings.CHAIN,
+    "--datadir": settings.DATADIR,
+}
+"""The flags that say what a command works on, and their settings."""
+
+
+def pastable(text: str) -> str:
+    """The text, with each command that it quotes made to work where this program was started:
+    with the program's folder if the PATH lacks it, and with the same key, folders and servers."""
+    running = Path(sys.argv[0])
+    words = [
+        part
+        for word in sys.argv[1:]
+        for part in (word.split("=", 1) if word[:2] == "--" else [word])
+    ]
+    given = {flag: _shown(value) for flag, value in pairwise(words) if flag in (*_PLACES, "--as")}
+
+    def complete(quoted: re.Match[str]) -> str:
+        name, rest = quoted.groups()
+        beside = running.with_name(name)
+        off_path = os.sep in sys.argv[0] and not shutil.which(name) and beside.exists()
+        line, own = [shlex.quote(str(beside)) if off_path else name, rest], rest.split()
+        for flag, value in given.items():
+            if flag in own or own[-1] in ("-h", "--help") or (flag, own[0]) == ("--as", "key"):
+                continue
+            if name == running.name:
+                line += flag, value
+            elif flag in _PLACES:
+                line.insert(0, f"{_PLACES[flag]}={value}")
+        return f"`{' '.join(line)}`"
+
+    return re.sub(r"`(gamechain-[a-z]+) ([^`\s][^`]*)`", complete, text)
+
+
+def _shown(value: str) -> str:
+    """A URL that has more than a host may hold a password or a token."""
+    private = "://" in value and not re.fullmatch(r"\w+://([\w.:-]+/?|/\w+)", value)
+    return "URL" if private else shlex.quote(value)
+
+
 def run(app: typer.Typer, name: str, args: list[str] | None = None) -> NoReturn:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace", line_buffering=True)
@@ -170,5 +221,5 @@ def _fail(name: str, text: str, code: int) -> NoReturn:
     if _logs_json() and logging.getLogger().handlers:
         logging.getLogger(name).error("%s", text)
     else:
-        print(f"{name}: {printable(text)}", file=sys.stderr)
+        print(f"{name}: {printable(pastable(text))}", file=sys.stderr)
     sys.exit(code)

@@ -201,6 +201,8 @@ def _faucet(folder: Path | None) -> Faucet:
         found = settings.read_env_file(settings.regtest_dir(folder))
         if not found:
             raise GameChainError(f"nothing is running in {folder}: start `gamechain-regtest up`")
+        for name in stacks.OUTRANKING:
+            os.environ.pop(name, None)
         os.environ.update(found)
     return Faucet(Node(*settings.node_access()), settings.regtest_dir())
 

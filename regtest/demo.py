@@ -1,5 +1,6 @@
 """Sample games, played through the wallet, and what to try next."""
 
+import os
 import shlex
 import shutil
 import sys
@@ -7,11 +8,12 @@ from collections.abc import Iterable
 from itertools import cycle
 from pathlib import Path
 from typing import NamedTuple
+from urllib.request import getproxies
 
 from indexer import settings
 from indexer.referee.challenge import Challenge, FirstTurn
 from regtest.faucet import Faucet
-from regtest.stack import Stack
+from regtest.stack import OUTRANKING, Stack
 from wallet import IndexClient, KeyStore, Lobby, Wallet
 from wallet.play.words import SHORT_ID
 
@@ -73,21 +75,26 @@ def what_to_try(stack: Stack, game_id: str | None) -> str:
     """Commands that work when pasted into another terminal."""
     env = stack.env
     lines = []
-    if stack.folder != settings.default_regtest_dir():
+    # The other terminal may have this one's settings, from the shell's profile, or none of them.
+    if in_the_way := [name for name in OUTRANKING if os.environ.get(name)]:
+        lines.append(f"unset {' '.join(in_the_way)}")
+    moved = os.environ.get(settings.REGTEST_DIR) or os.environ.get("XDG_DATA_HOME")
+    if moved or stack.folder != settings.default_regtest_dir():
         lines.append(f"export {settings.REGTEST_DIR}={shlex.quote(str(stack.folder))}")
     if settings.API_URL not in env:
         lines += f"{_program('indexer')} sync", f"{_program('regtest')} mine 10"
         return _indent(lines)
     api, wallet = env[settings.API_URL], _program("wallet")
-    lines.append(f"curl {api}/v1/status")
+    curl = "curl --noproxy '*'" if getproxies().keys() & {"http", "all"} else "curl"
+    lines.append(f"{curl} {api}/v1/status")
     if game_id:
         short = game_id[:SHORT_ID]
         lines += [
-            f"curl '{api}/v1/games?status=finished'",
+            f"{curl} '{api}/v1/games?status=finished'",
             f"{wallet} move {short} B2 --as alice",
             f"{wallet} move {short} A1 --as bob",
             f"{wallet} show {short}",
-            f"curl {api}/v1/games/{game_id}",
+            f"{curl} {api}/v1/games/{game_id}",
         ]
     else:
         lines += [
@@ -95,7 +102,7 @@ def what_to_try(stack: Stack, game_id: str | None) -> str:
             f"{wallet} key bob",
             f"{_program('regtest')} fund alice bob",
             f"{wallet} new tic-tac-toe --against bob --as alice",
-            f"curl {api}/v1/games",
+            f"{curl} {api}/v1/games",
         ]
     return _indent(lines)
 

@@ -22,6 +22,12 @@ from regtest.process import HOST, Child, free_port, stop_orphans
 from wallet.funds.files import write_private
 from wallet.terminal.commands.web import SECRET as WEB_SECRET
 
+OUTRANKING = (
+    *(settings.RPC_URL, settings.RPC_COOKIE, settings.CHAIN, settings.DATADIR),
+    *(settings.DATABASE_URL, settings.API_URL, settings.WALLET_DIR),
+)
+"""The settings that lead a command away from a regtest folder, if the environment has them."""
+
 _MARK = ".gamechain-regtest"
 _SERVICES = ("bitcoind", "postgres", "worker", "api", "page-alice", "page-bob")
 
@@ -105,8 +111,9 @@ class Stack:
     def _spawn(self, name: str, *arguments: str, **more: str) -> Child:
         # -P keeps a folder named `api` in the working directory from hiding the package.
         command = [sys.executable, "-P", "-m", *arguments]
+        inherited = {key: value for key, value in os.environ.items() if key not in OUTRANKING}
         self.children[name] = child = Child(
-            name, self.folder, command, env=os.environ | self.env | more
+            name, self.folder, command, env=inherited | self.env | more
         )
         self._exits.callback(child.stop)
         return child

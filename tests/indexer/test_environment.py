@@ -1,10 +1,13 @@
 """A fault of the environment gets one line, and no traceback."""
 
+import os
 import subprocess
+import sys
 
 import pytest
 
 from indexer import settings
+from indexer.console import pastable
 from indexer.errors import GameChainError
 from indexer.node.rpc import Node
 from indexer.store.database import connection_arguments
@@ -38,3 +41,36 @@ def test_output_to_a_full_disk(env):
     shell = ["bash", "-c", '"$0" doctor >/dev/full', BIN / "gamechain-indexer"]
     done = subprocess.run(shell, capture_output=True, text=True)
     assert (done.returncode, done.stderr) == (1, "gamechain-indexer: No space left on device\n")
+
+
+def test_the_command_that_an_error_names_works_as_it_is_pasted(tmp_path):
+    env = os.environ | {"PATH": os.defpath}
+    words = [BIN / "gamechain-wallet", "export-key", "ann", f"--wallet-dir={tmp_path}/a's b"]
+    told = subprocess.run(
+        [*words, "--network=regtest"], env=env, capture_output=True, text=True
+    ).stderr
+    subprocess.run(["bash", "-c", told.split("`")[1]], env=env, check=True)
+    assert (tmp_path / "a's b/ann.key").exists()
+
+
+@pytest.mark.parametrize(
+    "started, hint, completed",
+    [
+        ("regtest mine --dir /d", "regtest up", "gamechain-regtest up --dir /d"),
+        ("wallet --as ann move", "wallet bump 1f", "gamechain-wallet bump 1f --as ann"),
+        ("wallet --as ann show", "wallet bump 1f --as bo", "gamechain-wallet bump 1f --as bo"),
+        (
+            "wallet new --as ann --wallet-dir /w",
+            "regtest fund ann",
+            "GAMECHAIN_WALLET_DIR=/w gamechain-regtest fund ann",
+        ),
+        (
+            "indexer doctor --rpc-url http://me:secret@node --database-url postgresql:///index",
+            "indexer run",
+            "gamechain-indexer run --rpc-url URL --database-url postgresql:///index",
+        ),
+    ],
+)
+def test_a_hint_keeps_the_flags_that_say_where_but_no_secret(monkeypatch, started, hint, completed):
+    monkeypatch.setattr(sys, "argv", f"gamechain-{started}".split())
+    assert pastable(f"run `gamechain-{hint}`") == f"run `{completed}`"

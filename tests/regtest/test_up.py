@@ -1,3 +1,4 @@
+import json
 import os
 import re
 import signal
@@ -10,7 +11,8 @@ import pytest
 
 from indexer import settings
 from regtest import cli
-from tests.support.services import eventually, fails, succeeds
+from tests.support.data import example
+from tests.support.services import BIN, eventually, fails, run_python, succeeds
 from tests.support.up import Up, clean_up
 
 
@@ -21,10 +23,61 @@ def folder(tmp_path):
     clean_up(path)
 
 
-def test_the_demo_prints_commands_that_work_in_a_second_terminal(folder):
-    with Up(folder, "--demo", "--port", "0", "--mine-every", "0.5") as up:
+def fits(shown, real):
+    """Whether abridged output is true. An ellipsis stands for the rest of a string or a list."""
+    if isinstance(shown, dict):
+        return all(fits(value, real[name]) for name, value in shown.items())
+    if isinstance(shown, list):
+        whole = "…" in shown or len(shown) == len(real)
+        return whole and all(a == "…" or fits(a, b) for a, b in zip(shown, real, strict=False))
+    return isinstance(real, str) if isinstance(shown, str) and "…" in shown else shown == real
+
+
+def run_the_examples_of_the_docs(up, monkeypatch):
+    monkeypatch.setenv(settings.REGTEST_DIR, str(up.folder))
+    monkeypatch.setenv("PATH", f"{BIN}:{os.environ['PATH']}")
+
+    def shell(page, first_line):
+        script = example(page, first_line).replace(
+            "http://127.0.0.1:8000", up.env[settings.API_URL]
+        )
+        script = script.replace("source .venv/bin/activate\n", "")
+        done = subprocess.run(
+            ["bash", "-eo", "pipefail", "-c", script],
+            capture_output=True,
+            text=True,
+            cwd=up.folder.parent,
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    printed = shell("README.md", "source .venv")
+    assert fits(json.loads(example("README.md", "{")), json.loads(printed.splitlines()[-1]))
+    assert "Sent TMT" in shell("docs/wallet.md", "gamechain-wallet key carol")
+    assert '[Result "0-1"]' in shell("docs/api.md", "curl")
+    assert shell("docs/proofs.md", "id=").count(" holds: ") == 2
+    assert run_python(example("docs/wallet.md", "from wallet")) == "TMT\nout-of-turn\n"
+
+
+@pytest.mark.timeout(600)
+def test_the_demo_prints_commands_that_work_in_a_second_terminal(folder, monkeypatch):
+    nowhere = "http://127.0.0.1:1"
+    profile = {
+        settings.WALLET_DIR: str(folder.with_name("my keys")),
+        settings.REGTEST_DIR: str(folder.with_name("my chain")),
+        settings.DATADIR: str(folder.with_name("my node")),
+        settings.RPC_COOKIE: str(folder.with_name("my cookie")),
+        settings.DATABASE_URL: "postgresql://127.0.0.1:1/mine",
+        settings.CHAIN: "signet",
+        settings.KEY: "me",
+    } | dict.fromkeys([settings.RPC_URL, settings.API_URL, "http_proxy"], nowhere)
+    with monkeypatch.context() as first_terminal:
+        for name, value in profile.items():
+            first_terminal.setenv(name, value)
+        started = Up(folder, "--demo", "--port", "0", "--mine-every", "0.5")
+    with started as up:
         script = "\n".join(line for line in up.output.splitlines() if line.startswith("  "))
-        fresh = {"PATH": os.defpath, "HOME": str(folder.parent)}
+        fresh = {"PATH": os.defpath, "HOME": str(folder.parent)} | profile
         pasted = subprocess.run(["bash", "-ec", script], env=fresh, capture_output=True, text=True)
         assert pasted.returncode == 0, pasted.stderr
         assert "Moves (2): B2 A1\nalice to move." in pasted.stdout
@@ -38,6 +91,7 @@ def test_the_demo_prints_commands_that_work_in_a_second_terminal(folder):
             (True, True),
             (False, True),
         ]
+        run_the_examples_of_the_docs(up, monkeypatch)
         secret = links[0].split("/")[3]
         assert not [log for log in folder.glob("*.log") if secret in log.read_text()]
         assert up.get("/v1/fee-rate").json()["network"] == "regtest"

@@ -76,9 +76,14 @@ class Lookout:
 
     def notices(self, view: View, names: Names) -> list[Notice]:
         """For each of the user's keys that has a seat."""
+        return list(self.addressed(view, names))
+
+    def addressed(self, view: View, names: Names) -> dict[Notice, str]:
+        """Each notice, and the name of the key that can answer it."""
         guards = [Guard(self._folder, key, view) for key in view.players if key in self._own]
-        found = [one for guard in guards for one in self._notices(guard, names)]
-        return list(dict.fromkeys(found))
+        return {
+            one: self._own[guard.key] for guard in guards for one in self._notices(guard, names)
+        }
 
     def mark_shown(self, view: View) -> None:
         if key := next((key for key in view.players if key in self._own), None):

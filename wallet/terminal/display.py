@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 
+from indexer.console import pastable
 from indexer.referee.challenge import Challenge, FirstTurn, read_challenge
 from indexer.referee.conditions import Auth
 from indexer.referee.game import Game
@@ -56,7 +57,7 @@ def game_lines(
 def view_lines(view: View, lookout: Lookout) -> list[str]:
     names, titles = lookout.names(view.players), lookout.titles(view.players)
     above = [f"Terms: {', '.join(terms.of_game(view))}", f"Head: {view.head}"]
-    below = _notes(view, lookout.notices(view, names))
+    below = _notes(view, lookout.addressed(view, names))
     return game_lines(view.game, view.verdicts, names, view.now.time, above, below, titles)
 
 
@@ -70,17 +71,16 @@ def summary_lines(view: View, lookout: Lookout) -> list[str]:
     turn = "" if play.turn is None else f", {players[play.turn]} to move"
     forgeable = " (forgeable)" if conditions.auth is Auth.SIGNATURE else ""
     top = f"{view.id[:SHORT_ID]}  {conditions.game}  {versus}  {play.status}{turn}"
-    details = [", ".join(terms.of_game(view)), *_notes(view, lookout.notices(view, names))]
+    details = [", ".join(terms.of_game(view)), *_notes(view, lookout.addressed(view, names))]
     details += [standing(play, players)] if play.turn is None else []
     return [printable(line) for line in (top + forgeable, *(f"  {one}" for one in details))]
 
 
-def _notes(view: View, notices: list[Notice]) -> list[str]:
+def _notes(view: View, notices: dict[Notice, str]) -> list[str]:
     lines = [line for line in [terms.unconfirmed(view)] if line]
-    for text, action in notices:
-        lines.append(
-            text + (f" Run `gamechain-wallet {action} {view.id[:SHORT_ID]}`." if action else "")
-        )
+    for (text, action), name in notices.items():
+        command = f"`gamechain-wallet {action} {view.id[:SHORT_ID]} --as {name}`"
+        lines.append(f"{text} Run {pastable(command)}." if action else text)
     return lines
 
 
