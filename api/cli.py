@@ -19,6 +19,7 @@ from api.app import create_app
 from indexer import console, settings
 from indexer.console import DatabaseUrl
 from indexer.node.rpc import Node
+from indexer.serving import ApiHttp
 from indexer.store.database import connection_arguments
 
 log = logging.getLogger(__name__)
@@ -95,6 +96,7 @@ def serve(
         host=host,
         port=port,
         workers=workers,
+        http=ApiHttp,
         ws="none",
         log_config=None,
         log_level="warning",

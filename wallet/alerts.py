@@ -80,10 +80,10 @@ class Alerts:
         text = address(key_hash(key), self.network)
         return f"{name} ({text[:8]}\u2026{text[-4:]})" if self._brief else f"{name} ({text})"
 
-    def about(self, view: View, names: Names) -> list[Alert]:
-        """For each of the user's keys that has a seat."""
+    def about(self, view: View, names: Names) -> dict[Alert, str]:
+        """For the user's keys that have a seat: each alert, and the key that can answer it."""
         own = (key for key in view.players if key in self._own)
-        return list(dict.fromkeys(one for key in own for one in self._for_key(view, key, names)))
+        return {one: self._own[key] for key in own for one in self._for_key(view, key, names)}
 
     def mark_shown(self, view: View) -> None:
         if any(key in self._own for key in view.players):

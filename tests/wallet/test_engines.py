@@ -164,7 +164,7 @@ def test_a_hung_engine_is_timed_out_and_ended_with_its_children(scripted, game, 
 
 
 def test_a_hung_engine_does_not_outlive_a_wallet_that_is_killed(scripted):
-    code = "import sys; from wallet.play.engines import require_playable as r; r(*sys.argv[1:], {})"
+    code = "import sys; from wallet.engines.player import *; require_playable(*sys.argv[1:], {})"
     command = scripted("chess", banner="HANG")
     with subprocess.Popen([sys.executable, "-c", code, command, "chess"]) as wallet:
         try:

@@ -21,7 +21,7 @@ _ALL_COINS = 21 * 10**14
 
 
 class ChainBackend(Protocol):
-    """`indexer.node.teller.Teller` describes each method."""
+    """`indexer.node.backend.NodeBackend` describes each method."""
 
     @property
     def is_local(self) -> bool: ...

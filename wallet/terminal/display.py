@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 
+from indexer.console import pastable
 from indexer.referee.challenge import Challenge, FirstTurn, read_challenge
 from indexer.referee.conditions import Auth
 from indexer.referee.game import Game
@@ -93,12 +94,11 @@ def summary_lines(view: View, alerts: Alerts) -> list[str]:
     return [printable(line) for line in (top + forgeable, *(f"  {one}" for one in details))]
 
 
-def _notes(view: View, notices: list[Alert]) -> list[str]:
+def _notes(view: View, notices: dict[Alert, str]) -> list[str]:
     lines = [line for line in [wording.unconfirmed(view)] if line]
-    for text, action in notices:
-        lines.append(
-            text + (f" Run `gamechain-wallet {action} {view.id[:SHORT_ID]}`." if action else "")
-        )
+    for (text, action), name in notices.items():
+        command = f"`gamechain-wallet {action} {view.id[:SHORT_ID]} --as {name}`"
+        lines.append(f"{text} Run {pastable(command)}." if action else text)
     return lines
 
 

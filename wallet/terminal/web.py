@@ -29,6 +29,7 @@ def web(
     # Imported here, since every other command would pay for a web server.
     import uvicorn
 
+    from indexer.serving import ClientLimits, http_protocol
     from wallet.web.app import HOST, create_app
     from wallet.web.site import Site
 
@@ -50,6 +51,7 @@ def web(
     site.changes.start()
     config = uvicorn.Config(
         create_app(site, port, secret),
+        http=http_protocol(ClientLimits()),
         ws="none",
         lifespan="off",
         log_config=None,

@@ -107,7 +107,7 @@ class GamePage:
 
     @cached_property
     def notices(self) -> list[Alert]:
-        found = self.site.alerts.about(self.view, self.names)
+        found = list(self.site.alerts.about(self.view, self.names))
         if problem := self.site.opponent.problems.get(self.view.game.id):
             found.append(Alert(problem))
         if self.waits_for_blocks:
