@@ -8,10 +8,9 @@ import sys
 from importlib.util import find_spec
 from pathlib import Path
 
-import httpx
 import pytest
 
-from tests.support.services import program
+from tests.support.services import plain_client, program
 from wallet.trust import ipns
 
 HELIA = Path(__file__).parent / "helia"
@@ -32,8 +31,8 @@ def helia(key, where):
 
 def published(node, key, path):
     """A file of the key's tree, or a folder's names on a line each. Empty if it is not there."""
-    url = f"http://127.0.0.1:{node.port}/ipns/{ipns.name_of(key)}/{STATE}/{path}"
-    response = httpx.get(url, trust_env=False, timeout=60)
+    with plain_client(f"http://127.0.0.1:{node.port}") as http:
+        response = http.get(f"/ipns/{ipns.name_of(key)}/{STATE}/{path}")
     assert response.status_code in (200, 404)
     return response.text if response.is_success else ""
 

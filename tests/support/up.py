@@ -3,12 +3,11 @@
 import signal
 import subprocess
 
-import httpx
 import psutil
 
 from indexer import settings
 from regtest.postgres import LocalPostgres
-from tests.support.services import BIN, eventually
+from tests.support.services import BIN, eventually, plain_client
 
 
 class Up:
@@ -34,7 +33,8 @@ class Up:
         return self._output.read_text()
 
     def get(self, path):
-        return httpx.get(self.env[settings.API_URL] + path, trust_env=False).raise_for_status()
+        with plain_client(self.env[settings.API_URL]) as http:
+            return http.get(path).raise_for_status()
 
     def stop(self, how=signal.SIGTERM):
         self.process.send_signal(how)
