@@ -31,3 +31,10 @@ class Trail(NamedTuple):
         """How many positions have followed the first occurrence of the latest."""
         joined = b"".join((*self.chunks, self.tail))
         return (len(joined) - joined.index(joined[-_DIGEST:])) // _DIGEST - 1
+
+    @property
+    def since_third_last(self) -> int:
+        """As `since_first`, but over only the last three occurrences."""
+        joined = b"".join((*self.chunks, self.tail))
+        before = joined.rsplit(joined[-_DIGEST:], 3)[0]
+        return (len(joined) - len(before)) // _DIGEST - 1

@@ -79,7 +79,7 @@ def test_a_second_import_doubles_nothing_unless_asked(wallet_of, worker, api):
     assert len(games) == 13 and {(game["status"], game["rated"]) for game in games} == {
         ("finished", True)
     }
-    assert {game["conditions"]["rules-edition"] for game in games} == {2}
+    assert {game["conditions"]["rules-edition"] for game in games} == {3}
     assert [move["san"] for move in games[-1]["moves"]] == ["C2=5", "H8+7", "H2+3", "R9=8"]
     done = command("regtest", "import", FILES)
     assert (done.returncode, done.stdout) == (0, "Imported 0 games with 0 moves, and skipped 13\n")

@@ -330,5 +330,5 @@ def test_new_sets_the_latest_edition_unless_told_and_warns_of_a_short_clock(api,
     short = command("wallet", *words, "--per-move", "5m")
     first = succeeds("wallet", *words, "--edition", 1)
     games = [api.get(f"/v1/games/{id.strip()}") for id in (short.stdout, first)]
-    assert [game["conditions"]["rules-edition"] for game in games] == [2, 1]
+    assert [game["conditions"]["rules-edition"] for game in games] == [3, 1]
     assert "too short for blocks" in short.stderr

@@ -21,16 +21,19 @@ from indexer.games.rules import (
 )
 from indexer.games.svg import Picture
 from indexer.games.trail import Trail
-from indexer.games.xiangqi import notation
+from indexer.games.xiangqi import chase, notation
 from indexer.games.xiangqi.board import FILES, SIDES, START, Board, grid, read_fen
 from indexer.games.xiangqi.picture import draw
 
 _ICCS = re.compile(rb"[a-i][0-9][a-i][0-9]")
 
+_Chases = tuple[tuple[int, int], ...]
+"""The point of each piece that a seat chases, and with how many moves in a row it has."""
+
 
 @dataclass(frozen=True, slots=True)
 class Xiangqi(Position):
-    version = 2
+    version = 3
     options = ("fen",)
     sides = ("Red", "Black")
 
@@ -43,6 +46,8 @@ class Xiangqi(Position):
     checks: tuple[int, int] = (0, 0)
     """How many of each seat's latest moves in a row have given check."""
     wxf: str | None = None
+    chases: tuple[_Chases | None, _Chases | None] | None = None
+    """Each seat's, where chasing is ruled on. A seat has None until it has moved."""
 
     @classmethod
     def start(cls, seats: int, options: Options, game_id: str) -> Self:
@@ -54,6 +59,8 @@ class Xiangqi(Position):
                 start = cls._from_fen(options["fen"])
             except BadPosition:
                 raise BadOptions('"fen" must be a legal position in FEN') from None
+        if edition.xiangqi_chase:
+            start = replace(start, chases=(None, None))
         seen = Trail().then(start.describe().encode())
         return replace(start, seen=seen) if edition.xiangqi_repetition else start
 
@@ -96,13 +103,35 @@ class Xiangqi(Position):
             seen = (Trail() if step.captures else seen).then(
                 f"{step.pieces} {SIDES[mover]}".encode()
             )
-        return type(self)(step.pieces, mover, step.ending, seen, checks, step.wxf)
+        chases = self._chases_after(move.decode())
+        return type(self)(step.pieces, mover, step.ending, seen, checks, step.wxf, chases)
+
+    def _chases_after(self, move: str) -> tuple[_Chases | None, _Chases | None] | None:
+        if self.chases is None:
+            return None
+        origin, target = chase.point(move[:2]), chase.point(move[2:])
+        ours, theirs = self.chases[self.mover], self.chases[1 - self.mover]
+        # No move of the seat led to the opening position, so its first counts for that one too.
+        runs = dict(ours or ())
+        ours = tuple(
+            (at, 2 if ours is None else runs.get(at, 0) + 1)
+            for at in _chased(self.pieces, origin, target)
+        )
+        theirs = theirs and tuple((target if at == origin else at, run) for at, run in theirs)
+        return (theirs, ours) if self.mover else (ours, theirs)
 
     def _by_repetition(self) -> Outcome | None:
         """The ending that may be claimed from a position's third occurrence on."""
         if self.ending or not self.seen or self.seen.occurrences < 3:
             return None
-        red, black = (2 * run >= self.seen.since_first for run in self.checks)
+        plies = self.seen.since_third_last if self.chases else self.seen.since_first
+        red, black = (2 * run >= plies for run in self.checks)
+        if self.chases and not (red or black):
+            # The move that led to the first of the three occurrences counts too.
+            red, black = (
+                any(run >= plies // 2 + (seat != self.mover) for _, run in chases or ())
+                for seat, chases in enumerate(self.chases)
+            )
         return Outcome(draw=True) if red == black else Outcome(winner=int(red))
 
     def _due(self, seat: int) -> Claim | None:
@@ -190,6 +219,11 @@ def _step(pieces: str, mover: int, move: str) -> _Step | None:
     captures, checks = ranks[9 - int(move[3])][FILES.index(move[2])] != ".", board.push(move)
     wxf = notation.write(ranks, move)
     return _Step(board.pieces, wxf, captures, checks, _ending(board, 1 - mover))
+
+
+@lru_cache(1024)
+def _chased(pieces: str, origin: int, target: int) -> tuple[int, ...]:
+    return tuple(sorted(chase.chased("".join(grid(pieces)), origin, target)))
 
 
 def _ending(board: Board, mover: int) -> Outcome | None:

@@ -1,11 +1,12 @@
 import random
 import re
+from collections import Counter
 
 import pyffish
 import pytest
 
 from indexer.games.rules import BadOptions, IllegalMove
-from indexer.games.xiangqi import FILES, Xiangqi, grid
+from indexer.games.xiangqi import FILES, Xiangqi, chase, grid
 from indexer.games.xiangqi.board import Board
 from tests.support.data import scale
 from tests.support.spec import alice, bob
@@ -15,8 +16,12 @@ CROWDED = "2bak4/4a4/2P1c1P2/2P1c1P2/2P6/1p5p1/1p5p1/1R2B1N2/1R2A1N2/2BAK4 w"
 CHECKS = ["a8a9", "e9e8", "a9a8", "e8e9"]
 
 
-def at(fen):
-    return Xiangqi.start(2, {"fen": fen, "rules-edition": 2}, "")
+def at(fen, edition=2):
+    return Xiangqi.start(2, {"fen": fen, "rules-edition": edition}, "")
+
+
+def from_1(move):
+    return re.sub("[0-9]", lambda rank: str(int(rank[0]) + 1), move)
 
 
 def legal_by_pyffish(position):
@@ -109,7 +114,7 @@ def test_wxf_is_written_as_pyffish_writes_it_and_is_read_back(seed):
         for choice in choices:
             assert position.read(choice.label).decode() == choice.text
         for choice in dice.sample(choices, min(4, len(choices))):
-            uci = re.sub("[0-9]", lambda rank: str(int(rank[0]) + 1), choice.text)
+            uci = from_1(choice.text)
             fen, wxf = position.describe() + " - - 0 1", pyffish.NOTATION_XIANGQI_WXF
             assert choice.label == pyffish.get_san("xiangqi", fen, uci, False, wxf)
         if (position := position.play(move.encode())).outcome:
@@ -198,3 +203,135 @@ def test_repetition_is_a_draw_from_the_second_edition(desk, edition, standing):
     table.moves(["h0g2", "h9g7", "g2h0", "g7h9"] * 2)
     table.send("DRW", alice)
     assert table.standing == standing
+
+
+@pytest.mark.parametrize(
+    ("edition", "type", "who", "plies", "standing"),
+    [
+        (2, "DRW", alice, 8, "claimed/draw/rules"),
+        (2, "WIN", bob, 9, "playing"),
+        (3, "DRW", alice, 8, "playing"),
+        (3, "WIN", bob, 7, "playing"),
+        (3, "WIN", bob, 9, "claimed/1/rules"),
+    ],
+)
+def test_perpetual_chase_loses_from_the_third_edition(desk, edition, type, who, plies, standing):
+    fen = "4k4/9/9/1c7/9/9/R8/9/9/3K5 w"
+    table = desk.table(game="xiangqi", fen=fen, rules_edition=edition)
+    table.moves((["a3b3", "b6a6", "b3a3", "a6b6"] * 3)[:plies])
+    table.send(type, who)
+    assert table.standing == standing
+
+
+def attacked(board, at):
+    return any(chase._attacks(board, one, at) for one in chase._side(board, board[at].islower()))
+
+
+def moved(board, red, origin, target):
+    """None if the move is illegal. It is far quicker than cchess, and `rulings` checks it."""
+    if board[target] != "." and board[target].isupper() == red:
+        return None
+    if board[target] != "." and not chase._attacks(board, origin, target):
+        return None
+    if board[target] == "." and chase._in_the_way(board, origin, target) != []:
+        return None
+    board = chase._put(chase._put(board, origin, "."), target, board[origin])
+    facing = chase._on_line(board, board.index("k"), board.index("K")) == []
+    return None if facing or attacked(board, board.index("kK"[red])) else board
+
+
+def random_moves(board, red, dice, origins=None):
+    origins = chase._side(board, red) if origins is None else origins
+    for origin in dice.sample(origins, len(origins)):
+        for target in dice.sample(range(90), 90):
+            if after := moved(board, red, origin, target):
+                yield origin, target, after
+
+
+def repeating_game(dice):
+    """Some of the pieces, random moves, and four moves that come back, in which a piece flees from
+    an attack twice. Whether that is a chase is left to the rules."""
+    share, moves, red = dice.uniform(0.3, 1), [], True
+    ranks = "/".join(grid(Xiangqi.start(2, {}, "").pieces))
+    ranks = re.sub("[^Kk/]", lambda one: one[0] if dice.random() < share else ".", ranks)
+    fen, board = re.sub(r"\.+", lambda run: str(len(run[0])), ranks), ranks.replace("/", "")
+    if Board(fen, 0).gives_check():
+        return None
+    for _ in range(dice.randrange(60)):
+        if not (step := next(random_moves(board, red, dice), None)):
+            return None
+        moves, board, red = [*moves, step[:2]], step[2], not red
+    kinds = dice.choice(["rnc"] * 8 + ["ab", "p", "k"])
+    for a, b, first in random_moves(board, red, dice):
+        prey = [at for at in chase._side(first, not red) if first[at].lower() in kinds]
+        prey = [at for at in prey if attacked(first, at) and not attacked(board, at)]
+        for c, d, second in random_moves(first, not red, dice, prey):
+            third = second[b] == first[b] and moved(second, red, b, a)
+            back = third and attacked(third, d) and moved(third, not red, d, c) == board
+            if back and (not attacked(second, d) or dice.random() < 0.1):
+                return fen, iccs(moves), iccs([(a, b), (c, d), (b, a), (d, c)])
+    return None
+
+
+def iccs(moves):
+    return ["".join(f"{FILES[at % 9]}{9 - at // 9}" for at in move) for move in moves]
+
+
+def by_pyffish(fen, moves):
+    """What may be claimed, as the seat on turn sees it."""
+    over, value = pyffish.is_optional_game_end("xiangqi", f"{fen} - - 0 1", [*map(from_1, moves)])
+    return ("win" if value > 0 else "loss" if value else "draw") if over else None
+
+
+def rulings(seed):
+    """Ours and pyffish's after each move of the cycles, and what kind of ruling ours is."""
+    dice = random.Random(seed)
+    while not (game := repeating_game(dice)):
+        pass
+    fen, moves, cycle = game
+    position, played = at(fen, 3), []
+    for move in moves + cycle * 3:
+        position = position.play(move.encode())
+        played.append(move)
+        if len(played) - len(moves) not in (7, 8, 9, 12):
+            continue
+        theirs, ending = by_pyffish(f"{fen} w", played), position._by_repetition()
+        ours = ending and ending.claim_of(position.turn)
+        kind = ours if ours in (None, "draw") else "check" if max(position.checks) > 3 else "chase"
+        yield ours, theirs, kind, f"{position.describe()} from {fen}: {' '.join(played)}"
+
+
+def test_repetitions_are_ruled_as_pyffish_rules_them():
+    kinds = Counter()
+    for seed in range(scale("XIANGQI_CYCLES", 12)):
+        for ours, theirs, kind, game in rulings(seed):
+            assert ours == theirs, game
+            kinds[kind] += 1
+    assert min(kinds["chase"], kinds["draw"], kinds[None]) >= 5
+
+
+@pytest.mark.parametrize(
+    ("fen", "cycle", "ours", "theirs"),
+    [
+        # An offer to exchange chariots.
+        ("4k4/9/9/1r7/9/9/R8/9/9/3K5 w", "a3b3 b6a6 b3a3 a6b6", "draw", "draw"),
+        # A soldier may chase.
+        ("4k4/9/9/1c7/P8/9/9/9/9/3K5 w", "a5b5 b6a6 b5a5 a6b6", "draw", "draw"),
+        # A chariot that only draws back still makes a new threat.
+        ("4k4/4a4/7P1/9/cn4c2/4p4/p5C2/N8/4K4/2R2AB2 w", "c0c5 b5c7 c5c0 c7b5", "loss", "loss"),
+        # A threat to capture with a discovered check.
+        ("4k4/r8/P2C1c2b/9/9/2p3p2/8p/4B3R/4A4/R4K3 b", "a8f8 a0e0 f8a8 e0a0", "loss", "loss"),
+        # A move that pins the protector.
+        ("4k4/4a4/n2a5/r4P3/1C3Pb2/1pp3B2/6N2/B1N6/4A1Cc1/2RAK3R b",
+         "a6e6 b5a5 e6a6 a5b5", "loss", "loss"),
+        # pyffish takes the adviser on e1 for pinned, though two more pieces part the generals.
+        ("2b1kabn1/4a4/1c7/2P6/4p4/6p2/8r/B2C5/3cA3R/1N1AK4 b",
+         "i3i2 d2d3 i2i3 d3d2", "draw", "loss"),
+    ],
+)  # fmt: skip
+def test_what_is_a_chase(fen, cycle, ours, theirs):
+    position, moves = at(fen, 3), cycle.split() * 2
+    for move in moves:
+        position = position.play(move.encode())
+    assert position._by_repetition().claim_of(position.turn) == ours
+    assert by_pyffish(fen, moves) == theirs
