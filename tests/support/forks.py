@@ -12,22 +12,16 @@ from functools import partial
 from importlib import import_module
 from pathlib import Path
 
-_PACKAGES = {name: name for name in ("api", "indexer", "regtest", "wallet")} | {
-    "gateway": "gateways"
-}
-_IMPORTED_ON_FIRST_USE = (
+# Not the API: few tests run its command, and each fork would pay for its size.
+_PRELOADED = (
+    *(f"{package}.cli" for package in ("gateways", "indexer", "regtest", "wallet")),
     "httpcore",
-    "indexer.games.chess.pgn",
-    "indexer.games.go.sgf",
-    "indexer.games.xiangqi.pgn",
-    "regtest.importer.run",
-    "sqlalchemy.dialects.postgresql",
+    "pytest",
+    __name__,
 )
 
 _CONTEXT = multiprocessing.get_context("forkserver")
-_CONTEXT.set_forkserver_preload(
-    [*(f"{one}.cli" for one in _PACKAGES.values()), *_IMPORTED_ON_FIRST_USE, "pytest", __name__]
-)
+_CONTEXT.set_forkserver_preload([*_PRELOADED])
 
 
 class Fork:
@@ -86,7 +80,7 @@ def _main(name, words, environment, streams, ahead):
     sys.stdin = os.fdopen(0, errors=sys.__stdin__.errors, closefd=False)
     if ahead is not None:
         _run_clock(ahead)
-    import_module(f"{_PACKAGES[name]}.cli").main()
+    import_module("gateways.cli" if name == "gateway" else f"{name}.cli").main()
 
 
 def _run_clock(ahead):
