@@ -58,7 +58,7 @@ def test_two_strangers_meet_in_the_lobby_and_play_to_mate(
     shot(ann, "lobby")
     press(ann, "Accept")
     cat.get_by_role("link", name="Go to the game").click()
-    expect(cat.locator("#terms")).to_contain_text("ranked, 1d a move, edition 2")
+    expect(cat.locator("#terms")).to_contain_text("ranked, 1d a move, edition 3")
     shot(cat, "terms-phone")
     press(cat, "Play on these terms")
     assert [spot(one, "a1").get_attribute("data-row") for one in (ann, cat)] == ["7", "0"]
