@@ -16,9 +16,10 @@ from indexer.games.record import tags_of
 from indexer.protocol.addresses import address, key_hash
 from indexer.referee.conditions import Auth
 from indexer.store.game_state import ClockState
+from indexer.store.moves import Move
 from indexer.store.queries.games import Found
 from indexer.store.queries.snapshot import Head, depth
-from indexer.store.queries.steps import Move, Steps
+from indexer.store.queries.steps import Steps
 from indexer.store.rows import CONSENTED, FLAG_BITS
 from indexer.text import as_text
 

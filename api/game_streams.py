@@ -8,10 +8,10 @@ from api.problems import not_found
 from indexer.games.record import RecordFormat
 from indexer.games.registry import rules_for
 from indexer.records.export import write as write_record
-from indexer.store.queries import games, messages, steps
+from indexer.store.queries import games, steps
 from indexer.store.queries.game_filter import GameFilter
 from indexer.store.queries.games import Found
-from indexer.store.queries.messages import PAGE_BYTES, ThreadFilter
+from indexer.store.queries.messages import PAGE_BYTES
 from indexer.store.queries.snapshot import Head, Place, Snapshot
 from indexer.store.queries.steps import Steps
 from indexer.store.queries.transcripts import transcript_of
@@ -22,7 +22,6 @@ Chunks = Generator[bytes, None, None]
 Writer = Callable[[Head, Found, Steps], bytes]
 
 _PAGE, _GROUP = 500, 50
-_MOVES_AT_ONCE = 1000
 
 
 def require_game(snapshot: Snapshot, id: bytes, min_confirmations: int = 0) -> Found:
@@ -51,7 +50,7 @@ def export(
                 continue
             search = steps.of_many([game.row.id for game in group], cutoff)
             rows, text = snapshot.fetch_during(search, flush)
-            found = steps.read_many(rows)
+            found = steps.read_many(rows, cutoff)
             gathered += ((game, found[game.row.id]) for game in group)
             yield text
         yield flush()
@@ -109,13 +108,8 @@ def _within_budget(found: list[Found]) -> Iterator[list[Found]]:
 
 
 def _in_pieces(snapshot: Snapshot, game: Found, min_confirmations: int) -> Iterator[bytes]:
-    id = game.row.id
-    yield game_json.opening(snapshot, game, steps.load(snapshot, id, min_confirmations, clip=0))
-    filter = ThreadFilter(True, min_confirmations=min_confirmations, moves=True)
-    after, more = None, True
-    while more:
-        rows, more = messages.thread_messages(snapshot, id, filter, after, _MOVES_AT_ONCE)
-        played = (tuple(getattr(row, name) for name in steps.MOVE_COLUMNS) for row in rows)
-        yield game_json.moves(snapshot, played) + b"," * more
-        after = rows[-1].judged_place if rows else None
+    pieces = steps.in_pieces(snapshot, game.row.id, min_confirmations, PAGE_BYTES)
+    yield game_json.opening(snapshot, game, next(pieces))
+    for number, piece in enumerate(pieces):
+        yield b"," * (number > 0) + game_json.moves(snapshot, piece.moves)
     yield game_json.END

@@ -3,6 +3,7 @@
 import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
+from itertools import starmap
 
 from sqlalchemy import Connection, delete, select, tuple_
 
@@ -30,7 +31,7 @@ def rate_games(
         layer.standings.c.key, {key for game, _ in decided for key, _ in _entrants(game)}
     )
     stored = connection.execute(delete(layer.standings).where(theirs).returning(layer.standings))
-    standings = {(row.key, row.game): StandingRow._make(row) for row in stored}
+    standings = {(row.key, row.game): StandingRow(*row) for row in stored}
     history = []
     for game, moment in decided:
         assert game.play and game.play.result
@@ -44,9 +45,10 @@ def rate_games(
                 old, rate(own, [(other, score)]), score, moment
             )
             against = seats[1 - seat].key, other.rating
-            history.append(RatingRow(*new, game.id, score, moment.height, *own[:2], *against))
+            row = RatingRow(*new.values, game.id, score, moment.height, *own[:2], *against)
+            history.append(row.values)
     insert_rows(connection, layer.ratings, history)
-    insert_rows(connection, layer.standings, standings.values())
+    insert_rows(connection, layer.standings, [one.values for one in standings.values()])
 
 
 def seat_ratings(
@@ -58,7 +60,7 @@ def seat_ratings(
         return {}
     found: dict[bytes, dict[bytes, SeatRating]] = defaultdict(dict)
     query = select(layer.ratings).where(one_of(layer.ratings.c.game_id, rated))
-    for row in map(RatingRow._make, connection.execute(query)):
+    for row in starmap(RatingRow, connection.execute(query)):
         found[row.game_id][row.key] = {
             "before": round(row.rating_before, 2),
             "change": row.change,

@@ -2,7 +2,8 @@
 
 import json
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 from pydantic_core import from_json
 
@@ -69,7 +70,8 @@ class GameRow(NamedTuple):
         return [self.players[at : at + 33] for at in range(0, len(self.players), 33)]
 
 
-class StandingRow(NamedTuple):
+@dataclass(frozen=True)
+class StandingRow:
     key: bytes
     game: str
     games: int
@@ -82,25 +84,20 @@ class StandingRow(NamedTuple):
     longest_losses: int
     time: int
     established_until: int | None
+
+    @property
+    def values(self) -> tuple[Any, ...]:
+        return tuple(vars(self).values())
 
     def at(self, time: int) -> Rating:
         """The rating at a later time, with no game in between."""
         return after_idling(Rating(self.rating, self.deviation, self.volatility), time - self.time)
 
 
-class RatingRow(NamedTuple):
-    key: bytes
-    game: str
-    games: int
-    rating: float
-    deviation: float
-    volatility: float
-    peak: float
-    streak: int
-    longest_wins: int
-    longest_losses: int
-    time: int
-    established_until: int | None
+@dataclass(frozen=True)
+class RatingRow(StandingRow):
+    """A standing, with the game that led to it."""
+
     game_id: bytes
     score: float
     height: int

@@ -1,14 +1,13 @@
 """Storing verdicts, and taking them back."""
 
-from collections.abc import Collection
-from contextlib import nullcontext
+from collections.abc import Collection, Set
 
 from sqlalchemy import Connection, delete, func, select, text, true, union, update
 
 from indexer.referee.game import Game
 from indexer.referee.lobby import Offer
 from indexer.referee.referee import Thread
-from indexer.store import packs, profiles
+from indexer.store import moves, profiles
 from indexer.store.bulk import delete_rows, insert_rows, one_of
 from indexer.store.message_rows import UNJUDGED, MessageRow
 from indexer.store.ratings import seat_ratings
@@ -36,8 +35,7 @@ def save_threads(connection: Connection, layer: Layer, threads: Collection[Threa
     confirmed = layer if isinstance(layer, ConfirmedLayer) else None
     played = [thread for thread in threads if isinstance(thread, Game)]
     ratings = seat_ratings(connection, confirmed or CONFIRMED, played)
-    with packs.replacing(connection, confirmed, played) if confirmed else nullcontext():
-        games = [game_row(one, ratings.get(one.id, ()), with_trail=not confirmed) for one in played]
+    games = [game_row(one, ratings.get(one.id, ()), with_trail=not confirmed) for one in played]
     offers = [offer_row(thread) for thread in threads if isinstance(thread, Offer)]
     for table, rows in ((layer.games, games), (layer.offers, offers)):
         delete_rows(connection, table, [row.id for row in rows])
@@ -45,10 +43,17 @@ def save_threads(connection: Connection, layer: Layer, threads: Collection[Threa
 
 
 def delete_threads(connection: Connection, layer: Layer, ids: Collection[bytes]) -> None:
-    for table in (layer.games, layer.offers):
+    for table in (layer.games, layer.conditions, layer.moves, layer.offers):
         delete_rows(connection, table, ids)
-    if isinstance(layer, ConfirmedLayer):
-        delete_rows(connection, layer.packs, ids)
+
+
+def restore_threads(
+    connection: Connection, layer: Layer, ids: Set[bytes], earlier: Collection[Thread]
+) -> None:
+    """Put the games and offers back as they were earlier. Delete those that did not exist then."""
+    delete_threads(connection, layer, ids - {thread.id for thread in earlier})
+    save_threads(connection, layer, earlier)
+    moves.cut_back(connection, layer, [one for one in earlier if isinstance(one, Game)])
 
 
 def roots_above(connection: Connection, layer: ConfirmedLayer, height: int) -> set[bytes]:

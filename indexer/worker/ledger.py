@@ -15,6 +15,7 @@ from indexer.store import history, profiles, ratings, statistics, waiting, write
 from indexer.store.bulk import copying, insert_rows
 from indexer.store.footprints import Footprint, footprints
 from indexer.store.message_rows import MessageRow, message_row
+from indexer.store.moves import Additions
 from indexer.store.rows import BlockRow
 from indexer.store.sieve import Sieve
 from indexer.store.tables import CONFIRMED, ConfirmedLayer
@@ -26,6 +27,7 @@ from indexer.worker.releases import Run
 # is written once.
 UNSETTLED_MESSAGES = 100_000
 UNSETTLED_WEIGHT = cache.CAPACITY
+UNSETTLED_BYTES = 10_000_000
 
 Rows = dict[bytes, MessageRow]
 _PARTS = (Type.STT, Type.STC)
@@ -38,6 +40,7 @@ class _Unsettled:
     changed: dict[bytes, None] = field(default_factory=dict)
     """New games among them are in the order in which their conditions were completed."""
     decided: list[tuple[Game, Moment]] = field(default_factory=list)
+    additions: Additions = field(default_factory=Additions)
 
 
 @dataclass
@@ -89,11 +92,12 @@ class Ledger:
         return written if released <= writes.HELD_BYTES else None
 
     def settle(self) -> None:
-        """Write the games, offers, ratings and statistics that have changed."""
+        """Write the games, moves, offers, ratings and statistics that have changed."""
         connection, layer, work = self._connection, self._layer, self._unsettled
         changed = [work.referee.threads[root] for root in work.changed]
         ratings.rate_games(connection, layer, work.decided)
         writes.save_threads(connection, layer, changed)
+        work.additions.save(connection, layer)
         before = {id: work.before[id] for id in work.changed if id in work.before}
         statistics.account(connection, layer, before, footprints(changed), self._sieve)
         self._cache.keep(work.referee.threads.values())
@@ -110,8 +114,7 @@ class Ledger:
         for root in roots:
             self._cache.drop(root)
         survivors = self._threads(roots)
-        writes.delete_threads(connection, layer, roots)
-        writes.save_threads(connection, layer, survivors)
+        writes.restore_threads(connection, layer, roots, survivors)
         statistics.account(connection, layer, before, footprints(survivors), self._sieve)
         self.tip = history.last_block(connection, layer)
         return undone
@@ -157,6 +160,8 @@ class Ledger:
         weight = sum(map(cache.weight_of, referee.threads.values()))
         if len(referee.judged) >= UNSETTLED_MESSAGES or weight >= UNSETTLED_WEIGHT:
             self.settle()
+        elif work.additions.size >= UNSETTLED_BYTES:
+            work.additions.save(connection, layer)
         return rows
 
     def _record(
@@ -179,6 +184,7 @@ class Ledger:
                     if not row.reason:
                         work.changed.pop(root, None)
                 work.changed[root] = None
+                work.additions.record(judged)
                 if judged.verdict.rates and isinstance(game := work.referee.threads[root], Game):
                     work.decided.append((game, judged.moment))
         block.hash.add(messages)

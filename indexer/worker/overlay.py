@@ -12,6 +12,7 @@ from indexer.referee.verdict import Moment
 from indexer.store import profiles, waiting, writes
 from indexer.store.bulk import delete_rows
 from indexer.store.message_rows import MessageRow, message_row
+from indexer.store.moves import Additions
 from indexer.store.tables import CONFIRMED, PENDING
 from indexer.worker.ledger import Ledger, Rows
 
@@ -72,6 +73,7 @@ class Overlay:
         now = Moment(MEMPOOL, tip.median_time, tip.height) if tip else Moment(MEMPOOL, 0, -1)
         self._release([envelope.txid for envelope in envelopes])
         rows: Rows = {}
+        additions = Additions()
         for start in range(0, len(envelopes), _JUDGED_AT_ONCE):
             some = envelopes[start : start + _JUDGED_AT_ONCE]
             untouched = {one.id: one.copy() for one in self._ledger.brief(referee, some)}
@@ -81,6 +83,7 @@ class Overlay:
                 rows[judged.txid] = message_row(judged, next(self._orders))
                 if judged.verdict.effective and judged.root:
                     untouched.pop(judged.root, None)
+                    additions.record(judged)
             # Or rejected messages could make the worker hold every game there is.
             referee.forget(roots=untouched)
         had_waited = [txid for txid in rows if self.rows.pop(txid, None)]
@@ -88,6 +91,7 @@ class Overlay:
         roots = {row.root for row in rows.values() if row.effective and row.root}
         writes.save_messages(self._connection, PENDING, rows.values(), had_waited)
         writes.save_threads(self._connection, PENDING, [referee.threads[root] for root in roots])
+        additions.save(self._connection, PENDING)
         return rows
 
     def _release(self, txids: Sequence[bytes]) -> None:

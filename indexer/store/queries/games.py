@@ -46,8 +46,10 @@ def read_whole_game(rows: Rows) -> tuple[Head, Found | None, Steps | None]:
     head, rows = Head.split(rows)
     if not rows:
         return head, None, None
-    steps = rows[0][_WIDTH + 1 :]
-    return head, _found(rows[0]), None if steps[0] is None else Steps.of(steps)
+    steps = Steps(*rows[0][_WIDTH + 1 :])
+    game = _found(rows[0])
+    # A game whose conditions are still empty takes the way of a heavy one.
+    return head, game, steps if steps.text else None
 
 
 def plain_page(filter: GameFilter, after: Place | None, limit: int) -> Search | None:

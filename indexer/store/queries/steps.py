@@ -1,8 +1,9 @@
-"""A game's conditions and moves, in one row: its pack, or else arrays of its messages."""
+"""Reading a game's conditions and moves."""
 
 import json
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Iterator
 from functools import cache
+from itertools import takewhile
 from typing import Any, NamedTuple
 
 from sqlalchemy import (
@@ -11,35 +12,34 @@ from sqlalchemy import (
     Integer,
     LargeBinary,
     Select,
+    Subquery,
     bindparam,
-    false,
+    cast,
     func,
-    literal_column,
-    or_,
     select,
     true,
     union_all,
 )
+from sqlalchemy.dialects.postgresql import BIT
 
-from indexer.protocol.messages import Type
-from indexer.store import packs
-from indexer.store.packs import Move as Move
+from indexer.protocol.envelope import MEMPOOL
+from indexer.store.moves import MARK, NO_NOTATION, RUN_BYTES, Move, unpack
 from indexer.store.queries.snapshot import Rows, Search, Snapshot, Statement
 from indexer.store.tables import CONFIRMED, PENDING
 
-MOVE_COLUMNS = ("txid", "seat", "data", "notation", "judged_height", "judged_time")
-"""Those of a Move."""
+_LAYERS = CONFIRMED, PENDING
 
 
 class Steps(NamedTuple):
+    """The first four fields are the columns of `of_game`."""
+
     text: bytes
     """The conditions, as far as they have come."""
-    columns: tuple[list[Any] | None, ...]
-    pack: tuple[Any, ...]
-
-    @classmethod
-    def of(cls, row: tuple[Any, ...]) -> "Steps":
-        return cls(row[0], row[1:-3], row[-3:])
+    marks: bytes | None
+    data: bytes
+    notations: str
+    cutoff: int = MEMPOOL
+    clip: int | None = None
 
     @property
     def conditions(self) -> dict[str, Any]:
@@ -49,93 +49,116 @@ class Steps(NamedTuple):
 
     @property
     def moves(self) -> Iterable[Move]:
-        if self.pack[0]:
-            return packs.moves(*self.pack)
-        return zip(*self.columns, strict=True) if self.columns[0] else ()
+        _, marks, data, notations, cutoff, clip = self
+        if not marks:
+            return ()
+        moves = unpack(marks, data, notations, None if clip is None else max(clip, RUN_BYTES))
+        if clip is not None:
+            moves = (move._replace(data=move.data[:clip]) for move in moves)
+        return moves if cutoff == MEMPOOL else takewhile(lambda move: move.height <= cutoff, moves)
 
 
 def load(
     snapshot: Snapshot, id: bytes, min_confirmations: int = 0, clip: int | None = None
 ) -> Steps:
     """With `clip`, only so many bytes of each move."""
-    given = {"ids": [id], "cutoff": snapshot.cutoff(min_confirmations), "clip": clip}
-    return read_many(snapshot.fetch(_of_many(clip is not None), given))[id]
+    cutoff = snapshot.cutoff(min_confirmations)
+    given = {"ids": [id], "cutoff": cutoff, "cut_at": max(clip or 0, RUN_BYTES)}
+    rows = snapshot.fetch(_of_many(clipped=clip is not None), given)
+    return read_many(rows, cutoff)[id]._replace(clip=clip)
+
+
+def in_pieces(snapshot: Snapshot, id: bytes, min_confirmations: int, size: int) -> Iterator[Steps]:
+    """The conditions with no moves, then the moves of which each piece has about `size` bytes."""
+    cutoff = snapshot.cutoff(min_confirmations)
+
+    def between(first: int, last: int) -> Steps:
+        given = {"ids": [id], "cutoff": cutoff, "first": first, "last": last}
+        return read_many(snapshot.fetch(_of_many(ranged=True), given), cutoff)[id]
+
+    yield between(0, 0)
+    c = _runs().c
+    sizes = select(c.ply, func.length(c.marks) + func.length(c.data)).order_by(c.ply)
+    runs = snapshot.connection.execute(sizes.where(c.game_id == id, c.height <= cutoff)).all()
+    first, held = 1, 0
+    for run in runs:
+        held += run[1]
+        if held >= size or run is runs[-1]:
+            yield between(first, run.ply)
+            first, held = run.ply + 1, 0
 
 
 def of_many(ids: Collection[bytes], cutoff: int) -> Search:
-    return Search(_of_many(False), {"ids": list(ids), "cutoff": cutoff})
+    return Search(_of_many(), {"ids": list(ids), "cutoff": cutoff})
 
 
-def read_many(rows: Rows) -> dict[bytes, Steps]:
-    return {row[0]: Steps.of(row[1:]) for row in rows}
+def read_many(rows: Rows, cutoff: int) -> dict[bytes, Steps]:
+    return {row[0]: Steps._make((*row[1:], cutoff, None)) for row in rows}
 
 
 def of_game(
-    id: ColumnElement[bytes], *only: ColumnElement[bool], clipped: bool = False
+    id: ColumnElement[bytes],
+    *only: ColumnElement[bool],
+    clipped: bool = False,
+    ranged: bool = False,
 ) -> Select[Any]:
-    """The query for one row of Steps, with the parameter `cutoff`."""
-    m, cutoff = _both_layers(), bindparam("cutoff", type_=Integer)
-    unmined = select(PENDING.games.c.id).where(PENDING.games.c.id == id)
-    stored = CONFIRMED.packs
-    usable = stored.c.game_id == id, stored.c.height <= cutoff, false() if clipped else true()
-    pack = (
-        select(stored)
-        .where(*usable, *only, ~unmined.correlate_except(PENDING.games).exists())
-        .correlate_except(stored)
-        .lateral()
+    """The query for one row of Steps, with the parameter `cutoff`. It is empty unless `only` holds.
+
+    `clipped` adds the parameter `cut_at`, and `ranged` the plies `first` and `last`, between which
+    the runs begin."""
+    parts = (
+        select(table.c.text).where(table.c.game_id == id, *only).correlate_except(table)
+        for table in (layer.conditions for layer in _LAYERS)
     )
-    in_order = (
-        select(m)
-        .where(m.c.root == id, m.c.effective, m.c.reason.is_(None), *only)
-        .where(pack.c.game_id.is_(None))
-        .where(m.c.judged_height <= cutoff)
-        .where(or_(m.c.ply.is_not(None), m.c.type == Type.STT.value, m.c.type == Type.STC.value))
-        .order_by(m.c.judged_height, m.c.judged_order)
-        .correlate_except(m)
-        .lateral()
-    )
-    c = in_order.c
-    values: dict[str, Any] = {name: c[name] for name in MOVE_COLUMNS}
-    if clipped:
-        values["data"] = func.substr(c.data, 1, bindparam("clip", type_=Integer))
-    gathered = select(
-        func.string_agg(c.data, b"").filter(c.ply.is_(None)).label("conditions"),
-        *(
-            func.array_agg(value).filter(c.ply.is_not(None)).label(name)
-            for name, value in values.items()
-        ),
-    ).lateral()
-    once = select(literal_column("1")).subquery()
+    mined, unmined = (func.coalesce(part.scalar_subquery(), b"") for part in parts)
+    runs = _runs()
+    wanted = select(runs).where(runs.c.game_id == id, runs.c.height <= _number("cutoff"), *only)
+    if ranged:
+        wanted = wanted.where(runs.c.ply.between(_number("first"), _number("last")))
+    c = wanted.order_by(runs.c.ply).correlate_except(runs).lateral().c
+    data = func.substr(c.data, 1, _number("cut_at")) if clipped else c.data
     return select(
-        func.coalesce(pack.c.conditions, gathered.c.conditions).label("conditions"),
-        *(gathered.c[name] for name in MOVE_COLUMNS),
-        *(pack.c[name].label(f"packed_{name}") for name in ("marks", "data", "notations")),
-    ).select_from(once.outerjoin(pack, true()).join(gathered, true()))
+        mined.op("||")(unmined).label("conditions"),
+        func.string_agg(c.marks, b"").label("marks"),
+        func.string_agg(data, b"").label("data"),
+        func.string_agg(c.notations, "\n").label("notations"),
+    )
 
 
 def labels(id: ColumnElement[bytes], count: ColumnElement[int]) -> ColumnElement[Any]:
     """The first moves of a game, each by its notation or failing that its bytes."""
-    m = _both_layers()
+    runs = _runs()
+    c = runs.c
+    held = func.least(func.length(c.marks) // MARK.size, count - c.ply + 1)
+    numbers = func.generate_series(1, cast(held, Integer)).table_valued("n").render_derived()
+    n = numbers.c.n
+    digits = func.encode(func.substr(c.marks, n * MARK.size - 3, 4), "hex")
+    size = cast(cast(func.concat("x", digits), BIT(32)), Integer)
+    end = cast(func.sum(size).over(partition_by=c.ply, order_by=n), Integer)
+    notation = func.nullif(func.split_part(c.notations, "\n", n), NO_NOTATION)
+    data = func.substr(c.data, end - size + 1, size)
     query = (
-        select(func.coalesce(func.convert_to(m.c.notation, "UTF8"), m.c.data))
-        .where(m.c.root == id, m.c.effective, m.c.ply.is_not(None))
-        .order_by(m.c.judged_height, m.c.judged_order)
-        .limit(count)
-        .correlate_except(m)
+        select(func.coalesce(func.convert_to(notation, "UTF8"), data))
+        .join_from(runs, numbers, true())
+        .where(c.game_id == id, c.ply <= count)
+        .order_by(c.ply, n)
+        .correlate_except(runs, numbers)
     )
     return func.array(query.scalar_subquery(), type_=ARRAY(LargeBinary))
 
 
-def _both_layers() -> Any:
-    names = (*MOVE_COLUMNS, "root", "effective", "reason", "type", "ply", "judged_order")
-    layers = (select(*(one.messages.c[name] for name in names)) for one in (CONFIRMED, PENDING))
-    return union_all(*layers).subquery()
+def _runs() -> Subquery:
+    return union_all(*(select(layer.moves) for layer in _LAYERS)).subquery()
+
+
+def _number(name: str) -> ColumnElement[int]:
+    return bindparam(name, type_=Integer)
 
 
 @cache
-def _of_many(clipped: bool) -> Statement:
+def _of_many(clipped: bool = False, ranged: bool = False) -> Statement:
     given = (
         func.unnest(bindparam("ids", type_=ARRAY(LargeBinary))).table_valued("id").render_derived()
     )
-    steps = of_game(given.c.id, clipped=clipped).lateral()
+    steps = of_game(given.c.id, clipped=clipped, ranged=ranged).lateral()
     return Statement.of(select(given, steps).join_from(given, steps, true()))

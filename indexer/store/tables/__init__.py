@@ -5,6 +5,7 @@ The chain's own facts are `blocks` (height, header, median time) and four column
 
 The mempool has tables of its own, of the same shape. A row there hides the confirmed row of the
 same key from readers, and never changes it. Its height is `MEMPOOL`, which sorts after any block.
+Its `conditions` and `moves` hide nothing: they continue the confirmed ones.
 
 Bytes from the chain are `bytea`, since `text` and `jsonb` refuse some of them.
 """
@@ -36,6 +37,8 @@ from indexer.store.tables.columns import metadata as metadata
 class Layer:
     messages: Table
     games: Table
+    conditions: Table
+    moves: Table
     offers: Table
     profiles: Table
 
@@ -46,7 +49,6 @@ class Layer:
 @dataclass(frozen=True)
 class ConfirmedLayer(Layer):
     blocks: Table
-    packs: Table
     seats: Table
     ratings: Table
     standings: Table
@@ -65,6 +67,8 @@ def _where_set(name: str, *columns: str) -> Index:
 PENDING = Layer(
     layered.messages("pending_messages"),
     layered.games("pending_games"),
+    layered.conditions("pending_conditions"),
+    layered.moves("pending_moves"),
     layered.offers("pending_offers"),
     layered.profiles("pending_profiles"),
 )
@@ -87,6 +91,8 @@ CONFIRMED = ConfirmedLayer(
         _where_set("games_by_eco", "eco", "height", "tx_index"),
         _where_set("games_by_rating", "rating"),
     ),
+    conditions=layered.conditions("conditions"),
+    moves=layered.moves("moves"),
     offers=layered.offers(
         "offers",
         Index("offers_by_state", "state", "height", "tx_index"),
@@ -104,16 +110,6 @@ CONFIRMED = ConfirmedLayer(
         Column("games", BigInteger, nullable=False, comment="Up to and including this block"),
         Column("messages", BigInteger, nullable=False, comment="Up to and including this block"),
         Index("blocks_by_time", "median_time", "height"),
-    ),
-    packs=Table(
-        "packs",
-        metadata,
-        key("game_id", LargeBinary),
-        Column("height", Integer, nullable=False, comment="At which its last move was judged"),
-        required("conditions", LargeBinary),
-        required("marks", LargeBinary),
-        required("data", LargeBinary),
-        required("notations", Text),
     ),
     seats=Table(
         "seats",

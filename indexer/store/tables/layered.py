@@ -109,6 +109,23 @@ def games(name: str, *indexes: Index) -> Table:
     )
 
 
+def conditions(name: str) -> Table:
+    return Table(name, metadata, key("game_id", LargeBinary), required("text", LargeBinary))
+
+
+def moves(name: str) -> Table:
+    return Table(
+        name,
+        metadata,
+        key("game_id", LargeBinary),
+        Column("ply", Integer, primary_key=True, comment="Of the run's first move"),
+        Column("height", Integer, nullable=False, comment="At which that move was judged"),
+        required("marks", LargeBinary),
+        required("data", LargeBinary),
+        required("notations", Text),
+    )
+
+
 def offers(name: str, *indexes: Index) -> Table:
     return Table(
         name,

@@ -1,3 +1,5 @@
+import inspect
+
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.runtime.migration import MigrationContext
@@ -41,7 +43,7 @@ def test_the_migrations_build_exactly_the_models(new_database):
     ],
 )
 def test_a_row_has_its_tables_columns_in_order(row, table):
-    assert list(row._fields) == table.c.keys()
+    assert list(inspect.signature(row).parameters) == table.c.keys()
 
 
 def test_a_newer_schema_is_left_alone(database):

@@ -4,13 +4,14 @@ import random
 from contextlib import nullcontext
 
 import pytest
+from alembic import command
 from sqlalchemy import text
 
 from indexer.games.opaque import Opaque
 from indexer.referee.trail import KEY
 from indexer.store import sieve, tree, visits
 from indexer.store.footprints import Footprint
-from indexer.store.migrate import VERSION_TABLE, migrate
+from indexer.store.migrate import VERSION_TABLE, alembic_config, migrate
 from indexer.store.state import Rules, read_state
 from indexer.store.tables import CONFIRMED
 from indexer.worker import derive
@@ -39,9 +40,11 @@ def begin_games(chain, count, plies):
 
 
 def upgrade_from_0004(database):
+    """By one step: the tables are those of the later ones already."""
     execute(database, f"UPDATE {VERSION_TABLE} SET version_num = '0004'")
     with session(database) as connection, connection.begin():
-        migrate(connection)
+        command.upgrade(alembic_config(connection), "0005")
+        command.stamp(alembic_config(connection), "head")
         return read_state(connection).rules == Rules.installed()
 
 
