@@ -42,6 +42,7 @@ class MessageRow(NamedTuple):
     bound: bool
     ply: int | None
     notation: str | None
+    """With `ply`, what the message's event tells. A game's moves are read from `moves`."""
     effective: bool
     judged_height: int | None
     judged_order: int | None
@@ -63,7 +64,10 @@ class MessageRow(NamedTuple):
     def lean(self) -> tuple[Any, ...]:
         """As the chain's table stores it. A player's message leaves out its audience, which is its
         game's, and its parent, which matters only to one that may have to wait again. If it
-        is bound and effective it also leaves out its signer, whom its transaction shows."""
+        is bound and effective it also leaves out its signer, whom its transaction shows.
+
+        Whole rows would make this table an eighth larger, and the index over three times the size
+        of its transactions."""
         if self.seat is None or self.judged_height != self.height:
             return self
         values = list(self)

@@ -13,7 +13,6 @@ from indexer.protocol.addresses import key_hash
 from indexer.store import tallies, tree
 from indexer.store.bulk import delete_rows, insert_rows, one_of
 from indexer.store.footprints import Footprint, Footprints, Results
-from indexer.store.sieve import Sieve
 from indexer.store.tables import ConfirmedLayer
 from indexer.store.tallies import ABSENT, Fate, Row
 
@@ -23,11 +22,7 @@ keys never play more, so most games are counted once there, and not three times.
 
 
 def account(
-    connection: Connection,
-    layer: ConfirmedLayer,
-    before: Footprints,
-    after: Footprints,
-    sieve: Sieve,
+    connection: Connection, layer: ConfirmedLayer, before: Footprints, after: Footprints
 ) -> None:
     """Both must cover the same games, whose rows must be up to date. New ones come in the order in
     which they were seated."""
@@ -41,7 +36,7 @@ def account(
         layer,
         [(id, old.results, new.results) for id, (old, new) in changes.items() if old and new],
     )
-    tree.account(connection, layer, changes, sieve)
+    tree.account(connection, layer, changes)
     counts: dict[Table, Counter[Row]] = defaultdict(Counter)
     for old, new in changes.values():
         _count_results(counts, layer, old, new)

@@ -29,7 +29,6 @@ from indexer.store import tallies, visits
 from indexer.store.bulk import one_of
 from indexer.store.footprints import Changes, Footprint
 from indexer.store.rows import CONSENTED
-from indexer.store.sieve import Sieve
 from indexer.store.tables import ConfirmedLayer
 from indexer.store.tallies import ABSENT, Fate, Row
 
@@ -65,7 +64,7 @@ class _Counts:
         return rows
 
 
-def account(connection: Connection, layer: ConfirmedLayer, changes: Changes, sieve: Sieve) -> None:
+def account(connection: Connection, layer: ConfirmedLayer, changes: Changes) -> None:
     """The games' rows must be up to date, and `seats` must hold both the old games and the new."""
     differences = visits.account(connection, layer, changes)
     # A game with another result counts otherwise in all its positions.
@@ -74,7 +73,7 @@ def account(connection: Connection, layer: ConfirmedLayer, changes: Changes, sie
         for id, (old, new) in changes.items()
         if old and new and old.results != new.results
     }
-    kept = _follow_popularity(connection, layer, sieve, differences.values(), regraded.values())
+    kept = _follow_popularity(connection, layer, differences.values(), regraded.values())
     touched = {
         id: keys
         for id, (_, was, now) in differences.items()
@@ -94,17 +93,15 @@ def account(connection: Connection, layer: ConfirmedLayer, changes: Changes, sie
 def _follow_popularity(
     connection: Connection,
     layer: ConfirmedLayer,
-    sieve: Sieve,
     differences: Collection[visits.Difference],
     others: Iterable[Iterable[int]],
 ) -> set[int]:
     """Count the positions that have become popular, and forget those that no longer are. Returns
     those of the differences' and the others that were counted and still are."""
-    entered = [key for _, was, now in differences for key in now if key not in was]
+    entered = {key for _, was, now in differences for key in now if key not in was}
     left = {key for _, was, now in differences for key in was if key not in now}
-    sieve.add(entered)
-    popular = _with_rows(connection, layer.visits, sieve.sift([*entered, *left], POPULAR), POPULAR)
-    asked = sieve.sift(chain(popular, *(one.was for one in differences), *others), POPULAR)
+    popular = _with_rows(connection, layer.visits, entered | left, POPULAR)
+    asked = popular.union(*(one.was for one in differences), *others)
     counted = _with_rows(connection, layer.branches, asked, 1)
     if fallen := (left & counted) - popular:
         connection.execute(delete(layer.branches).where(one_of(layer.branches.c.position, fallen)))

@@ -17,7 +17,6 @@ from indexer.store.footprints import Footprint, footprints
 from indexer.store.message_rows import MessageRow, message_row
 from indexer.store.moves import Additions
 from indexer.store.rows import BlockRow
-from indexer.store.sieve import Sieve
 from indexer.store.tables import CONFIRMED, ConfirmedLayer
 from indexer.store.waiting import Waiter
 from indexer.worker import cache, releases
@@ -61,7 +60,6 @@ class Ledger:
         self._unsettled = _Unsettled()
         self._open: _OpenBlock | None = None
         self.tip = history.last_block(connection, layer)
-        self._sieve = Sieve(empty_index=self.tip is None)
 
     def extend(self, blocks: Sequence[Block]) -> Rows | None:
         """Judge and store the blocks. `settle` must follow before the transaction commits.
@@ -99,7 +97,7 @@ class Ledger:
         writes.save_threads(connection, layer, changed)
         work.additions.save(connection, layer)
         before = {id: work.before[id] for id in work.changed if id in work.before}
-        statistics.account(connection, layer, before, footprints(changed), self._sieve)
+        statistics.account(connection, layer, before, footprints(changed))
         self._cache.keep(work.referee.threads.values())
         self._unsettled = _Unsettled()
 
@@ -115,7 +113,7 @@ class Ledger:
             self._cache.drop(root)
         survivors = self._threads(roots)
         writes.restore_threads(connection, layer, roots, survivors)
-        statistics.account(connection, layer, before, footprints(survivors), self._sieve)
+        statistics.account(connection, layer, before, footprints(survivors))
         self.tip = history.last_block(connection, layer)
         return undone
 

@@ -9,7 +9,7 @@ from sqlalchemy import text
 
 from indexer.games.opaque import Opaque
 from indexer.referee.trail import KEY
-from indexer.store import sieve, tree, visits
+from indexer.store import tree, visits
 from indexer.store.footprints import Footprint
 from indexer.store.migrate import VERSION_TABLE, alembic_config, migrate
 from indexer.store.state import Rules, read_state
@@ -130,14 +130,6 @@ def test_a_difference_turns_one_line_into_the_other():
         _, was, now = visits._difference(old, new)
         before, after = visits.line_of(old).items(), visits.line_of(new).items()
         assert (was.items(), now.items()) == (before - after, after - before)
-
-
-def test_the_sieve_holds_back_only_what_is_surely_rare():
-    twin = -5 + sieve._SLOTS
-    keys, fresh = [-5, twin, 6, 7, 8], sieve.Sieve(empty_index=True)
-    fresh.add([-5, twin, 6, *[7] * 300])
-    assert (fresh.sift(keys, 2), fresh.sift(keys, 300)) == ({-5, twin, 7}, {7})
-    assert sieve.Sieve(empty_index=False).sift(keys, 32) == set(keys)
 
 
 @pytest.mark.parametrize("others", [500, 1000, 2500, 20_000])
