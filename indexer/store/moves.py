@@ -11,8 +11,8 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from io import BytesIO
-from itertools import accumulate, repeat
-from typing import Any, NamedTuple
+from itertools import accumulate
+from typing import Any
 
 from sqlalchemy import Connection, delete, func, update
 
@@ -34,30 +34,21 @@ MARK = struct.Struct(">32sBIII")
 NO_NOTATION = "\t"
 """A run has a line for each move's notation, which is printable."""
 
-_ABSENT = {NO_NOTATION: None}
 _PARTS = (Type.STT, Type.STC)
 
-
-class Move(NamedTuple):
-    txid: bytes
-    """Of its message, which other moves may share."""
-    seat: int
-    data: bytes
-    notation: str | None
-    height: int
-    """With `time`, when it was judged."""
-    time: int
+Move = tuple[bytes, int, bytes, str | None, int, int]
+"""Its message's txid, which other moves may share, the seat, the data, the notation, and the height
+and time at which it was judged. A named tuple would slow an export by over a tenth."""
 
 
 def unpack(marks: bytes, data: bytes, notations: str, cut_at: int | None = None) -> Iterator[Move]:
     """The moves of one run, or of several that are joined. `cut_at` says that each run's data was
     cut to that size, which is RUN_BYTES or more."""
-    # With no loop in Python, since this is much of what serving a game costs.
-    txids, seats, heights, times, sizes = zip(*MARK.iter_unpack(marks), strict=True)
-    each = map(BytesIO(data).read, map(min, sizes, repeat(cut_at)) if cut_at else sizes)
-    lines = notations.split("\n")
-    fields = zip(txids, seats, each, map(_ABSENT.get, lines, lines), heights, times, strict=True)
-    return map(tuple.__new__, repeat(Move), fields)
+    read = BytesIO(data).read
+    each = zip(MARK.iter_unpack(marks), notations.split("\n"), strict=True)
+    for (txid, seat, height, time, size), line in each:
+        move = read(size if cut_at is None else min(size, cut_at))
+        yield txid, seat, move, None if line == NO_NOTATION else line, height, time
 
 
 @dataclass(slots=True)
@@ -105,7 +96,7 @@ class Additions:
             return
         if verdict.ply:
             data, notation = judged.message.data, verdict.notation
-            move = Move(envelope.txid, verdict.seat or 0, data, notation, height, time)
+            move = envelope.txid, verdict.seat or 0, data, notation, height, time
             self.add_move(id, verdict.ply, move)
         elif judged.message.type in _PARTS:
             self.add_conditions(id, judged.message.data)

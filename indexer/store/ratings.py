@@ -45,8 +45,7 @@ def rate_games(
                 old, rate(own, [(other, score)]), score, moment
             )
             against = seats[1 - seat].key, other.rating
-            row = RatingRow(*new.values, game.id, score, moment.height, *own[:2], *against)
-            history.append(row.values)
+            history.append((*new.values, game.id, score, moment.height, *own[:2], *against))
     insert_rows(connection, layer.ratings, history)
     insert_rows(connection, layer.standings, [one.values for one in standings.values()])
 

@@ -3,7 +3,6 @@
 import json
 from collections.abc import Collection, Iterable, Iterator
 from functools import cache
-from itertools import takewhile
 from typing import Any, NamedTuple
 
 from sqlalchemy import (
@@ -53,9 +52,13 @@ class Steps(NamedTuple):
         if not marks:
             return ()
         moves = unpack(marks, data, notations, None if clip is None else max(clip, RUN_BYTES))
-        if clip is not None:
-            moves = (move._replace(data=move.data[:clip]) for move in moves)
-        return moves if cutoff == MEMPOOL else takewhile(lambda move: move.height <= cutoff, moves)
+        if clip is None and cutoff == MEMPOOL:
+            return moves
+        return (
+            (txid, seat, move[:clip], notation, height, time)
+            for txid, seat, move, notation, height, time in moves
+            if height <= cutoff
+        )
 
 
 def load(

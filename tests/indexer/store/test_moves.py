@@ -2,6 +2,7 @@
 
 import json
 import random
+from collections import namedtuple
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -12,7 +13,7 @@ from indexer.protocol import merkle
 from indexer.protocol.envelope import MEMPOOL
 from indexer.store import branches, moves, state
 from indexer.store.migrate import migrate
-from indexer.store.moves import RUN_BYTES, RUN_MOVES, Additions, Move
+from indexer.store.moves import RUN_BYTES, RUN_MOVES, Additions
 from indexer.store.queries import steps
 from indexer.store.queries.snapshot import Snapshot
 from indexer.store.rows import MessageRow
@@ -25,6 +26,7 @@ from tests.support.table import X_WINS
 
 ID = b"g" * 32
 TIP = 1000
+Move = namedtuple("Move", "txid seat data notation height time")
 
 
 @pytest.fixture
@@ -86,7 +88,10 @@ def test_every_reader_has_the_same_moves_though_they_share_txids(connection):
     snapshot = snapshot_of(connection)
     for depth, count in ((0, 200), (1, 150), (TIP - 9, 77), (TIP + 2, 0)):
         assert list(steps.load(snapshot, ID, depth).moves) == played[:count]
-        pieces = [list(piece.moves) for piece in steps.in_pieces(snapshot, ID, depth, 5000)]
+        pieces = [
+            [Move(*move) for move in piece.moves]
+            for piece in steps.in_pieces(snapshot, ID, depth, 5000)
+        ]
         assert [move for piece in pieces for move in piece] == played[:count]
         assert all(pieces[1:])
         assert all(sum(len(move.data) for move in piece) <= 65_000 for piece in pieces)
