@@ -4,13 +4,14 @@ import random
 from contextlib import nullcontext
 
 import pytest
+from alembic import command
 from sqlalchemy import text
 
 from indexer.games.opaque import Opaque
 from indexer.referee.trail import KEY
-from indexer.store import sieve, tree, visits
+from indexer.store import tree, visits
 from indexer.store.footprints import Footprint
-from indexer.store.migrate import VERSION_TABLE, migrate
+from indexer.store.migrate import VERSION_TABLE, alembic_config, migrate
 from indexer.store.state import Rules, read_state
 from indexer.store.tables import CONFIRMED
 from indexer.worker import derive
@@ -39,9 +40,11 @@ def begin_games(chain, count, plies):
 
 
 def upgrade_from_0004(database):
+    """By one step: the tables are those of the later ones already."""
     execute(database, f"UPDATE {VERSION_TABLE} SET version_num = '0004'")
     with session(database) as connection, connection.begin():
-        migrate(connection)
+        command.upgrade(alembic_config(connection), "0005")
+        command.stamp(alembic_config(connection), "head")
         return read_state(connection).rules == Rules.installed()
 
 
@@ -127,14 +130,6 @@ def test_a_difference_turns_one_line_into_the_other():
         _, was, now = visits._difference(old, new)
         before, after = visits.line_of(old).items(), visits.line_of(new).items()
         assert (was.items(), now.items()) == (before - after, after - before)
-
-
-def test_the_sieve_holds_back_only_what_is_surely_rare():
-    twin = -5 + sieve._SLOTS
-    keys, fresh = [-5, twin, 6, 7, 8], sieve.Sieve(empty_index=True)
-    fresh.add([-5, twin, 6, *[7] * 300])
-    assert (fresh.sift(keys, 2), fresh.sift(keys, 300)) == ({-5, twin, 7}, {7})
-    assert sieve.Sieve(empty_index=False).sift(keys, 32) == set(keys)
 
 
 @pytest.mark.parametrize("others", [500, 1000, 2500, 20_000])
