@@ -29,6 +29,7 @@ electrumx: .venv/electrumx/bin/electrumx_server
 
 bench: install
 	-@$(MAKE) --no-print-directory --silent electrumx
+	TEST_BENCH=1 $(BIN)/python -m pytest --quiet tests/regtest/test_bench.py
 	@$(BIN)/gamechain-regtest bench $(ARGS)
 
 lint: install

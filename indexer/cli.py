@@ -92,7 +92,7 @@ def doctor(
         lambda: _url(database_url),
         start_height,
     ):
-        print(f"{grade:<4}  {name:<12}  {printable(words)}")
+        print(f"{grade:<4}  {name:<12}  {printable(console.pastable(words))}")
         failed += [name] if grade is Grade.FAIL else []
     if failed:
         raise GameChainError(f"these need mending: {', '.join(failed)}")

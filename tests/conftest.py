@@ -46,7 +46,7 @@ def pytest_collection_finish():
 def own_settings(tmp_path, monkeypatch):
     """No test sees the user's own keys, node or database."""
     for name in list(os.environ):
-        if name.startswith("GAMECHAIN_") and name != settings.BITCOIND:
+        if name.startswith("GAMECHAIN_") and name not in (settings.BITCOIND, "GAMECHAIN_POSTGRES"):
             monkeypatch.delenv(name)
     for name in ("ALL_PROXY", "all_proxy"):
         monkeypatch.delenv(name, raising=False)

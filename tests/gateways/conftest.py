@@ -34,7 +34,7 @@ class Gateway:
         assert "Traceback" not in self.log, self.log
         self.start()
 
-    def ended(self, id, edition=2):
+    def ended(self, id, edition=3):
         """The game in the index, once it is finished."""
 
         def look():

@@ -54,7 +54,7 @@ def _members(thing):
             source = inspect.getsource(code) if code.co_filename.endswith(".py") else ""
             found |= dict.fromkeys(re.findall(r"\bself\.(\w+)(?=[^=\n(]*= )", source))
         for name, value in list(vars(cls).items()):
-            value = getattr(value, "__func__", getattr(value, "fget", value))
+            value = getattr(value, "__func__", value)
             found[name] = inspect.unwrap(value) if inspect.isfunction(value) else None
     hidden = {name for name in found if name.startswith(("_", "model_"))} - {"__init__"}
     return {name: value for name, value in found.items() if name not in hidden}

@@ -18,6 +18,7 @@ import uvicorn
 
 from api.app import create_app
 from indexer.node.rpc import Node
+from indexer.serving import ClientLimits, http_protocol
 from indexer.worker.worker import Worker
 from tests.support import forks
 
@@ -77,7 +78,11 @@ class Api:
         self.app = create_app(database_url, **options)
         _share_routes(self.app)
         config = uvicorn.Config(
-            around(self.app), log_config=None, timeout_graceful_shutdown=1, ws="none"
+            around(self.app),
+            log_config=None,
+            timeout_graceful_shutdown=1,
+            ws="none",
+            http=http_protocol(ClientLimits(4000)),
         )
         self._server = uvicorn.Server(config)
         self._thread = threading.Thread(target=self._server.run, args=[[listener]], daemon=True)

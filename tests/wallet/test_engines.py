@@ -11,13 +11,13 @@ import pytest
 
 from indexer.errors import GameChainError
 from indexer.protocol.messages import Message, Protocol, Type
+from indexer.referee.play import CLAIM_TYPES
 from tests.indexer.games.test_go_counting import B2_DEAD, HANDICAP, HANDICAP_WALLS, WALLS
 from tests.support.services import eventually, program
 from wallet.engines.player import EngineFailed, engine_player, require_playable
 from wallet.funds.keys import Key
 from wallet.tables import compose
 from wallet.view import Replay, View
-from wallet.wallet import CLAIM_TYPES
 from wallet.web.opponent import require_engine
 
 KEYS = Key.generate(), Key.generate()

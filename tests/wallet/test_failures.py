@@ -13,7 +13,7 @@ from tests.support.services import BIN
 from tests.support.wallets import refusal, start
 from wallet import Lobby
 from wallet.funds.outbox import Journal
-from wallet.signing_log import Notebook
+from wallet.signing_log import SigningLog
 
 
 def disk_full():
@@ -40,8 +40,8 @@ def failing(owner, name, fault, after=False, call=1):
 def test_a_moves_fate_is_told_wherever_it_fails(chain, pair, caplog):
     ann = pair[0]
     for owner, name, after, fault, fate in [
-        (Notebook, "sign", False, disk_full(), "was not sent"),
-        (Notebook, "sign", True, disk_full(), "binds you"),
+        (SigningLog, "record", False, disk_full(), "was not sent"),
+        (SigningLog, "record", True, disk_full(), "binds you"),
         (Journal, "write", False, disk_full(), "binds you"),
         (Journal, "write", True, disk_full(), "counts as sent"),
         (ann.account.backend, "send", False, KeyboardInterrupt(), "counts as sent"),
@@ -49,8 +49,7 @@ def test_a_moves_fate_is_told_wherever_it_fails(chain, pair, caplog):
     ]:
         id = start(pair)
         caplog.clear()
-        # The first note is of the replies that the game had before.
-        with failing(owner, name, fault, after, call=2 if owner is Notebook else 1):
+        with failing(owner, name, fault, after):
             ann.move(id, "A1")
         told = str(fault) or caplog.text
         [txid] = re.findall(rf"You signed the move A1 as (\w{{64}})\. It [^.]*{fate}", told)

@@ -162,7 +162,7 @@ def test_join_gives_the_terms_and_warns_of_a_short_clock(chain, pair, api):
     eventually(lambda: api.has(offer))
     told = command("wallet", "join", offer.id, "--as", "ben").stderr
     assert told.startswith(
-        "Terms: go, ranked, 5m a move, edition not stated (2 by default), komi=0\nA clock of 5m"
+        "Terms: go, ranked, 5m a move, edition not stated (3 by default), komi=0\nA clock of 5m"
     )
 
 

@@ -5,7 +5,6 @@ from contextlib import closing
 
 import pytest
 
-from api.routes import events
 from indexer.errors import GameChainError
 from tests.support.services import Api, command, eventually, fails, program
 from tests.support.wallets import start
@@ -40,7 +39,7 @@ class Front:
 
 @pytest.fixture
 def front(database, pair, stack, monkeypatch):
-    monkeypatch.setattr(events, "KEEP_ALIVE_SECONDS", 0.1)
+    monkeypatch.setattr("api.hub.KEEP_ALIVE_SECONDS", 0.1)
     found = Front(None)
 
     def around(app):

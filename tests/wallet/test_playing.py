@@ -195,7 +195,7 @@ def test_a_dice_secret_is_stored_before_its_digest_is_sent(pair, api, monkeypatc
     ann, ben = pair
     id = start(pair, "dice", modulo=1000)
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(ann, "broadcast", lambda *_: 1 / 0)
+        patch.setattr(ann.account, "prepare", lambda *_: 1 / 0)
         ann.move(id, "roll")
     [path] = (ann.folder / "dice").iterdir()
     secret = path.read_text()

@@ -106,7 +106,7 @@ def test_a_block_costs_no_request_for_each_saved_transaction(
         for wallet in (cat, local):
             with wallet.account.locked():
                 assert wallet.account.outbox.saved == {}
-                wallet.account.holdings(scan=False)
+                wallet.account.utxos(scan=False)
         assert "/v1/transactions" not in liar.asked and not proxy.calls["sendrawtransaction"]
         counts.append(len([target for target in liar.asked if "fee-rate" not in target]))
     assert counts[1] <= (15 if older else 3)

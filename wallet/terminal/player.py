@@ -4,6 +4,7 @@ import sys
 from collections.abc import Callable
 from functools import partial
 
+from indexer.console import pastable
 from indexer.games.rules import Claim
 from indexer.protocol.messages import Type
 from indexer.referee.play import Duty
@@ -51,7 +52,8 @@ class TerminalPlayer(Player):
         view = session.view
         if session.can_claim_time and self._told_late != view.head:
             self._told_late = view.head
-            self.tell(f"The clock has run out: `gamechain-wallet claim-time {view.id}` claims it.")
+            command = pastable(f"`gamechain-wallet claim-time {view.id}`")
+            self.tell(f"The clock has run out: {command} claims it.")
 
     def act(self, session: GameSession) -> bool:
         if not self._consents(session, ask=sys.stdin.isatty() or not self._engine):

@@ -47,7 +47,7 @@ def test_whoever_sets_a_table_for_others_consents_for_neither(desk):
     assert desk.referee.threads[bytes.fromhex(stt.id)].consented == set()
 
 
-@pytest.mark.parametrize("edition", [0, 3, "2", 2.0, True, [2]])
+@pytest.mark.parametrize("edition", [0, 4, "2", 2.0, True, [2]])
 def test_an_unknown_edition_is_bad_conditions(desk, edition):
     assert desk.table(rules_edition=edition).stt.ruling == "bad-conditions"
 
