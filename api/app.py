@@ -11,15 +11,13 @@ from starlette.middleware.cors import CORSMiddleware
 from starlette.staticfiles import StaticFiles
 
 from api import problems
+from api import relay as relay_routes
 from api.database import Database
-from api.explorer import openings, pages, people
-from api.hub import Hub
-from api.metrics import Metrics
-from api.middleware import Gate
+from api.explorer import pages
+from api.middleware import Metrics, RequestMiddleware, RootPathMiddleware
 from api.params import refuse_unknown
-from api.prefix import Prefixed
-from api.relay import routes as relay_routes
-from api.routes import events, evidence, exports, games, lobby, messages, players, positions, status
+from api.routes import events, exports, games, lobby, messages, players, positions, status
+from api.routes.events import EventFeed
 from indexer.node.rpc import Node
 
 
@@ -33,7 +31,7 @@ def create_app(
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        app.state.hub = Hub(database)
+        app.state.hub = EventFeed(database)
         tasks = [asyncio.create_task(one.run()) for one in (app.state.hub, database.watchdog)]
         yield
         for task in tasks:
@@ -52,15 +50,14 @@ def create_app(
     )
     app.state.database, app.state.metrics = database, metrics
     problems.install(app, pages.error_page)
-    for module in (games, exports, evidence, messages, lobby, players, positions, events, status):
+    for module in (games, exports, messages, lobby, players, positions, events, status):
         app.include_router(module.router, dependencies=[Depends(refuse_unknown)])
     if relay:
         relay_routes.install(app, relay)
-    for module in (pages, people, openings):
-        app.include_router(module.router)
+    app.include_router(pages.router)
     app.mount("/static", StaticFiles(packages=[("api.explorer", "static"), ("indexer", "static")]))
-    app.add_middleware(Gate, metrics=metrics)
-    app.add_middleware(Prefixed, prefix=root_path)
+    app.add_middleware(RequestMiddleware, metrics=metrics)
+    app.add_middleware(RootPathMiddleware, prefix=root_path)
     if cors_origins:
         app.add_middleware(
             CORSMiddleware,

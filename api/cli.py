@@ -14,7 +14,7 @@ import typer
 import uvicorn
 from fastapi import FastAPI
 
-from api import prefix
+from api import middleware
 from api.app import create_app
 from indexer import console, settings
 from indexer.console import DatabaseUrl
@@ -48,7 +48,7 @@ def serve(
         typer.Option(
             metavar="PATH",
             help="The path under which a proxy serves it, such as /chess. "
-            f"Default: {prefix.SETTING}.",
+            f"Default: {middleware.ROOT_PATH_SETTING}.",
         ),
     ] = None,
     relay: Annotated[
@@ -74,8 +74,8 @@ def serve(
     os.environ[settings.DATABASE_URL] = url
     if cors_origin:
         os.environ[settings.CORS_ORIGINS] = ",".join(cors_origin)
-    os.environ[prefix.SETTING] = prefix.read_prefix(
-        root_path or settings.lookup(prefix.SETTING) or ""
+    os.environ[middleware.ROOT_PATH_SETTING] = middleware.read_root_path(
+        root_path or settings.lookup(middleware.ROOT_PATH_SETTING) or ""
     )
     if relay or os.environ.get(_RELAY) == "1":
         node_url, cookie = settings.node_access(rpc_url, rpc_cookie, chain, datadir)
@@ -111,7 +111,7 @@ def application() -> FastAPI:
     built = create_app(
         settings.require(settings.DATABASE_URL),
         [o.rstrip("/") for o in origins],
-        os.environ.get(prefix.SETTING, ""),
+        os.environ.get(middleware.ROOT_PATH_SETTING, ""),
         Node(*settings.node_access()) if os.environ.get(_RELAY) == "1" else None,
     )
     _stop_promptly()

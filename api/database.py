@@ -1,4 +1,7 @@
-"""The API's ways into Postgres, both read-only, with every fault a quick 503.
+"""The API's connections to Postgres, all read-only, with every fault a quick 503.
+
+Postgres itself ends a slow query. So an answer that takes longer will never come: packets are being
+dropped, or a proxy in between has stalled, which no timer of TCP's would notice.
 
 Most routes take a snapshot in a thread, and ask what they need. The busiest ask one statement from
 the event loop, which saves the thread and all round trips but one.
@@ -6,19 +9,24 @@ the event loop, which saves the thread and all round trips but one.
 
 import asyncio
 import logging
+import os
+import socket
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Annotated, Any, TypeVar
+from weakref import WeakKeyDictionary
 
+import psycopg
 import psycopg.errors
 from fastapi import Depends, Request
 from psycopg.pq import TransactionStatus
 from sqlalchemy import Connection, event, exc
 from starlette.exceptions import HTTPException
 
-from api.watchdog import Watchdog
 from indexer.store import database
 from indexer.store.queries.snapshot import NoIndex, OtherRules, Rows, Search, Snapshot, Upgrading
+
+Driver = psycopg.BaseConnection[Any]
 
 log = logging.getLogger(__name__)
 
@@ -54,6 +62,36 @@ _REFUSALS: dict[type[Exception], str] = {
     exc.TimeoutError: "every database connection is busy",
     TimeoutError: "every database connection is busy",
 }
+
+
+class Watchdog:
+    def __init__(self, seconds: int) -> None:
+        self._seconds = seconds
+        self._waited: WeakKeyDictionary[Driver, int] = WeakKeyDictionary()
+
+    def restart(self, connection: Driver) -> None:
+        """To be called before each statement."""
+        self._waited[connection] = 0
+
+    async def run(self) -> None:
+        while True:
+            await asyncio.sleep(1)
+            for reference in self._waited.keyrefs():
+                if connection := reference():
+                    self._look_at(connection)
+
+    def _look_at(self, connection: Driver) -> None:
+        if connection.pgconn.transaction_status != TransactionStatus.ACTIVE:
+            self._waited[connection] = 0
+            return
+        self._waited[connection] += 1
+        if self._waited[connection] > self._seconds:
+            # Whoever waits for the answer then gets the usual error of a lost connection.
+            with (
+                suppress(OSError, psycopg.Error),
+                socket.socket(fileno=os.dup(connection.fileno())) as its,
+            ):
+                its.shutdown(socket.SHUT_RDWR)
 
 
 class Database:

@@ -1,16 +1,29 @@
-"""What every request passes through: limits, HEAD, If-None-Match, safe headers and timing."""
+"""What every request passes through: limits, HEAD, If-None-Match, metrics and the root path."""
 
 import asyncio
 import logging
+import os
 import re
 import time
 
+from prometheus_client import CollectorRegistry, Gauge, Histogram, generate_latest
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from api.metrics import Metrics
 from api.params import MAX_IDS
 from api.problems import problem
+from api.schemas.status import Status
+from indexer.errors import GameChainError
 from indexer.text import printable
+
+_INDEX_GAUGES = {
+    "height": "The height of the last block indexed",
+    "node_height": "The height of the node's tip",
+    "synced": "1 if the index has reached the node's tip",
+    "worker_alive": "1 if a worker has shown life lately",
+    "games": "Confirmed games",
+    "messages": "Confirmed messages",
+    "mempool_messages": "Messages in the mempool",
+}
 
 log = logging.getLogger(__name__)
 
@@ -24,12 +37,44 @@ _IDS = re.compile(rb"(?<![^&])ids=[^&]*")
 _ID_BYTES = 64 + len("&ids=")
 _OF_THE_BODY = (b"content-length", b"content-type", b"content-disposition")
 
+ROOT_PATH_SETTING = "GAMECHAIN_ROOT_PATH"
 
-class BrokenOff(Exception):
+_PREFIX = re.compile(r"(/[\w~-][\w.~-]*)*", re.ASCII)
+_OWN = re.compile("/(v1|games|messages|players|leaderboard|lobby|openings|search|static|docs)(/|$)")
+
+
+class Metrics:
+    def __init__(self) -> None:
+        self._registry = CollectorRegistry()
+        # Several processes may share one port, and each scrape reaches one of them.
+        self._pid = str(os.getpid())
+        self._requests = Histogram(
+            "gamechain_http_request_seconds",
+            "The time until a response begins",
+            ["pid", "route", "status"],
+            registry=self._registry,
+            buckets=(0.001, 0.005, 0.025, 0.1, 0.5, 2.5),
+        )
+
+    def observe(self, route: str, status: int, seconds: float) -> None:
+        self._requests.labels(self._pid, route, status).observe(seconds)
+
+    def render(self, status: Status | None, listeners: int) -> bytes:
+        now = CollectorRegistry()
+        Gauge("gamechain_database_up", "1 if the index can be read", registry=now).set(bool(status))
+        streams = Gauge("gamechain_event_listeners", "Open event streams", ["pid"], registry=now)
+        streams.labels(self._pid).set(listeners)
+        for name, meaning in _INDEX_GAUGES.items():
+            if (value := getattr(status, name, None)) is not None:
+                Gauge(f"gamechain_{name}", meaning, registry=now).set(value)
+        return generate_latest(now) + generate_latest(self._registry)
+
+
+class ResponseAborted(Exception):
     """A response that has begun can't go on, through no fault of the program's."""
 
 
-class Gate:
+class RequestMiddleware:
     def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
         self._app = app
         self._metrics = metrics
@@ -67,7 +112,7 @@ class Gate:
             # Only a server that is stopping cancels a request, and it would log a traceback.
             if not started:
                 await problem(503, "the server is stopping")(scope, receive, send_marked)
-        except* BrokenOff:
+        except* ResponseAborted:
             if not started:
                 raise
             # Left unfinished, the response is seen by its client to be cut short.
@@ -97,3 +142,36 @@ def _refusal(scope: Scope) -> ASGIApp | None:
             if name == b"transfer-encoding" or (name == b"content-length" and value != b"0"):
                 return problem(413, "this route takes no request body", {"Connection": "close"})
     return None
+
+
+def read_root_path(text: str) -> str:
+    prefix = f"/{text.strip().strip('/')}".rstrip("/")
+    if not _PREFIX.fullmatch(prefix):
+        raise GameChainError("--root-path must be a plain path, such as /chess")
+    return prefix
+
+
+class RootPathMiddleware:
+    """Gives a request the `root_path` that links begin with: the one set, or else the one that the
+    proxy names in X-Forwarded-Prefix."""
+
+    def __init__(self, app: ASGIApp, prefix: str) -> None:
+        self._app = app
+        self._prefix = prefix
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if scope["type"] == "http" and (prefix := self._prefix or _forwarded(scope)):
+            path = scope["path"]
+            # A proxy may strip the prefix or keep it. If ours begin alike, it has to strip it.
+            if _OWN.match(prefix) or not f"{path}/".startswith(f"{prefix}/"):
+                path = prefix + path
+            scope = {**scope, "root_path": prefix, "path": path + "/" * (path == prefix)}
+        await self._app(scope, receive, send)
+
+
+def _forwarded(scope: Scope) -> str:
+    for name, value in scope["headers"]:
+        if name == b"x-forwarded-prefix":
+            prefix: str = value.decode("latin-1").rstrip("/")
+            return prefix if _PREFIX.fullmatch(prefix) else ""
+    return ""

@@ -1,14 +1,34 @@
-"""Request parameters, taken as people paste them."""
+"""Request parameters, taken as people paste them: ids, cursors, positions and filters."""
 
+import base64
 import re
+import struct
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from datetime import UTC, datetime
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
-from fastapi import HTTPException, Path, Query, Request
-from pydantic import AfterValidator, BeforeValidator, PlainValidator, WithJsonSchema
+from fastapi import Path, Query, Request
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    PlainValidator,
+    WithJsonSchema,
+)
+from starlette.exceptions import HTTPException
 
+from indexer.games.parts import BadPosition, Opening
+from indexer.games.registry import rules_for
+from indexer.games.rules import BadOptions, FalseClaim, IllegalMove, Position
 from indexer.protocol.addresses import BadName, read_player, read_txid
 from indexer.referee.conditions import GAME_NAME, MAX_PLAYERS
+from indexer.referee.play import Ending, GameStatus
+from indexer.referee.trail import DEPTH
+from indexer.store.names import LONGEST_WORD
+from indexer.store.queries.game_filter import GameFilter, Line, ResultName
 
 MAX_LIMIT = 1000
 DEFAULT_LIMIT = 50
@@ -16,6 +36,18 @@ MAX_IDS = 300
 _LATEST = 2**40
 _ECO = r"^\s*[A-Ea-e][0-9]{0,2}\s*$"
 _KEY = r"^\s*0[23][0-9a-fA-F]{64}\s*$"
+
+T = TypeVar("T")
+
+PLACE_CURSOR = struct.Struct(">ii")
+TXID_CURSOR = struct.Struct(">32s")
+COUNT_CURSOR = struct.Struct(">i")
+NAME_CURSOR = struct.Struct(f">{LONGEST_WORD + 1}p20s")
+RANK_CURSOR = struct.Struct(">d33sI")
+
+DEFAULT_GAME = "chess"
+
+Plies = Annotated[int, Field(ge=0, lt=2**31)]
 
 
 def _text(description: str, **schema: Any) -> WithJsonSchema:
@@ -115,3 +147,210 @@ Txids = Annotated[bool, Query(description="In a record, the txid of each move")]
 MinConfirmations = Annotated[
     int, Query(ge=0, le=_LATEST, description="Leave out what has fewer. 0 includes the mempool.")
 ]
+
+
+def write_cursor(shape: struct.Struct, key: Sequence[object] | None) -> str | None:
+    return None if key is None else base64.urlsafe_b64encode(shape.pack(*key)).decode().rstrip("=")
+
+
+def read_cursor(shape: struct.Struct, cursor: str | None) -> Any:
+    if not cursor:
+        return None
+    try:
+        return shape.unpack(base64.b64decode(cursor + "=" * (-len(cursor) % 4), "-_", True))
+    except (ValueError, struct.error):
+        raise HTTPException(422, "cursor: expected the next_cursor of this list") from None
+
+
+def paginate(
+    rows: list[T], limit: int, shape: struct.Struct, key: Callable[[T], Sequence[object]]
+) -> tuple[list[T], str | None]:
+    """A page and its cursor, from a query that asked for one row more than the limit."""
+    return rows[:limit], write_cursor(shape, key(rows[limit - 1]) if len(rows) > limit else None)
+
+
+class Variation(NamedTuple):
+    positions: list[Position]
+    """The first one, and that after each move."""
+    moves: list[bytes]
+
+    @property
+    def labels(self) -> list[bytes]:
+        played = zip(self.positions[1:], self.moves, strict=True)
+        return [after.notation.encode() if after.notation else move for after, move in played]
+
+    @property
+    def opening(self) -> Opening | None:
+        named = (one.opening_at(key_of(one)) for one in reversed(self.positions))
+        return next(filter(None, named), None)
+
+
+def key_of(position: Position) -> int:
+    assert position.key is not None
+    return position.key
+
+
+def start_positions(game: str) -> list[Position]:
+    """The positions from which the game is explored. Empty if its rules give no keys."""
+    rules = rules_for(game)
+    with suppress(BadOptions):
+        found = [rules.start(2, options, "") for options in rules.usual_starts]
+        return [position for position in found if position.key is not None]
+    return []
+
+
+def read_position(game: str, text: str) -> Position:
+    _require_starts(game, "position")
+    try:
+        return rules_for(game).restore(text.strip())
+    except BadPosition as fault:
+        raise HTTPException(422, f"position: {fault}") from None
+
+
+def read_variation(game: str, position: str | None, moves: str | None) -> Variation:
+    """The moves from the position, or from the first of the game's starts that allows them."""
+    origins = [read_position(game, position)] if position is not None else None
+    return _variations(origins or _require_starts(game, "game"), moves or "")[0]
+
+
+def read_line(game: str, moves: str) -> Line:
+    walks = _variations(_require_starts(game, "moves"), moves)
+    labels = walks[0].labels
+    depth = min(len(labels), DEPTH)
+    return Line([key_of(one.positions[depth]) for one in walks if one.labels == labels], labels)
+
+
+def _require_starts(game: str, parameter: str) -> list[Position]:
+    if found := start_positions(game):
+        return found
+    raise HTTPException(422, f"{parameter}: the index knows no positions of that game")
+
+
+def _variations(origins: list[Position], text: str) -> list[Variation]:
+    spellings = [[word for word in text.split(",") if word.strip()]]
+    if "," not in text:
+        # As a score sheet has it: 1. e4 c5
+        spellings.append(re.sub(r"(^|\s)\d+\.+", " ", text).split())
+    faults: list[IllegalMove] = []
+    for typed in spellings:
+        walks, faults = [], []
+        for origin in origins:
+            try:
+                walks.append(_variation(origin, typed))
+            except IllegalMove as fault:
+                faults.append(fault)
+        if walks:
+            return walks
+    raise HTTPException(422, f"moves: {faults[0]}")
+
+
+def _variation(origin: Position, typed: list[str]) -> Variation:
+    walk = Variation([origin], [])
+    for number, word in enumerate(typed, 1):
+        try:
+            move, after = _play(walk.positions[-1], word)
+        except (IllegalMove, FalseClaim) as fault:
+            raise IllegalMove(f"at move {number}, {fault}") from None
+        walk.moves.append(move)
+        walk.positions.append(after)
+    return walk
+
+
+def _play(position: Position, word: str) -> tuple[bytes, Position]:
+    if position.outcome:
+        raise IllegalMove("the game is over")
+    try:
+        move = position.read(word.strip())
+        after = position.play(move)
+    except IllegalMove:
+        if " " not in word:
+            raise
+        # A + in a query string arrives as a space.
+        with suppress(IllegalMove):
+            return _play(position, word.replace(" ", "+"))
+        raise
+    if not position.is_move(move):
+        raise IllegalMove(f"{word.strip()} is no move")
+    return move, after
+
+
+class GameQuery(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+    player: Player | None = None
+    vs: Player | None = None
+    """Another player of the same game"""
+    seat: Annotated[int, Field(ge=0, lt=MAX_PLAYERS)] | None = None
+    """Of `player`. 0 moves first."""
+    result: ResultName | None = None
+    """For `player`, in the games that they consented to"""
+    consented: bool | None = None
+    """Whether `player`, or else the player in `turn`, has set the table or made a move"""
+    game: GameName | None = None
+    status: GameStatus | None = None
+    ending: Ending | None = None
+    turn: Turn | None = None
+    """Who is to move"""
+    since: Since = None
+    until: Until = None
+    rated: bool | None = None
+    min_rating: Annotated[float, Field(allow_inf_nan=False)] | None = None
+    """Rated games before which both players had at least this"""
+    min_plies: Plies | None = None
+    max_plies: Plies | None = None
+    ids: Ids | None = None
+    moves: str | None = None
+    """How the game began, with commas, such as `e4,c5`. `game` is then chess by default."""
+    position: str | None = None
+    """A FEN, or a game's `position`, that stood in the first 30 plies or at the end"""
+    eco: Eco | None = None
+    order: Literal["newest", "oldest"] = "newest"
+    min_confirmations: MinConfirmations = 0
+    limit: Annotated[int, Field(ge=1, le=MAX_LIMIT)] | None = None
+    """By default 50, and all in a stream"""
+    cursor: Cursor = None
+    names: Names = False
+    txids: Txids = True
+
+    @property
+    def asks_the_rules(self) -> bool:
+        """Whether `filter` has moves to play or a position to read, which takes a while."""
+        return self.moves is not None or self.position is not None
+
+    def filter(self, game: str | None = None) -> GameFilter:
+        """`game` is a default."""
+        turn_hash = self.turn if isinstance(self.turn, bytes) else None
+        player = self.player or (turn_hash if self.consented is not None else None)
+        for name in ("seat", "result", "consented"):
+            if getattr(self, name) is not None and not player:
+                raise HTTPException(422, f"{name}: it is that of a player, so give player too")
+        game = self.game or game or (DEFAULT_GAME if self.asks_the_rules else None)
+        position = line = None
+        if game and self.position is not None:
+            position = key_of(read_position(game, self.position))
+        if game and self.moves is not None:
+            line = read_line(game, self.moves)
+        return GameFilter(
+            player=player or self.vs,
+            vs=self.vs if player else None,
+            seat=self.seat,
+            result=self.result,
+            consented=self.consented,
+            game=game,
+            status=self.status.value if self.status else None,
+            turn_hash=turn_hash,
+            turn=self.turn if isinstance(self.turn, int) else None,
+            rated=self.rated,
+            ending=self.ending.value if self.ending else None,
+            eco=self.eco,
+            min_rating=self.min_rating,
+            min_plies=self.min_plies,
+            max_plies=self.max_plies,
+            since=self.since,
+            until=self.until,
+            ids=self.ids,
+            position=position,
+            line=line,
+            min_confirmations=self.min_confirmations,
+            oldest_first=self.order == "oldest",
+        )

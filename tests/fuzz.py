@@ -14,7 +14,7 @@ import atheris
 with atheris.instrument_imports(
     include=["indexer", "gateways", "regtest.importer", "api.explorer"]
 ):
-    from api.explorer.fields import dissect
+    from api.explorer.formatting import fields_of
     from gateways.fairdice import wire
     from gateways.link import BadFrame
     from gateways.nostr.events import Event, check_filters, read_frame
@@ -61,7 +61,7 @@ def frames(data):
         read_profile(data)
     if envelope := envelope_of(data.split(SEPARATOR)):
         Referee().submit(envelope, Moment(1, 1))
-        assert b"".join(piece.data for piece in dissect(envelope)) == envelope.payload
+        assert b"".join(piece.data for piece in fields_of(envelope)) == envelope.payload
 
 
 def blocks(data):

@@ -1,32 +1,64 @@
-"""The explorer's pages of games, offers and messages."""
+"""The explorer's pages, and the forms that they read."""
 
+import re
+from contextlib import suppress
+from functools import partial
 from http import HTTPStatus
 from typing import Annotated
+from urllib.parse import urlencode
 
 from fastapi import APIRouter, Query, Request
+from pydantic import ValidationError
 from starlette.exceptions import HTTPException
-from starlette.responses import Response
+from starlette.responses import HTMLResponse, RedirectResponse, Response
 
-from api import cursors, game_json
+from api import game_json, params
 from api.database import Db
-from api.explorer import forms
-from api.explorer.fields import dissect
-from api.explorer.render import render
-from api.game_streams import is_heavy, require_game
-from api.params import Cursor, Id
+from api.explorer import formatting
+from api.explorer.formatting import fields_of
+from api.params import DEFAULT_GAME, DEFAULT_LIMIT, Cursor, GameName, GameQuery, Id
+from api.problems import describe
 from api.routes.lobby import list_offers
 from api.routes.messages import require_message
+from api.routes.players import (
+    PlayerInPath,
+    get_head_to_head,
+    get_leaderboard,
+    require_key,
+    search_players,
+)
+from api.routes.positions import explore
 from api.schemas.common import Named
 from api.schemas.games import Game, GameSummary, summary_of
 from api.schemas.lobby import offers_of
 from api.schemas.messages import Message
+from api.schemas.players import player_of
 from api.schemas.status import Status
+from api.streams import is_heavy, require_game
 from indexer.games.registry import rule_sets
+from indexer.protocol.addresses import BadName, address, read_player
+from indexer.protocol.messages import Type
 from indexer.referee.play import Ending, GameStatus
-from indexer.store.queries import games, lobby, messages, profiles, steps
+from indexer.referee.trail import DEPTH
+from indexer.referee.verdict import Status as VerdictStatus
+from indexer.store.names import words_of
+from indexer.store.queries import games, lobby, messages, players, profiles, steps
 from indexer.store.queries.game_filter import GameFilter
 from indexer.store.queries.messages import ThreadFilter
 from indexer.store.queries.snapshot import Snapshot
+from indexer.templating import templates_of
+
+_CANDIDATES = 200
+
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
+    "img-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; "
+    "frame-ancestors 'none'",
+    "Referrer-Policy": "no-referrer",
+    "Cache-Control": "no-cache",
+}
+
+_templates = templates_of("api.explorer")
 
 router = APIRouter(include_in_schema=False)
 
@@ -34,6 +66,58 @@ FEW, PAGE = 12, 24
 
 _SHOWN_MESSAGES = 100
 _SHOWN_MOVE_BYTES = 60
+
+
+def _filled(request: Request) -> dict[str, str]:
+    """A form sends its empty fields too."""
+    return {name: value for name, value in request.query_params.items() if value.strip()}
+
+
+def _link(request: Request, **changes: object) -> str:
+    """To this page from its first item, with some parameters changed. None takes one away."""
+    return "?" + query_string(**{**_filled(request), "cursor": None, **changes})
+
+
+def query_string(**given: object) -> str:
+    return urlencode({n: v for n, v in given.items() if v not in (None, "")}, safe=",")
+
+
+_templates.globals.update(words=formatting, charts=formatting, query=query_string)
+
+
+def _next_page(request: Request, cursor: str | None) -> str | None:
+    return cursor and _link(request, cursor=cursor)
+
+
+def _find_player(snapshot: Snapshot, field: str, text: str) -> bytes:
+    """A key, an address, or a name that only one player has, whole or else in part."""
+    with suppress(BadName):
+        return read_player(text)
+    found = profiles.search_names(snapshot, text, None, _CANDIDATES)
+    found = [one for one in found if words_of(one.name) == words_of(text)] or found
+    if len(found) != 1:
+        cause = "several players have" if found else "no player has"
+        raise HTTPException(422, f"{field}: {cause} that name, so give a key or an address")
+    return found[0].key_hash
+
+
+def _read_games_form(snapshot: Snapshot, given: dict[str, str]) -> GameQuery:
+    players = {
+        field: address(_find_player(snapshot, field, given[field]), snapshot.network)
+        for field in ("player", "vs")
+        if field in given
+    }
+    try:
+        return GameQuery.model_validate(given | players)
+    except ValidationError as fault:
+        raise HTTPException(422, describe(fault.errors())) from None
+
+
+def render(
+    request: Request, template: str, status_code: int = 200, /, **values: object
+) -> HTMLResponse:
+    values |= {"root": request.scope["root_path"], "link": partial(_link, request)}
+    return HTMLResponse(_templates.get_template(template).render(values), status_code, _HEADERS)
 
 
 def error_page(request: Request, status: int, detail: str) -> Response:
@@ -58,10 +142,10 @@ def home(request: Request, db: Db) -> Response:
 
 @router.get("/games")
 def game_list(request: Request, db: Db) -> Response:
-    given, found, more, mistake = forms.filled(request), list[GameSummary](), None, None
+    given, found, more, mistake = _filled(request), list[GameSummary](), None, None
     with db.snapshot() as snapshot:
         try:
-            query = forms.read_games_form(snapshot, given)
+            query = _read_games_form(snapshot, given)
             found, more = cards(snapshot, query.filter(), PAGE, query.cursor)
         except HTTPException as fault:
             mistake = fault.detail
@@ -74,7 +158,7 @@ def game_list(request: Request, db: Db) -> Response:
         mistake=mistake,
         kinds=list(rule_sets()),
         endings=list(Ending),
-        more=forms.next_page(request, more),
+        more=_next_page(request, more),
     )
 
 
@@ -99,19 +183,135 @@ def message_page(request: Request, db: Db, txid: Id) -> Response:
         row, signer = require_message(snapshot, txid), None
         if key := row.signer:
             signer = Named.of(key, snapshot.network, name=profiles.names_of(snapshot, [key])[key])
-    message, pieces = Message.of(snapshot, row), dissect(row.envelope())
+    message, pieces = Message.of(snapshot, row), fields_of(row.envelope())
     return render(request, "message.html", message=message, signer=signer, pieces=pieces)
 
 
 @router.get("/lobby")
 def lobby_page(request: Request, db: Db, cursor: Cursor = None) -> Response:
     page = list_offers(db, limit=PAGE, cursor=cursor)
-    more = forms.next_page(request, page.next_cursor)
+    more = _next_page(request, page.next_cursor)
     return render(request, "lobby.html", offers=page.items, more=more)
 
 
 def cards(
     snapshot: Snapshot, filter: GameFilter, limit: int, cursor: str | None = None
 ) -> tuple[list[GameSummary], str | None]:
-    found, last = games.list_games(snapshot, filter, cursors.read(cursors.PLACE, cursor), limit)
-    return [summary_of(snapshot, game) for game in found], cursors.write(cursors.PLACE, last)
+    found, last = games.list_games(
+        snapshot, filter, params.read_cursor(params.PLACE_CURSOR, cursor), limit
+    )
+    return [summary_of(snapshot, game) for game in found], params.write_cursor(
+        params.PLACE_CURSOR, last
+    )
+
+
+@router.get("/players/{player}")
+def player_page(request: Request, db: Db, player: PlayerInPath) -> Response:
+    with db.snapshot() as snapshot:
+        found = player_of(snapshot, require_key(snapshot, player))
+        latest = cards(snapshot, GameFilter(player, consented=True), FEW)[0]
+    return render(request, "player.html", player=found, games=latest)
+
+
+@router.get("/players/{player}/vs/{opponent}")
+def head_to_head_page(
+    request: Request, db: Db, player: PlayerInPath, opponent: PlayerInPath
+) -> Response:
+    return render(request, "versus.html", match=get_head_to_head(db, player, opponent))
+
+
+@router.get("/leaderboard")
+def leaderboard(
+    request: Request,
+    db: Db,
+    game: GameName = DEFAULT_GAME,
+    everyone: bool = False,
+    cursor: Cursor = None,
+) -> Response:
+    with db.snapshot() as snapshot:
+        names = sorted({*players.rated_games(snapshot), game})
+        anyone = bool(players.leaderboard(snapshot, game, True, None, 1))
+    established = anyone and not everyone
+    page = get_leaderboard(db, game, established or None, DEFAULT_LIMIT, cursor)
+    return render(
+        request,
+        "leaderboard.html",
+        game=game,
+        names=names,
+        rows=page.items,
+        anyone=anyone,
+        established=established,
+        more=_next_page(request, page.next_cursor),
+    )
+
+
+@router.get("/search")
+def search(request: Request, db: Db, q: str = "", cursor: Cursor = None) -> Response:
+    text, root = q.strip(), request.scope["root_path"]
+    with suppress(BadName):
+        read_player(text)
+        return RedirectResponse(f"{root}/players/{text}", 303)
+    found, named = [], search_players(db, text, PAGE, cursor)
+    if re.fullmatch("[0-9a-fA-F]{1,64}", text) and not cursor:
+        with db.snapshot() as snapshot:
+            rows = messages.search_messages(snapshot, text, (), None, None, PAGE).rows
+        found = [Message.of(snapshot, row) for row in rows]
+    if len(found) == 1 and not named.items:
+        is_game = found[0].type is Type.STT and found[0].status is VerdictStatus.ACCEPTED
+        return RedirectResponse(f"{root}/{'games' if is_game else 'messages'}/{found[0].txid}", 303)
+    return render(
+        request,
+        "search.html",
+        200 if found or named.items else 404,
+        sought=text,
+        messages=found,
+        players=named.items,
+        more=_next_page(request, named.next_cursor),
+    )
+
+
+@router.get("/openings")
+def openings_page(request: Request, db: Db) -> Response:
+    given = _filled(request)
+    game, seat = given.get("game", DEFAULT_GAME), {"0": 0, "1": 1}.get(given.get("seat", ""))
+    shared = {"game": game, "given": given, "starts": _starts()}
+    try:
+        walk = params.read_variation(game, given.get("position"), given.get("moves"))
+        hashed, player = _player(db, given["player"]) if "player" in given else (None, None)
+    except HTTPException as fault:
+        if fault.status_code == 503:
+            raise
+        return render(request, "openings.html", 422, mistake=fault.detail, **shared)
+    seat = seat if player else None
+    return render(
+        request,
+        "openings.html",
+        mistake=None,
+        found=explore(db, game, walk, hashed, seat),
+        line=[label.decode(errors="replace") for label in walk.labels],
+        first_turn=walk.positions[0].turn,
+        player=player,
+        seat=seat,
+        depth=DEPTH,
+        **shared,
+    )
+
+
+def _player(db: Db, text: str) -> tuple[bytes, Named]:
+    with db.snapshot() as snapshot:
+        hashed = _find_player(snapshot, "player", text)
+        key = require_key(snapshot, hashed)
+        name = profiles.names_of(snapshot, [key])[key]
+    return hashed, Named.of(key, snapshot.network, name=name)
+
+
+def _starts() -> list[tuple[str, str, str | None]]:
+    """Each tab's label, its game, and its position unless that is the game's first."""
+    tabs = []
+    for game, rules in rule_sets().items():
+        for at, (options, start) in enumerate(
+            zip(rules.usual_starts, params.start_positions(game), strict=False)
+        ):
+            label = "\u00d7".join(map(str, options.values()))
+            tabs.append((f"{game} {label}".strip(), game, start.describe() if at else None))
+    return tabs

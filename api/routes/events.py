@@ -1,20 +1,42 @@
-"""/v1/events"""
+"""/v1/events, with one reader of the event log for all of a process's listeners.
 
-from collections.abc import AsyncIterator
-from contextlib import aclosing
+It polls, because a replica has no LISTEN. Each listener has only a position in the log, so a slow
+one costs no queue, holds nobody up, and borrows a connection only to read a page that it missed.
+"""
+
+import asyncio
+from bisect import bisect_right
+from collections.abc import AsyncGenerator, AsyncIterator
+from contextlib import aclosing, suppress
+from itertools import accumulate
 from typing import Annotated
 
+from anyio import CapacityLimiter
+from anyio.to_thread import run_sync
 from fastapi import APIRouter, Header, Query, Request
 from sse_starlette import EventSourceResponse
 from starlette.exceptions import HTTPException
 from starlette.responses import Response
 
-from api.database import Db
-from api.hub import Hub, sse
+from api.database import Database, Db
 from api.middleware import HEAD
 from api.params import Player, Txid
 from api.problems import documented, gives
+from api.schemas.messages import Event
+from indexer.serving import PIECE_BYTES
 from indexer.store import events, state
+from indexer.store.events import EventFilter, EventRow, Kind
+
+KEEP_ALIVE_SECONDS = 10
+
+_POLL_SECONDS = 0.02
+_RETRY_SECONDS = 0.5
+_RECENT, _RECENT_BYTES = 1000, 4_000_000
+_PAGE = 500
+_SCAN = 100_000
+"""How many ids one query may look through for a filter's matches."""
+
+Rendered = tuple[EventRow, bytes]
 
 router = APIRouter(tags=["events"])
 
@@ -22,6 +44,129 @@ MAX_LISTENERS = 2000
 
 _MAX_ID = 2**63 - 1
 _NEVER = 10**9
+
+
+class EventFeed:
+    def __init__(self, database: Database) -> None:
+        self.listeners = 0
+        self._database = database
+        self._recent: list[Rendered] = []
+        self._floor = self._newest = 0
+        """`_recent` holds every event above the floor, up to the newest."""
+        self._log = 0
+        """Counts the times that the log went backwards, as it does when a backup is restored."""
+        self._news = asyncio.Event()
+        self._wanted = asyncio.Event()
+        # Listeners that catch up must leave connections for everyone else.
+        self._catching_up = CapacityLimiter(2)
+        self._polling = CapacityLimiter(1)
+
+    async def run(self) -> None:
+        while True:
+            await self._wanted.wait()
+            pause = _RETRY_SECONDS
+            with suppress(HTTPException):
+                self._take(*await run_sync(self._read_news, limiter=self._polling))
+                pause = _POLL_SECONDS
+            await asyncio.sleep(pause)
+
+    async def follow(self, after: int, wanted: EventFilter) -> AsyncGenerator[bytes, None]:
+        """Every event above `after` that passes the filter, in order, for as long as the log is
+        the same one. A piece may end within an event."""
+        log, clock = self._log, asyncio.get_running_loop().time
+        ping_at = clock() + KEEP_ALIVE_SECONDS
+        self.listeners += 1
+        self._wanted.set()
+        try:
+            while log == self._log:
+                if clock() >= ping_at:
+                    yield b": ping\n\n"
+                    ping_at = clock() + KEEP_ALIVE_SECONDS
+                elif after >= self._newest:
+                    with suppress(TimeoutError):
+                        async with asyncio.timeout_at(ping_at):
+                            await self._news.wait()
+                elif after >= self._floor:
+                    # All listeners share a large event, and each has only a piece of its own.
+                    text, after = self._next_recent(after, wanted)
+                    for at in range(0, len(text), PIECE_BYTES):
+                        yield text[at : at + PIECE_BYTES]
+                else:
+                    # This page is the listener's own. Handed over whole, it counts as unread
+                    # output, and the empty piece then waits for the client with nothing in hand.
+                    text, after = await self._missed(after, wanted)
+                    yield text
+                    yield (text := b"")
+        finally:
+            self.listeners -= 1
+            if not self.listeners:
+                self._wanted.clear()
+                # Nobody watches the log from here on, so it could be replaced unnoticed.
+                self._recent, self._floor, self._newest = [], 0, 0
+
+    def _next_recent(self, after: int, wanted: EventFilter) -> tuple[bytes, int]:
+        """One event, or as many as fit in a piece, and the id that they reach."""
+        start = bisect_right(self._recent, after, key=lambda entry: entry[0].id)
+        page, size = list[bytes](), 0
+        for row, text in self._recent[start:]:
+            if wanted.passes(row):
+                if (size := size + len(text)) > PIECE_BYTES and page:
+                    return b"".join(page), row.id - 1
+                page.append(text)
+        return b"".join(page), self._newest
+
+    def _take(self, floor: int, newest: int, news: list[Rendered]) -> None:
+        if newest == self._newest:
+            return
+        if newest < self._newest:
+            self._log += 1
+        if floor != self._newest:
+            self._recent, self._floor = [], floor
+        self._recent += news
+        sizes = accumulate(len(text) for _, text in reversed(self._recent[-_RECENT:]))
+        kept = bisect_right(list(sizes), _RECENT_BYTES)
+        if dropped := len(self._recent) - kept:
+            self._floor = self._recent[dropped - 1][0].id
+            self._recent = self._recent[dropped:]
+        self._newest = newest
+        self._news.set()
+        self._news = asyncio.Event()
+
+    def _read_news(self) -> tuple[int, int, list[Rendered]]:
+        with self._database.snapshot() as snapshot:
+            known, newest = self._newest, snapshot.newest_event
+            if newest < known and state.is_replica(snapshot.connection):
+                return known, known, []
+            if newest <= known:
+                return newest, newest, []
+            floor = max(known, newest - _RECENT)
+            rows, newest = events.read(snapshot.connection, floor, newest, EventFilter(), _RECENT)
+        return floor, newest, [(row, _render(row)) for row in rows]
+
+    async def _missed(self, after: int, wanted: EventFilter) -> tuple[bytes, int]:
+        up_to = min(self._floor, after + _SCAN)
+
+        def read() -> tuple[bytes, int]:
+            with self._database.snapshot() as snapshot:
+                # Behind one address there may be several replicas, and this one may lag.
+                end = max(after, min(up_to, snapshot.newest_event))
+                rows, end = events.read(snapshot.connection, after, end, wanted, _PAGE)
+            return b"".join(map(_render, rows)), end
+
+        with suppress(HTTPException):
+            page, reached = await run_sync(read, limiter=self._catching_up)
+            if reached > after:
+                return page, reached
+        await asyncio.sleep(_RETRY_SECONDS)
+        return b"", after
+
+
+def _render(row: EventRow) -> bytes:
+    return sse(row.id, row.kind, "{}" if row.kind == Kind.RESET else Event.of(row).json_line())
+
+
+def sse(id: int, kind: str, data: str) -> bytes:
+    return f"id: {id}\nevent: {kind}\ndata: {data}\n\n".encode()
 
 
 @router.get(
@@ -42,7 +187,7 @@ def stream_events(
     A stream that does not resume begins with `ready`, whose id marks the present. One that
     resumes from before the oldest event in the log begins with `reset`.
     """
-    hub: Hub = request.app.state.hub
+    hub: EventFeed = request.app.state.hub
     if hub.listeners >= MAX_LISTENERS:
         raise HTTPException(503, f"this process serves at most {MAX_LISTENERS} event streams")
     resume = after if last_event_id is None else last_event_id

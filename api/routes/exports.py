@@ -1,37 +1,42 @@
-"""A game as a file."""
+"""A game as a file: its record, its board, and the proof and archive that anyone can check."""
 
+from collections.abc import Generator
 from itertools import takewhile
-from typing import Annotated
+from tempfile import SpooledTemporaryFile
+from typing import Annotated, Any
 
 from fastapi import APIRouter, Query
 from starlette.exceptions import HTTPException
-from starlette.responses import Response
+from starlette.responses import JSONResponse, Response
 
 from api.database import Database, Db
-from api.game_streams import record_format, require_game
-from api.params import Id, MinConfirmations, Names, Txids
+from api.params import Id, MinConfirmations, Names, Since, Txids, Until
 from api.problems import documented, gives
+from api.routes.players import PlayerInPath, require_key
+from api.streams import ExportResponse, record_format, require_game
 from indexer.games import boards, pgn
 from indexer.games.go.sgf import writer as sgf_writer
-from indexer.records import export
+from indexer.records import archive, car, export, proof
+from indexer.records.replayed import Replayed, replay
 from indexer.referee.game import Game
-from indexer.store import history
+from indexer.store import branches, history
 from indexer.store.game_state import GameState, state_of
-from indexer.store.queries import messages, steps
+from indexer.store.queries import games, messages, steps
+from indexer.store.queries.game_filter import GameFilter
 from indexer.store.queries.snapshot import Snapshot
 from indexer.store.queries.transcripts import remarks, transcript_of
 
-router = APIRouter(
-    prefix="/v1/games/{id}",
-    tags=["exports"],
-    default_response_class=Response,
-    responses=documented(404),
-)
-
 SVG = "image/svg+xml"
 
+router = APIRouter(prefix="/v1", tags=["exports"], responses=documented(404))
 
-@router.get("/pgn", responses=gives(pgn.MEDIA_TYPE))
+MAX_HEADERS = 100_000
+MAX_ARCHIVED_GAMES = 5000
+
+_CHUNK = 1_000_000
+
+
+@router.get("/games/{id}/pgn", response_class=Response, responses=gives(pgn.MEDIA_TYPE))
 def get_pgn(
     db: Db,
     id: Id,
@@ -43,7 +48,7 @@ def get_pgn(
     return _record(db, id, "pgn", min_confirmations, names, txids)
 
 
-@router.get("/sgf", responses=gives(sgf_writer.MEDIA_TYPE))
+@router.get("/games/{id}/sgf", response_class=Response, responses=gives(sgf_writer.MEDIA_TYPE))
 def get_sgf(
     db: Db,
     id: Id,
@@ -55,7 +60,7 @@ def get_sgf(
     return _record(db, id, "sgf", min_confirmations, names, txids)
 
 
-@router.get("/board.svg", responses=gives(SVG))
+@router.get("/games/{id}/board.svg", response_class=Response, responses=gives(SVG))
 def get_board(
     db: Db,
     id: Id,
@@ -106,3 +111,84 @@ def _record(
         )
     text = export.write(transcript_of(game, its, said), names, txids)
     return download(text.encode(), format.media_type, f"{id.hex()}.{kind}")
+
+
+@router.get("/games/{id}/proof", response_model=dict[str, Any], responses=documented(409))
+def get_proof(db: Db, id: Id) -> Response:
+    """The game's mined transactions with their Merkle branches and block headers.
+
+    `gamechain-wallet verify` checks it.
+    """
+    with db.snapshot() as snapshot:
+        if require_game(snapshot, id).row.height > snapshot.height:
+            raise HTTPException(409, "the game is not mined yet, so there is nothing to prove")
+        rows = branches.completed(snapshot.connection, messages.to_replay(snapshot, id, 1))
+        replayed = replay(map(history.as_judged, rows))
+        heights = [judged.envelope.height for judged in replayed.messages]
+        if max(heights) - min(heights) > MAX_HEADERS:
+            raise HTTPException(409, f"a proof spans at most {MAX_HEADERS} blocks")
+        last = max(heights)
+        headers = history.headers(snapshot.connection, min(heights) - proof.TIME_SPAN + 1, last)
+    body = proof.write(snapshot.network, replayed, last - len(headers) + 1, headers)
+    return JSONResponse(body, headers=attachment(f"{id.hex()}.proof.json"))
+
+
+@router.get("/games/{id}/archive.car", response_class=Response, responses=gives(car.MEDIA_TYPE))
+def get_game_archive(db: Db, id: Id, min_confirmations: MinConfirmations = 0) -> Response:
+    """The game's record, messages and signed endings as IPLD. The ETag is the root CID."""
+    blocks: car.Blocks = {}
+    with db.snapshot() as snapshot:
+        require_game(snapshot, id, min_confirmations)
+        root = archive.put_game(blocks, _replayed(snapshot, id, min_confirmations))
+    response = download(car.header(root) + car.body(blocks), car.MEDIA_TYPE, f"{id.hex()}.car")
+    response.headers["ETag"] = f'"{car.name(root)}"'
+    return response
+
+
+@router.get(
+    "/players/{player}/archive.car", response_class=Response, responses=gives(car.MEDIA_TYPE)
+)
+def get_player_archive(
+    db: Db,
+    player: PlayerInPath,
+    since: Since = None,
+    until: Until = None,
+) -> Response:
+    """Every confirmed game that the player consented to and that has a result, as IPLD."""
+    filter = GameFilter(player, consented=True, since=since, until=until, min_confirmations=1)
+    headers = attachment(f"{player.hex()}.car")
+    export = ExportResponse(_player_archive(db, player, filter, headers), car.MEDIA_TYPE)
+    export.headers.update(headers)
+    return export
+
+
+def _player_archive(
+    db: Database, player: bytes, filter: GameFilter, headers: dict[str, str]
+) -> Generator[bytes, None, None]:
+    """It adds the ETag to the headers before its first chunk."""
+    # The header names the root, which is known only once every game is written.
+    with SpooledTemporaryFile(_CHUNK) as spool:
+        with db.snapshot() as snapshot:
+            key = require_key(snapshot, player)
+            rows, more = games.list_games(snapshot, filter, None, MAX_ARCHIVED_GAMES)
+            if more:
+                detail = (
+                    f"an archive spans {MAX_ARCHIVED_GAMES} games: narrow it by since and until"
+                )
+                raise HTTPException(422, detail)
+            roots = {}
+            for row, _ in rows:
+                if row.ending:
+                    blocks: car.Blocks = {}
+                    roots[row.id] = archive.put_game(blocks, _replayed(snapshot, row.id, 1))
+                    spool.write(car.body(blocks))
+        blocks = {}
+        root = archive.put_player(blocks, key, roots)
+        headers["ETag"] = f'"{car.name(root)}"'
+        yield car.header(root) + car.body(blocks)
+        spool.seek(0)
+        yield from iter(lambda: spool.read(_CHUNK), b"")
+
+
+def _replayed(snapshot: Snapshot, id: bytes, min_confirmations: int) -> Replayed:
+    return replay(map(history.as_judged, messages.to_replay(snapshot, id, min_confirmations)))

@@ -8,16 +8,14 @@ from fastapi import APIRouter, Query, Request
 from pydantic import BaseModel
 from starlette.responses import Response
 
-from api import cursors, game_json, game_streams
+from api import game_json, params, streams
 from api.database import Database
-from api.game_query import DEFAULT_GAME, GameQuery
-from api.game_streams import NDJSON, require_game
 from api.lean import LeanRoute
-from api.params import DEFAULT_LIMIT, Id, MinConfirmations
+from api.params import DEFAULT_GAME, DEFAULT_LIMIT, GameQuery, Id, MinConfirmations
 from api.problems import documented, gives, not_found
 from api.schemas.common import Page
 from api.schemas.games import Game, GameSummary
-from api.streaming import Export
+from api.streams import NDJSON, ExportResponse, require_game
 from indexer.games import pgn
 from indexer.store.queries import games, steps
 from indexer.store.queries.messages import PAGE_BYTES
@@ -53,10 +51,13 @@ async def list_games(request: Request, query: Annotated[GameQuery, Query()]) -> 
     media_type = _preferred(request.headers.get("accept", _JSON))
     if media_type != _JSON:
         return await run_sync(_stream, db, query, media_type)
-    after, limit = cursors.read(cursors.PLACE, query.cursor), query.limit or DEFAULT_LIMIT
+    after, limit = (
+        params.read_cursor(params.PLACE_CURSOR, query.cursor),
+        query.limit or DEFAULT_LIMIT,
+    )
     if not query.asks_the_rules and (search := games.plain_page(query.filter(), after, limit)):
         head, found, last = await db.ask(search, partial(games.read_page, limit=limit))
-        body = game_json.page(head, found, cursors.write(cursors.PLACE, last))
+        body = game_json.page(head, found, params.write_cursor(params.PLACE_CURSOR, last))
     else:
         body = await run_sync(_search, db, query)
     return Response(body, 200, _VARY, _JSON)
@@ -65,26 +66,26 @@ async def list_games(request: Request, query: Annotated[GameQuery, Query()]) -> 
 def _from_a_snapshot(db: Database, id: bytes, min_confirmations: int) -> Response:
     with db.snapshot() as snapshot:
         game = require_game(snapshot, id, min_confirmations)
-        if not game_streams.is_heavy(game):
+        if not streams.is_heavy(game):
             its = steps.load(snapshot, id, min_confirmations)
             return Response(game_json.whole(snapshot, game, its), media_type=_JSON)
-    return Export(game_streams.heavy_game(db, id, min_confirmations), _JSON)
+    return ExportResponse(streams.heavy_game(db, id, min_confirmations), _JSON)
 
 
 def _search(db: Database, query: GameQuery) -> bytes:
-    filter, after = query.filter(), cursors.read(cursors.PLACE, query.cursor)
+    filter, after = query.filter(), params.read_cursor(params.PLACE_CURSOR, query.cursor)
     with db.snapshot() as snapshot:
         found, last = games.list_games(snapshot, filter, after, query.limit or DEFAULT_LIMIT)
-    return game_json.page(snapshot, found, cursors.write(cursors.PLACE, last))
+    return game_json.page(snapshot, found, params.write_cursor(params.PLACE_CURSOR, last))
 
 
 def _stream(db: Database, query: GameQuery, media_type: str) -> Response:
-    write: game_streams.Writer = game_streams.json_line
+    write: streams.Writer = streams.json_line
     if media_type != NDJSON:
-        write = partial(game_streams.pgn_record, names=query.names, txids=query.txids)
+        write = partial(streams.pgn_record, names=query.names, txids=query.txids)
     filter = query.filter(None if media_type == NDJSON else DEFAULT_GAME)
-    after = cursors.read(cursors.PLACE, query.cursor)
-    export = Export(game_streams.export(db, filter, after, query.limit, write), media_type)
+    after = params.read_cursor(params.PLACE_CURSOR, query.cursor)
+    export = ExportResponse(streams.export(db, filter, after, query.limit, write), media_type)
     export.headers.update(_VARY)
     return export
 

@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 
-from api import cursors
+from api import params
 from api.database import Db
 from api.params import DEFAULT_LIMIT, Cursor, GameName, Id, Limit, Player, Txid
 from api.problems import documented, not_found
@@ -30,10 +30,12 @@ def list_offers(
     """Offers, newest first."""
     filter = lobby.OfferFilter(state, game, player, game_id)
     with db.snapshot() as snapshot:
-        rows = lobby.list_offers(snapshot, filter, cursors.read(cursors.PLACE, cursor), limit + 1)
+        rows = lobby.list_offers(
+            snapshot, filter, params.read_cursor(params.PLACE_CURSOR, cursor), limit + 1
+        )
         fit = len(lobby.within_budget(snapshot, rows[:limit]))
-        page, next_cursor = cursors.paginate(
-            rows, fit or limit, cursors.PLACE, lambda row: (row.height, row.tx_index)
+        page, next_cursor = params.paginate(
+            rows, fit or limit, params.PLACE_CURSOR, lambda row: (row.height, row.tx_index)
         )
         return Page(items=offers_of(snapshot, page), next_cursor=next_cursor)
 

@@ -4,9 +4,8 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 
-from api import cursors
+from api import params
 from api.database import Db
-from api.game_streams import require_game
 from api.params import (
     DEFAULT_LIMIT,
     MAX_LIMIT,
@@ -21,6 +20,7 @@ from api.problems import documented, not_found
 from api.routes.lobby import require_offer
 from api.schemas.common import Page
 from api.schemas.messages import Message
+from api.streams import require_game
 from indexer.protocol.messages import Type
 from indexer.referee.verdict import Status
 from indexer.store.queries import messages
@@ -45,10 +45,10 @@ def search_messages(
     cursor: Cursor = None,
 ) -> Page[Message]:
     """Messages in the order of their txids. It turns a prefix into an id."""
-    [after] = cursors.read(cursors.TXID, cursor) or [None]
+    [after] = params.read_cursor(params.TXID_CURSOR, cursor) or [None]
     with db.snapshot() as snapshot:
         rows, more = messages.search_messages(snapshot, prefix, type, status, after, limit)
-    next_cursor = cursors.write(cursors.TXID, [rows[-1].txid] if more else None)
+    next_cursor = params.write_cursor(params.TXID_CURSOR, [rows[-1].txid] if more else None)
     return Page(items=[Message.of(snapshot, row) for row in rows], next_cursor=next_cursor)
 
 
@@ -100,7 +100,7 @@ def require_message(snapshot: Snapshot, txid: bytes) -> MessageRow:
 def _thread_page(
     snapshot: Snapshot, root: bytes, filter: ThreadFilter, limit: int, cursor: str | None
 ) -> Page[Message]:
-    after = cursors.read(cursors.PLACE, cursor)
+    after = params.read_cursor(params.PLACE_CURSOR, cursor)
     rows, more = messages.thread_messages(snapshot, root, filter, after, limit)
-    next_cursor = cursors.write(cursors.PLACE, rows[-1].judged_place if more else None)
+    next_cursor = params.write_cursor(params.PLACE_CURSOR, rows[-1].judged_place if more else None)
     return Page(items=[Message.of(snapshot, row) for row in rows], next_cursor=next_cursor)

@@ -5,10 +5,9 @@ from typing import Annotated
 from fastapi import APIRouter, Path, Query
 from starlette.exceptions import HTTPException
 
-from api import cursors, params
+from api import params
 from api.database import Db
-from api.game_query import DEFAULT_GAME
-from api.params import DEFAULT_LIMIT, Cursor, GameName, Limit
+from api.params import DEFAULT_GAME, DEFAULT_LIMIT, Cursor, GameName, Limit
 from api.problems import documented, not_found
 from api.schemas.common import Named, Page
 from api.schemas.games import summary_of
@@ -28,7 +27,7 @@ from indexer.store.queries.snapshot import Snapshot
 
 router = APIRouter(prefix="/v1", tags=["players"])
 
-Who = Annotated[params.Player, Path()]
+PlayerInPath = Annotated[params.Player, Path()]
 
 _LATEST_GAMES = 10
 
@@ -45,8 +44,10 @@ def search_players(
 ) -> Page[Listed]:
     """The players whose profiles give a name, in the order of the word that matches."""
     with db.snapshot() as snapshot:
-        rows = profiles.search_names(snapshot, name, cursors.read(cursors.NAME, cursor), limit + 1)
-        page, next_cursor = cursors.paginate(rows, limit, cursors.NAME, lambda row: row[:2])
+        rows = profiles.search_names(
+            snapshot, name, params.read_cursor(params.NAME_CURSOR, cursor), limit + 1
+        )
+        page, next_cursor = params.paginate(rows, limit, params.NAME_CURSOR, lambda row: row[:2])
         counts = players.game_counts(snapshot, [row.key_hash for row in page])
         ratings: dict[bytes, dict[str, Rating]] = {row.key: {} for row in page}
         for one in players.standings(snapshot, ratings):
@@ -61,7 +62,7 @@ def search_players(
 
 
 @router.get("/players/{player}", responses=documented(404))
-def get_player(db: Db, player: Who) -> Player:
+def get_player(db: Db, player: PlayerInPath) -> Player:
     """A player's record, flags and ratings."""
     with db.snapshot() as snapshot:
         return player_of(snapshot, require_key(snapshot, player))
@@ -70,22 +71,22 @@ def get_player(db: Db, player: Who) -> Player:
 @router.get("/players/{player}/ratings", responses=documented(404))
 def list_ratings(
     db: Db,
-    player: Who,
+    player: PlayerInPath,
     game: GameName = DEFAULT_GAME,
     limit: Limit = DEFAULT_LIMIT,
     cursor: Cursor = None,
 ) -> Page[RatingChange]:
     """The player's rating after each rated game, newest first."""
-    [before] = cursors.read(cursors.COUNT, cursor) or [None]
+    [before] = params.read_cursor(params.COUNT_CURSOR, cursor) or [None]
     with db.snapshot() as snapshot:
         key = require_key(snapshot, player)
         rows = players.rating_history(snapshot, key, game, before, limit + 1)
-    page, next_cursor = cursors.paginate(rows, limit, cursors.COUNT, lambda row: [row.games])
+    page, next_cursor = params.paginate(rows, limit, params.COUNT_CURSOR, lambda row: [row.games])
     return Page(items=[RatingChange.after(row) for row in page], next_cursor=next_cursor)
 
 
 @router.get("/players/{player}/vs/{opponent}", responses=documented(404))
-def get_head_to_head(db: Db, player: Who, opponent: Who) -> HeadToHead:
+def get_head_to_head(db: Db, player: PlayerInPath, opponent: PlayerInPath) -> HeadToHead:
     """How one player has done against another."""
     if player == opponent:
         raise HTTPException(422, "opponent: that is the same player")
@@ -118,13 +119,13 @@ def get_leaderboard(
     cursor: Cursor = None,
 ) -> Page[Standing]:
     """A game's players by Glicko-2 rating."""
-    last = cursors.read(cursors.RANK, cursor)
+    last = params.read_cursor(params.RANK_CURSOR, cursor)
     below, ranked = (last[:2], last[2]) if last else (None, 0)
     with db.snapshot() as snapshot:
         rows = players.leaderboard(snapshot, game, established, below, limit + 1)
         names = profiles.names_of(snapshot, [row.key for row in rows])
-    page, next_cursor = cursors.paginate(
-        rows, limit, cursors.RANK, lambda row: (row.rating, row.key, (ranked + limit) % 2**32)
+    page, next_cursor = params.paginate(
+        rows, limit, params.RANK_CURSOR, lambda row: (row.rating, row.key, (ranked + limit) % 2**32)
     )
     items = [
         Standing.of(

@@ -6,10 +6,9 @@ from fastapi import APIRouter, Query
 from starlette.exceptions import HTTPException
 from starlette.responses import Response
 
-from api import lines
+from api import params
 from api.database import Database, Db
-from api.game_query import DEFAULT_GAME
-from api.params import GameName, Player
+from api.params import DEFAULT_GAME, GameName, Player
 from api.problems import gives
 from api.routes.exports import SVG, picture
 from api.schemas.positions import Explored, explored
@@ -34,7 +33,7 @@ def get_position(
     seat: OwnSeat = None,
 ) -> Explored:
     """What confirmed games played from a position in their first 30 plies, and how they ended."""
-    return explore(db, game, lines.read_walk(game, position, moves), player, seat)
+    return explore(db, game, params.read_variation(game, position, moves), player, seat)
 
 
 @router.get("/board.svg", response_class=Response, responses=gives(SVG))
@@ -45,16 +44,16 @@ def get_position_board(
     turned: Annotated[bool, Query(description="As the second seat sees it")] = False,
 ) -> Response:
     """The position as a picture."""
-    walk = lines.read_walk(game, position, moves)
+    walk = params.read_variation(game, position, moves)
     last = walk.moves[-1].decode(errors="replace") if walk.moves else ""
     return picture(game, walk.positions[-1].describe(), last, turned)
 
 
 def explore(
-    db: Database, game: str, walk: lines.Walk, player: bytes | None, seat: int | None
+    db: Database, game: str, walk: params.Variation, player: bytes | None, seat: int | None
 ) -> Explored:
     if seat is not None and not player:
         raise HTTPException(422, "seat: it is that of a player, so give player too")
     with db.snapshot() as snapshot:
-        found = positions.branches(snapshot, lines.key_of(walk.positions[-1]), player)
+        found = positions.branches(snapshot, params.key_of(walk.positions[-1]), player)
     return explored(game, walk, [one for one in found if seat in (None, one.seat)], bool(player))

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import Field
 
-from api.lines import Walk
+from api.params import Variation
 from api.schemas.common import Schema, Seat
 from api.schemas.games import Opening
 from indexer.games.rules import IllegalMove, Position
@@ -45,7 +45,7 @@ class Explored(Results):
     """The most played first. A game that came back here counts under each move that it tried."""
 
 
-def explored(game: str, walk: Walk, branches: list[Branch], of_player: bool) -> Explored:
+def explored(game: str, walk: Variation, branches: list[Branch], of_player: bool) -> Explored:
     position = walk.positions[-1]
     by_move = defaultdict(list)
     for branch in branches:

@@ -7,7 +7,7 @@ from functools import partial
 
 import httpx
 
-from api.game_streams import NDJSON
+from api.streams import NDJSON
 from regtest.bench import load
 from regtest.bench.club import PLIES, Club
 from regtest.bench.lab import Figure, Lab, expect, note

@@ -2,7 +2,7 @@
 
 import json
 
-from api import game_streams
+from api import streams
 from api.routes import games as game_routes
 from indexer.store.queries import lobby, messages
 from tests.support.services import Listener
@@ -53,7 +53,7 @@ def test_a_heavy_game_comes_in_pieces_and_reads_the_same(chain, sync, api, monke
     assert len(api.request(f"/games/{heavy.id}").content) < len(LARGE)
     in_pieces = answers()
     assert [len(game["moves"]) for game in in_pieces] == [10, 9, 0, 10, 0]
-    for module in (game_routes, game_streams):
+    for module in (game_routes, streams):
         monkeypatch.setattr(module, "PAGE_BYTES", 10**7)
     assert "content-length" in api.request(f"/v1/games/{heavy.id}").headers
     assert answers() == in_pieces

@@ -2,7 +2,6 @@ import socket
 
 import pytest
 
-from api import hub
 from api.routes import events
 from indexer import settings
 from regtest.process import Child, free_port
@@ -33,7 +32,7 @@ def test_a_stream_resumes_from_any_event_with_no_gap_and_no_repeat(
     chain, sync, api, monkeypatch, recent
 ):
     for name, value in {"_RECENT": recent, "_PAGE": 3, "_SCAN": 5}.items():
-        monkeypatch.setattr(hub, name, value)
+        monkeypatch.setattr(events, name, value)
     sync()
     with Listener(api) as listener:
         ours, theirs = chain.table(), chain.table((bob, carol))
@@ -55,7 +54,7 @@ def test_a_stream_resumes_from_any_event_with_no_gap_and_no_repeat(
 
 
 def test_a_quiet_stream_is_kept_alive(chain, sync, api, monkeypatch):
-    monkeypatch.setattr(hub, "KEEP_ALIVE_SECONDS", 0.05)
+    monkeypatch.setattr(events, "KEEP_ALIVE_SECONDS", 0.05)
     sync()
     with Listener(api) as listener:
         assert next(listener.lines).startswith(":")
@@ -73,7 +72,7 @@ def test_text_from_the_chain_cannot_forge_an_event(chain, worker, api):
 
 def test_slow_clients_hold_up_nobody_and_no_connection(chain, worker, api, stack, monkeypatch):
     # A comment must not fall inside an event that is sent in pieces.
-    monkeypatch.setattr(hub, "KEEP_ALIVE_SECONDS", 0.02)
+    monkeypatch.setattr(events, "KEEP_ALIVE_SECONDS", 0.02)
     for _ in range(20):
         slow = stack.enter_context(socket.socket())
         slow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)

@@ -7,7 +7,7 @@ from xml.etree import ElementTree
 import pytest
 from playwright.sync_api import expect
 
-from api.explorer import words
+from api.explorer import formatting
 from indexer.protocol.messages import Type
 from indexer.referee.game import Flag
 from indexer.referee.verdict import Reason
@@ -231,5 +231,5 @@ def test_every_rule_set_has_a_picture_for_every_ply(chain, sync, api, game, move
 
 
 def test_every_code_has_words():
-    assert (set(words.REASONS), set(words.FLAGS)) == (set(Reason), set(Flag))
-    assert set(words.TYPES) == {*Type, None}
+    assert (set(formatting.REASONS), set(formatting.FLAGS)) == (set(Reason), set(Flag))
+    assert set(formatting.TYPES) == {*Type, None}

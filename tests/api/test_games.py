@@ -4,7 +4,7 @@ import socket
 import pytest
 
 from api import database as api_database
-from api import game_streams, streaming
+from api import streams
 from indexer.store.queries import steps
 from tests.support.services import Api, eventually, execute
 from tests.support.spec import alice, bob, carol
@@ -143,7 +143,7 @@ def test_one_response_comes_from_one_snapshot(chain, sync, api, monkeypatch):
         chain.table()
     chain.mine(table.stt)
     sync()
-    monkeypatch.setattr(game_streams, "_PAGE", 1)
+    monkeypatch.setattr(streams, "_PAGE", 1)
     load, moved = steps.of_many, []
 
     def move_meanwhile(*args):
@@ -233,8 +233,8 @@ def test_exports_are_limited_and_an_abandoned_one_frees_its_place(
                 yield bytes(100_000)
 
     with monkeypatch.context() as patch:
-        patch.setattr(game_streams, "export", endless)
-        for _ in range(streaming.MAX_EXPORTS):
+        patch.setattr(streams, "export", endless)
+        for _ in range(streams.MAX_EXPORTS):
             reader = stack.enter_context(socket.create_connection(("127.0.0.1", api.port)))
             reader.sendall(
                 b"GET /v1/games HTTP/1.1\r\nHost: x\r\nAccept: application/x-ndjson\r\n\r\n"

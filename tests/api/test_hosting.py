@@ -14,7 +14,7 @@ import pytest
 from psycopg.conninfo import conninfo_to_dict, make_conninfo
 
 from api import database as api_database
-from api import game_streams
+from api import streams
 from indexer.store.queries import games
 from regtest.process import HOST, free_port
 from tests.support.pooler import Pooler
@@ -170,10 +170,10 @@ def test_an_export_that_loses_its_database_is_seen_to_be_cut_short(
             snapshot.connection.exec_driver_sql("SELECT pg_terminate_backend(pg_backend_pid())")
         return load(snapshot, *given)
 
-    monkeypatch.setattr(game_streams, "_PAGE", 1)
+    monkeypatch.setattr(streams, "_PAGE", 1)
     monkeypatch.setattr(games, "list_games", lose_the_second)
     with pytest.raises(httpx.RemoteProtocolError):
-        api.request("/v1/games", {"Accept": game_streams.NDJSON})
+        api.request("/v1/games", {"Accept": streams.NDJSON})
     assert "broke off /v1/games" in caplog.text and "Traceback" not in caplog.text
 
 

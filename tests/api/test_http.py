@@ -6,7 +6,7 @@ from urllib.parse import urljoin
 import httpx
 import pytest
 
-from api import streaming
+from api import streams
 from indexer.store import events
 from indexer.worker.session import session
 from tests.support.services import Api, Listener, fails
@@ -41,7 +41,7 @@ def test_head_answers_as_get_does_on_every_route(paths, api):
             assert (head.status_code, head.content) == (get.status_code, b""), path
         for name in ("content-type", "etag", "content-disposition"):
             assert head.headers.get(name) == get.headers.get(name), path
-    for _ in range(streaming.MAX_EXPORTS + 1):
+    for _ in range(streams.MAX_EXPORTS + 1):
         assert api.http.head("/v1/games", headers={"Accept": "application/x-ndjson"}).is_success
     assert api.http.delete("/v1/games").headers["allow"] == "GET, HEAD"
 

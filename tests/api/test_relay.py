@@ -73,7 +73,7 @@ def test_coins_come_with_the_transactions_that_made_them(chain, relay):
 
 @pytest.mark.parametrize(("allowance", "most"), [("posts", 120), ("_scans", 12)])
 def test_a_client_that_asks_too_often_is_refused(relay, monkeypatch, allowance, most):
-    monkeypatch.setattr("api.relay.limits.monotonic", lambda: 1000.0)
+    monkeypatch.setattr("api.relay.monotonic", lambda: 1000.0)
 
     def ask(number):
         if allowance == "posts":
@@ -83,12 +83,12 @@ def test_a_client_that_asks_too_often_is_refused(relay, monkeypatch, allowance, 
     answers = [ask(number) for number in range(most + 1)]
     assert [one.status_code == 429 for one in answers] == [False] * most + [True]
     assert int(answers[-1].headers["retry-after"]) >= 1
-    monkeypatch.setattr("api.relay.limits.monotonic", lambda: 1005.0)
+    monkeypatch.setattr("api.relay.monotonic", lambda: 1005.0)
     assert ask(most).status_code != 429
 
 
 def test_a_key_is_charged_only_for_its_new_transactions(chain, relay, monkeypatch):
-    monkeypatch.setattr("api.relay.limits.monotonic", lambda: 1000.0)
+    monkeypatch.setattr("api.relay.monotonic", lambda: 1000.0)
     monkeypatch.setattr(relay.app.state.relay.payments, "_cost", 30)
     first, second, third = (chain.pay(alice, [], hold=True) for _ in range(3))
     sent = [post(relay, tx).status_code for tx in (first, first, first, second, third)]

@@ -39,7 +39,7 @@ class Front:
 
 @pytest.fixture
 def front(database, pair, stack, monkeypatch):
-    monkeypatch.setattr("api.hub.KEEP_ALIVE_SECONDS", 0.1)
+    monkeypatch.setattr("api.routes.events.KEEP_ALIVE_SECONDS", 0.1)
     found = Front(None)
 
     def around(app):

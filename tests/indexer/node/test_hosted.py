@@ -8,7 +8,7 @@ import subprocess
 
 import pytest
 
-from api.relay.desk import Desk
+from api.relay import RelayService
 from indexer.errors import GameChainError
 from indexer.node import readers, rpc
 from indexer.node.rpc import Node, NodeUnavailable
@@ -83,7 +83,7 @@ def test_connections_stay_within_the_documented_numbers(chain, proxy, database, 
         Worker(node, database).sync()
         assert 1 < len(ports) <= 3
         ports.clear()
-        desk = Desk(node)
+        desk = RelayService(node)
 
         async def crowd():
             scan = desk.scan(alice.script, "client")

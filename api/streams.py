@@ -1,9 +1,18 @@
-"""Games in full, a bounded piece at a time."""
+"""Long responses, sent a bounded piece at a time from one snapshot of the database."""
 
-from collections.abc import Callable, Generator, Iterator
+import threading
+from collections.abc import AsyncIterator, Callable, Generator, Iterator
+
+import anyio
+from anyio.to_thread import run_sync
+from starlette.concurrency import iterate_in_threadpool
+from starlette.exceptions import HTTPException
+from starlette.responses import StreamingResponse
+from starlette.types import Receive, Scope, Send
 
 from api import game_json
 from api.database import Database
+from api.middleware import HEAD, ResponseAborted
 from api.problems import not_found
 from indexer.games.record import RecordFormat
 from indexer.games.registry import rules_for
@@ -16,12 +25,54 @@ from indexer.store.queries.snapshot import Head, Place, Snapshot
 from indexer.store.queries.steps import Steps
 from indexer.store.queries.transcripts import transcript_of
 
+MAX_EXPORTS = 4
+
+_slots = threading.BoundedSemaphore(MAX_EXPORTS)
+
 NDJSON = "application/x-ndjson"
 
 Chunks = Generator[bytes, None, None]
 Writer = Callable[[Head, Found, Steps], bytes]
 
 _PAGE, _GROUP = 500, 50
+
+
+class ExportResponse(StreamingResponse):
+    def __init__(self, chunks: Generator[bytes, None, None], media_type: str) -> None:
+        """It takes the first chunk at once, so that an early fault still gets its status."""
+        if not _slots.acquire(blocking=False):
+            raise HTTPException(503, f"{MAX_EXPORTS} exports are running already")
+        try:
+            first = next(chunks, b"")
+        except BaseException:
+            _slots.release()
+            raise
+        self._chunks = chunks
+        super().__init__(self._stream(first), media_type=media_type)
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        if HEAD in scope:
+            self.body_iterator = iterate_in_threadpool(())
+        try:
+            await super().__call__(scope, receive, send)
+        finally:
+            with anyio.CancelScope(shield=True):
+                await run_sync(self._close)
+
+    async def _stream(self, first: bytes) -> AsyncIterator[bytes]:
+        chunk: bytes | None = first
+        while chunk is not None:
+            yield chunk
+            try:
+                chunk = await run_sync(next, self._chunks, None)
+            except HTTPException:
+                raise ResponseAborted from None
+
+    def _close(self) -> None:
+        try:
+            self._chunks.close()
+        finally:
+            _slots.release()
 
 
 def require_game(snapshot: Snapshot, id: bytes, min_confirmations: int = 0) -> Found:

@@ -1,21 +1,25 @@
-"""Codes and numbers in plain words."""
+"""What the templates call to show a value: words, charts, and a message's fields."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import datetime
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from api.schemas.common import Named
 from api.schemas.games import Game, GameSummary, Move, SeatedPlayer
+from api.schemas.players import RatingChange
+from api.schemas.positions import Results
 from indexer.games.editions import FIRST, edition_of
 from indexer.games.registry import rules_for
-from indexer.protocol.messages import Type
+from indexer.protocol.envelope import Envelope
+from indexer.protocol.messages import LAYOUTS, Field, Type
 from indexer.referee.conditions import FIRST_MOVE
 from indexer.referee.game import Flag
 from indexer.referee.play import Ending, GameStatus
+from indexer.referee.ratings import Rating
 from indexer.referee.verdict import Reason
-from indexer.text import counted, duration
+from indexer.text import as_text, counted, duration
 
 TYPES = {
     Type.STT: "Set the table",
@@ -69,6 +73,12 @@ _WAYS = {
     Ending.FORFEIT: " by forfeit",
 }
 _MOST_OPTIONS = 20
+
+WIDTH, HEIGHT, LEFT = 480, 190, 42
+
+_MARGIN = 12
+
+_TITLES = {"previous": "previous txid", "key": "public key", "label": "initiator's game id"}
 
 
 def side(game: GameSummary, seat: int) -> str:
@@ -179,3 +189,81 @@ def depth(confirmations: int) -> str:
 
 def moment(time: datetime) -> str:
     return f"{time:%Y-%m-%d %H:%M} UTC"
+
+
+class Chart(NamedTuple):
+    line: str
+    band: str
+    """One deviation either side of the line."""
+    ticks: list[tuple[int, float]]
+    end: tuple[float, float]
+
+
+def shares(results: Results) -> Iterator[tuple[str, float, float]]:
+    """The parts of a bar of results, each with its start and width in percent."""
+    first, second = results.wins_by_seat
+    parts = {
+        "first": first,
+        "drawn": results.draws,
+        "second": second,
+        "undecided": results.undecided,
+    }
+    start = 0.0
+    for kind, games in parts.items():
+        if games:
+            yield kind, round(start, 2), round(width := 100 * games / results.games, 2)
+            start += width
+
+
+def rating_chart(history: Sequence[RatingChange]) -> Chart:
+    points = [(one.rating, one.deviation) for one in history]
+    if history[0].games == 1:
+        points.insert(0, Rating()[:2])
+    low = int(min(rating - spread for rating, spread in points) // 100 * 100)
+    step = 100 * int((max(rating + spread for rating, spread in points) - low) // 400 + 1)
+
+    def place(at: int, rating: float) -> tuple[float, float]:
+        x = LEFT + (WIDTH - LEFT - _MARGIN) * at / max(1, len(points) - 1)
+        return round(x, 1), round(
+            HEIGHT - _MARGIN - (HEIGHT - 2 * _MARGIN) * (rating - low) / (4 * step), 1
+        )
+
+    def path(side: int) -> list[str]:
+        return [
+            "{},{}".format(*place(at, r + side * spread)) for at, (r, spread) in enumerate(points)
+        ]
+
+    ticks = [(rating, place(0, rating)[1]) for rating in range(low, low + 4 * step + 1, step)]
+    end = place(len(points) - 1, points[-1][0])
+    return Chart(" ".join(path(0)), " ".join(path(1) + path(-1)[::-1]), ticks, end)
+
+
+class MessageField(NamedTuple):
+    offset: int
+    name: str
+    data: bytes
+    meaning: str | None
+
+
+def fields_of(envelope: Envelope) -> list[MessageField]:
+    payload, type = envelope.payload, envelope.message.type
+    layout = LAYOUTS[envelope.protocol, type].fields if type else ()
+    pieces, sizes, at = [], dict[str, int](), 0
+    for name, width, is_size in (Field("version", 1), Field("code", 1), *layout):
+        wanted = width or sizes[name]
+        data = payload[at : at + wanted]
+        meaning = {"code": type, "data": as_text(data)}.get(name)
+        if len(data) < wanted:
+            meaning = f"cut short: {len(data)} of {wanted} bytes"
+        elif is_size:
+            sizes[name] = int.from_bytes(data)
+            meaning = f"{sizes[name]} bytes"
+        pieces.append(
+            MessageField(at, f"{name} size" if is_size else _TITLES.get(name, name), data, meaning)
+        )
+        at += wanted
+        if at > len(payload):
+            break
+    if payload[at:]:
+        pieces.append(MessageField(at, "unexplained", payload[at:], None))
+    return pieces
