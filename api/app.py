@@ -1,9 +1,12 @@
 """The application, put together."""
 
 import asyncio
+import json
 from collections.abc import AsyncIterator, Sequence
 from contextlib import asynccontextmanager
+from functools import cache
 from importlib.metadata import version
+from typing import Any
 
 from fastapi import Depends, FastAPI
 from fastapi_offline import FastAPIOffline
@@ -66,4 +69,20 @@ def create_app(
             allow_headers=["*"],
             expose_headers=["ETag", "Content-Disposition", "Retry-After"],
         )
+    _keep_schema_names(app)
     return app
+
+
+def _keep_schema_names(app: FastAPI) -> None:
+    """Two types are called Status, so OpenAPI names each by its module. Clients have been generated
+    with the name from before the model moved."""
+    generate = app.openapi
+
+    @cache
+    def openapi() -> dict[str, Any]:
+        text = json.dumps(generate()).replace("indexer__models__", "api__schemas__status__")
+        document: dict[str, Any] = json.loads(text)
+        document["components"]["schemas"] = dict(sorted(document["components"]["schemas"].items()))
+        return document
+
+    app.openapi = openapi  # type: ignore[method-assign]

@@ -1,6 +1,6 @@
 """Games as JSON, written directly: building their models would take several times as long.
 
-`api.schemas.games` describes the result. It is ASCII, since some readers of lines also break at
+`indexer.models.Game` describes the result. It is ASCII, since some readers of lines also break at
 U+2028 and its kin.
 """
 
@@ -11,9 +11,9 @@ from typing import Any
 
 from pydantic_core import to_json
 
-from api.schemas.common import mined_height
 from indexer.games.record import tags_of
 from indexer.protocol.addresses import address, key_hash
+from indexer.protocol.envelope import MEMPOOL
 from indexer.referee.conditions import Auth
 from indexer.store.game_state import ClockState
 from indexer.store.moves import Move
@@ -111,6 +111,10 @@ def summary(head: Head, game: Found) -> dict[str, Any]:
         "created_at": _iso(row.time),
         "updated_at": _iso(row.updated_time),
     }
+
+
+def mined_height(height: int | None) -> int | None:
+    return None if height == MEMPOOL else height
 
 
 def _ascii(value: object) -> bytes:

@@ -11,8 +11,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from api.params import MAX_IDS
 from api.problems import problem
-from api.schemas.status import Status
 from indexer.errors import GameChainError
+from indexer.models import Status
 from indexer.text import printable
 
 _INDEX_GAUGES = {

@@ -17,20 +17,21 @@ from starlette.responses import JSONResponse, Response
 
 from api.params import Player, Txid, refuse_unknown
 from api.problems import MEDIA_TYPE, Problem, documented
-from api.schemas.common import Page, Schema
-from api.schemas.relay import (
+from indexer.errors import GameChainError
+from indexer.models import (
     MAX_IN_BULK,
     Broadcast,
     Coin,
     Coins,
     FeeRate,
+    Model,
     Outpoint,
     Outpoints,
+    Page,
     Relayed,
     Txids,
     Unmined,
 )
-from indexer.errors import GameChainError
 from indexer.node.backend import NodeBackend, NodeRefusal, ScanInProgress, Utxo
 from indexer.node.faults import ForeignChain
 from indexer.node.rpc import Node
@@ -225,7 +226,7 @@ def _busy() -> HTTPException:
     return HTTPException(429, "the relay runs one scan for coins at a time", {"Retry-After": "5"})
 
 
-def _takes(shape: type[Schema]) -> dict[str, Any]:
+def _takes(shape: type[Model]) -> dict[str, Any]:
     """A route reads its body itself, so as to stop at the limit."""
     content = {"application/json": {"schema": shape.model_json_schema()}}
     return {"requestBody": {"required": True, "content": content}}

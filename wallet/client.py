@@ -2,41 +2,40 @@
 
 import json
 import re
+import ssl
 import time
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from datetime import datetime
-from typing import Any, NamedTuple, TypeVar
+from typing import Annotated, Any, NamedTuple, TypeVar
+from urllib.request import getproxies
 
 import httpx
-from pydantic import ValidationError
+from pydantic import Field, ValidationError
+from pydantic_core import from_json
 from socksio import SOCKSError
 
-from indexer import settings
+from indexer import models, settings
 from indexer.errors import GameChainError
+from indexer.models import Model, Page
 from indexer.node.backend import NodeRefusal
 from indexer.protocol.messages import Type
-from wallet import answers
-from wallet.answers import Answer, Page, Problem
 
-A = TypeVar("A", bound=Answer)
+A = TypeVar("A", bound=Model)
+T = TypeVar("T")
 
 MAX_BYTES = 64_000_000
+MAX_PAGES = 10_000
 SILENCE_SECONDS = 30
 
 _MAX_SECONDS = 300
 _MAX_LINE = 1_000_000
 _MAX_DETAIL = 400
-_PAUSES = (1, 1, 2, 4)
-"""Before each new try of a request that met a limit."""
-
-T = TypeVar("T")
-
-MAX_PAGES = 10_000
-
-_NAMES = {Type.STT: "game", Type.LFG: "offer", Type.WTP: "reply"}
-_RECONNECT_SECONDS = 0.5
 _MAX_EMPTY_PAGES = 100
+_PAUSES = (1, 1, 2, 4)
+"""Before each new try of a request that met a rate limit."""
+_RECONNECT_SECONDS = 0.5
+_NAMES = {Type.STT: "game", Type.LFG: "offer", Type.WTP: "reply"}
 _LATEST = 2**33
 
 
@@ -56,6 +55,13 @@ class NotIndexed(GameChainError):
     pass
 
 
+class _Problem(Model):
+    """What the wallet reads of an error. RFC 9457 lets a server leave out the rest."""
+
+    detail: str
+    reason: Annotated[str, Field(pattern="^[a-z-]{1,40}$")] | None = None
+
+
 class ApiConnection:
     def __init__(self, url: str) -> None:
         try:
@@ -69,9 +75,15 @@ class ApiConnection:
         local = base.host in ("127.0.0.1", "::1", "localhost")
         # One compressed chunk could unfold to any size.
         plain = {"Accept-Encoding": "identity"}
+        # Loading the certificates takes 30 ms. Without them, no TLS server would be trusted.
+        needs_tls = base.scheme != "http" or (not local and bool(getproxies()))
         try:
             self._http = httpx.Client(
-                base_url=base, timeout=SILENCE_SECONDS, trust_env=not local, headers=plain
+                base_url=base,
+                timeout=SILENCE_SECONDS,
+                trust_env=not local,
+                headers=plain,
+                verify=needs_tls or ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT),
             )
         except (ValueError, httpx.InvalidURL):
             raise GameChainError(
@@ -110,7 +122,7 @@ class ApiConnection:
 
     def read(self, shape: type[A], body: bytes | str) -> A:
         try:
-            return shape.model_validate_json(body)
+            return shape.model_validate_json(body, strict=True)
         except ValidationError as fault:
             place = ".".join(map(str, fault.errors()[0]["loc"]))[:100]
             raise (
@@ -152,7 +164,7 @@ class ApiConnection:
         status = response.status_code
         if response.headers.get("content-type") != "application/problem+json":
             raise self._from_a_proxy(status)
-        problem = self.read(Problem, self._read(response, _MAX_LINE))
+        problem = self.read(_Problem, self._read(response, _MAX_LINE))
         detail = problem.detail[:_MAX_DETAIL]
         if detail == "Not Found":
             raise self.stranger()
@@ -231,21 +243,21 @@ class IndexClient:
             seen |= {first, cursor}
         raise self.link.lie("sent a list that goes round, or has no end")
 
-    def status(self) -> answers.Status:
-        return self.ask(answers.Status, "/v1/status")
+    def status(self) -> models.Status:
+        return self.ask(models.Status, "/v1/status")
 
     def resolve(self, prefix: str, *types: Type) -> dict[str, Any]:
         """The one accepted message of these types whose txid begins so."""
         return self.find(prefix, *types).model_dump(mode="json")
 
-    def find(self, prefix: str, *types: Type) -> answers.Message:
+    def find(self, prefix: str, *types: Type) -> models.Message:
         """As `resolve`. Only the txid is sure: that it begins so."""
         prefix, what = prefix.strip().lower(), " or ".join(_NAMES[type] for type in types)
         if not re.fullmatch("[0-9a-f]{1,64}", prefix):
             raise GameChainError(f"{prefix!r} is not the id of a {what}: an id is hex digits")
 
-        def search(**query: Any) -> list[answers.Message]:
-            return self.ask(Page[answers.Message], "/v1/messages", prefix=prefix, **query).items
+        def search(**query: Any) -> list[models.Message]:
+            return self.ask(Page[models.Message], "/v1/messages", prefix=prefix, **query).items
 
         found = search(type=list(types), status="accepted", limit=2)
         if not found and (other := search(limit=1)):
@@ -264,9 +276,9 @@ class IndexClient:
             raise GameChainError(f"more than one id begins with {prefix}: give more digits")
         return found[0]
 
-    def player(self, key: bytes) -> answers.Player | None:
+    def player(self, key: bytes) -> models.Player | None:
         try:
-            return self.ask(answers.Player, f"/v1/players/{key.hex()}")
+            return self.ask(models.Player, f"/v1/players/{key.hex()}")
         except NotIndexed:
             return None
 
@@ -299,12 +311,18 @@ class IndexClient:
             elif not line:
                 if not (re.fullmatch("[0-9]{1,19}", fields.get("id", "")) and "event" in fields):
                     raise self.link.lie("sent an event with no id or no kind")
-                try:
-                    data = answers.Event.model_validate_json(fields["data"])
-                except ValueError:
-                    raise self.link.lie("sent an ill-formed event") from None
-                yield Event(int(fields["id"]), fields["event"], data.model_dump(exclude_unset=True))
+                yield Event(int(fields["id"]), fields["event"], self._event_data(fields["data"]))
                 fields = {}
+
+    def _event_data(self, text: str) -> dict[str, Any]:
+        try:
+            models.Event.model_validate_json(text, strict=True)
+        except ValidationError as fault:
+            # An event that tells of no message, such as `ready`, lacks the fields.
+            if any(error["type"] != "missing" for error in fault.errors()):
+                raise self.link.lie("sent an ill-formed event") from None
+        data: dict[str, Any] = from_json(text)
+        return data
 
 
 def unix_time(moment: datetime | str | None) -> int:
@@ -316,14 +334,14 @@ def unix_time(moment: datetime | str | None) -> int:
 
 def games_of(
     index: IndexClient, key: bytes, limit: int, on_turn: bool = False
-) -> list[answers.Game]:
+) -> list[models.GameSummary]:
     """The latest of each kind. Anyone can name a key at any number of tables, so those to which
     the player has consented are asked for apart, and come first."""
-    me, found = key.hex(), dict[str, answers.Game]()
+    me, found = key.hex(), dict[str, models.GameSummary]()
     kinds = [{"turn": me}, {"player": me, "status": "claimed"}, {"player": me}]
     queries = [kind | {"consented": "true"} for kind in (kinds[:1] if on_turn else kinds)]
     queries.append((kinds[0] if on_turn else kinds[-1]) | {"consented": "false"})
     for query in queries:
-        page = index.ask(answers.Page[answers.Game], "/v1/games", limit=limit, **query)
+        page = index.ask(models.Page[models.GameSummary], "/v1/games", limit=limit, **query)
         found |= {game.id: game for game in page.items[:limit]}
     return list(found.values())

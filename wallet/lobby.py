@@ -3,6 +3,7 @@
 from contextlib import closing
 from dataclasses import replace
 
+from indexer import models
 from indexer.errors import GameChainError
 from indexer.protocol.envelope import open_envelope
 from indexer.protocol.messages import Message, Protocol, Type
@@ -10,7 +11,7 @@ from indexer.referee.challenge import Challenge, read_challenge, reply_has_lapse
 from indexer.referee.lobby import Offer, OfferState, game_link
 from indexer.referee.ratings import Rating
 from indexer.retry import attempts
-from wallet import answers, tables, transport
+from wallet import tables, transport
 from wallet.client import NotIndexed
 from wallet.evidence import SeenMessages
 from wallet.funds.keys import Key
@@ -191,7 +192,7 @@ class Lobby:
                 self._wallet.await_index(envelope.txid)
         own = self._key.public.hex()
         query = {"player": own, "vs": contender.hex(), "status": "playing"}
-        for game in self._index.each(answers.Page[answers.Game], "/v1/games", **query):
+        for game in self._index.each(models.Page[models.GameSummary], "/v1/games", **query):
             if game.initiator == own:
                 view = look(self._index, bytes.fromhex(game.id))
                 ours = view.game.initiator == self._key.public and view.game.penalties

@@ -8,13 +8,13 @@ from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 
+from indexer import models
 from indexer.errors import GameChainError
 from indexer.protocol.addresses import BadName, address, key_hash, read_player
 from indexer.protocol.messages import Type
 from indexer.protocol.transaction import BadTransaction
 from indexer.referee.profile import MAX_NAME, Profile, read_profile
 from indexer.text import printable
-from wallet import answers
 from wallet.client import IndexClient, NoSuchRoute, NotIndexed
 from wallet.funds.keys import KeyStore
 from wallet.view import Replay
@@ -59,7 +59,7 @@ class Directory(KeyStore):
     def _by_address(self, text: str, hashed: bytes) -> bytes:
         index = self._index()
         try:
-            key = bytes.fromhex(index.ask(answers.Named, f"/v1/players/{text}").key)
+            key = bytes.fromhex(index.ask(models.Named, f"/v1/players/{text}").key)
         except NotIndexed:
             raise NotIndexed(
                 f"the index knows no player at {text}: ask them for their public key"
@@ -102,7 +102,7 @@ def _search(index: IndexClient, text: str) -> dict[bytes, str]:
     if not 0 < len(text) <= MAX_NAME or re.search("[\x00-\x1f\ud800-\udfff]", text):
         return {}
     try:
-        players = index.each(answers.Page[answers.Named], "/v1/players", name=text, limit=1000)
+        players = index.each(models.Page[models.Named], "/v1/players", name=text, limit=1000)
         found = list(islice(players, _SEARCHED + 1))
     except NoSuchRoute:
         raise GameChainError(f"{index.link.name} can't search names: give the key") from None
@@ -122,7 +122,7 @@ def signed_profile(
     player, replay = index.player(key), Replay()
     if player and player.profile_txid:
         with suppress(NotIndexed, BadTransaction):
-            found = index.ask(answers.Message, f"/v1/messages/{player.profile_txid}")
+            found = index.ask(models.Message, f"/v1/messages/{player.profile_txid}")
             replay.add([bytes.fromhex(found.transaction)])
     replay.add(unconfirmed)
     for judged in reversed(replay.messages):

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
+from indexer import models
 from indexer.games import editions
 from indexer.games.goban import Goban
 from indexer.games.rules import BadOptions
@@ -13,7 +14,6 @@ from indexer.protocol.messages import Message, Protocol, Type
 from indexer.referee.challenge import Challenge, FirstTurn
 from indexer.referee.conditions import Auth
 from indexer.referee.game import Game
-from wallet import answers
 from wallet.client import IndexClient
 from wallet.funds.keys import Key
 from wallet.view import Replay, View, local_action, require_accepted
@@ -63,7 +63,7 @@ def half_set(
     if len(messages) == 1:
         return None
     conditions = b"".join(message.data for message in messages)
-    for found in index.each(answers.Page[answers.Game], "/v1/games", status="setup"):
+    for found in index.each(models.Page[models.GameSummary], "/v1/games", status="setup"):
         if found.initiator == messages[0].key.hex():
             replay = Replay()
             replay.fetch(index, f"/v1/games/{found.id}")

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
 from typing import Protocol
 
-from indexer import settings
+from indexer import models, settings
 from indexer.errors import GameChainError
 from indexer.node.backend import NodeRefusal
 from indexer.node.rpc import NodeUnavailable
@@ -15,7 +15,6 @@ from indexer.protocol.messages import Message
 from indexer.protocol.transaction import parse
 from indexer.retry import RetryLogger, attempts
 from indexer.text import counted
-from wallet import answers
 from wallet.client import BadAnswer, Event, IndexClient, IndexUnavailable, NotIndexed
 from wallet.evidence import evidence_size
 from wallet.funds.account import Account
@@ -131,7 +130,7 @@ class ChainTransport:
         with suppress(GameChainError):
             for _ in attempts(PATIENCE_SECONDS):
                 with suppress(NotIndexed):
-                    self.index.ask(answers.Message, f"/v1/messages/{txid.hex()}")
+                    self.index.ask(models.Message, f"/v1/messages/{txid.hex()}")
                     return
                 if not self.index.status().worker_alive:
                     break
@@ -147,7 +146,7 @@ class ChainTransport:
         )
         return max(wanted, int(unprovable))
 
-    def _await_chain(self) -> answers.Status:
+    def _await_chain(self) -> models.Status:
         """Until the index has a tip that the node has had since the lock."""
         tips, account = set(), self.account
         for _ in attempts(PATIENCE_SECONDS):
@@ -211,7 +210,10 @@ def await_depth(
         time.sleep(_POLL_SECONDS)
         with outage:
             status = index.status()
-            if status.tip != tip or index.ask(answers.Game, f"/v1/games/{view.id}").head != head:
+            if (
+                status.tip != tip
+                or index.ask(models.GameSummary, f"/v1/games/{view.id}").head != head
+            ):
                 view, tip = look(index, view.game.id), status.tip
             done = view.head != head or is_deep(backend, view, seat, depth)
     return view
@@ -243,7 +245,7 @@ def _is_news(index: IndexClient, event: Event | None, view: View) -> bool:
     if event.kind != "retraction" and known == (event.data.get("height") or MEMPOOL):
         return False
     try:
-        now = index.ask(answers.Message, f"/v1/messages/{txid.hex()}")
+        now = index.ask(models.Message, f"/v1/messages/{txid.hex()}")
     except NotIndexed:
         return known is not None
     return known != ((now.judged_height or MEMPOOL) if now.effective else None)

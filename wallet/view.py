@@ -10,6 +10,7 @@ from functools import cached_property
 from hashlib import sha256
 from typing import NamedTuple, Self
 
+from indexer import models
 from indexer.errors import GameChainError
 from indexer.protocol.envelope import MEMPOOL, open_envelope
 from indexer.protocol.messages import Malformed, Message, Type, encode
@@ -20,7 +21,6 @@ from indexer.referee.game import Game
 from indexer.referee.lobby import Offer
 from indexer.referee.referee import Judged, Referee
 from indexer.referee.verdict import Action, Moment, Reason, Verdict
-from wallet import answers
 from wallet.client import IndexClient, unix_time
 from wallet.refusals import by_referee
 
@@ -40,13 +40,13 @@ class Replay:
         self.messages: list[Judged] = []
 
     @classmethod
-    def at(cls, status: answers.Status) -> Self:
+    def at(cls, status: models.Status) -> Self:
         return cls(unix_time(status.time), status.height or 0)
 
     def fetch(self, index: IndexClient, path: str) -> None:
         """Only what changed the game or offer, so that a stranger's messages cost nothing."""
         last, size = Moment(0, 0), 0
-        for item in index.each(answers.Page[answers.Message], f"{path}/messages", effective=True):
+        for item in index.each(models.Page[models.Message], f"{path}/messages", effective=True):
             height = MEMPOOL if item.judged_height is None else item.judged_height
             if height != MEMPOOL and height > self.now.tip:
                 self.now = Moment(MEMPOOL, unix_time(item.judged_at), height)

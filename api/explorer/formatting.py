@@ -6,12 +6,9 @@ from datetime import datetime
 from itertools import islice
 from typing import Any, NamedTuple
 
-from api.schemas.common import Named
-from api.schemas.games import Game, GameSummary, Move, SeatedPlayer
-from api.schemas.players import RatingChange
-from api.schemas.positions import Results
 from indexer.games.editions import FIRST, edition_of
 from indexer.games.registry import rules_for
+from indexer.models import Game, GameSummary, Move, Named, RatingChange, Results, SeatedPlayer
 from indexer.protocol.envelope import Envelope
 from indexer.protocol.messages import LAYOUTS, Field, Type
 from indexer.referee.conditions import FIRST_MOVE

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from starlette.exceptions import HTTPException
 from starlette.responses import HTMLResponse, RedirectResponse, Response
 
-from api import game_json, params
+from api import game_json, params, views
 from api.database import Db
 from api.explorer import formatting
 from api.explorer.formatting import fields_of
@@ -28,14 +28,9 @@ from api.routes.players import (
     search_players,
 )
 from api.routes.positions import explore
-from api.schemas.common import Named
-from api.schemas.games import Game, GameSummary, summary_of
-from api.schemas.lobby import offers_of
-from api.schemas.messages import Message
-from api.schemas.players import player_of
-from api.schemas.status import Status
 from api.streams import is_heavy, require_game
 from indexer.games.registry import rule_sets
+from indexer.models import Game, GameSummary, Named
 from indexer.protocol.addresses import BadName, address, read_player
 from indexer.protocol.messages import Type
 from indexer.referee.play import Ending, GameStatus
@@ -136,7 +131,7 @@ def home(request: Request, db: Db) -> Response:
         ended.sort(key=lambda game: game.confirmations)
         offers = lobby.list_offers(snapshot, lobby.OfferFilter("open"), None, FEW)
         offers = lobby.within_budget(snapshot, offers)
-        values = {"status": Status.of(snapshot), "offers": offers_of(snapshot, offers)}
+        values = {"status": views.status_of(snapshot), "offers": views.offers_of(snapshot, offers)}
     return render(request, "home.html", 200, live=live, ended=ended[:FEW], **values)
 
 
@@ -172,7 +167,7 @@ def game_page(
         filter = ThreadFilter(moves=False)
         rows, cut = messages.thread_messages(snapshot, id, filter, None, _SHOWN_MESSAGES)
     game = Game.model_validate_json(game_json.whole(snapshot, found, its))
-    others = [Message.of(snapshot, row) for row in rows]
+    others = [views.message_of(snapshot, row) for row in rows]
     shown = game.plies if ply is None else min(ply, game.plies)
     return render(request, "game.html", game=game, ply=shown, others=others, cut=cut)
 
@@ -182,8 +177,8 @@ def message_page(request: Request, db: Db, txid: Id) -> Response:
     with db.snapshot() as snapshot:
         row, signer = require_message(snapshot, txid), None
         if key := row.signer:
-            signer = Named.of(key, snapshot.network, name=profiles.names_of(snapshot, [key])[key])
-    message, pieces = Message.of(snapshot, row), fields_of(row.envelope())
+            signer = views.named(snapshot, key, profiles.names_of(snapshot, [key])[key])
+    message, pieces = views.message_of(snapshot, row), fields_of(row.envelope())
     return render(request, "message.html", message=message, signer=signer, pieces=pieces)
 
 
@@ -200,7 +195,7 @@ def cards(
     found, last = games.list_games(
         snapshot, filter, params.read_cursor(params.PLACE_CURSOR, cursor), limit
     )
-    return [summary_of(snapshot, game) for game in found], params.write_cursor(
+    return [views.summary_of(snapshot, game) for game in found], params.write_cursor(
         params.PLACE_CURSOR, last
     )
 
@@ -208,7 +203,7 @@ def cards(
 @router.get("/players/{player}")
 def player_page(request: Request, db: Db, player: PlayerInPath) -> Response:
     with db.snapshot() as snapshot:
-        found = player_of(snapshot, require_key(snapshot, player))
+        found = views.player_of(snapshot, require_key(snapshot, player))
         latest = cards(snapshot, GameFilter(player, consented=True), FEW)[0]
     return render(request, "player.html", player=found, games=latest)
 
@@ -255,7 +250,7 @@ def search(request: Request, db: Db, q: str = "", cursor: Cursor = None) -> Resp
     if re.fullmatch("[0-9a-fA-F]{1,64}", text) and not cursor:
         with db.snapshot() as snapshot:
             rows = messages.search_messages(snapshot, text, (), None, None, PAGE).rows
-        found = [Message.of(snapshot, row) for row in rows]
+        found = [views.message_of(snapshot, row) for row in rows]
     if len(found) == 1 and not named.items:
         is_game = found[0].type is Type.STT and found[0].status is VerdictStatus.ACCEPTED
         return RedirectResponse(f"{root}/{'games' if is_game else 'messages'}/{found[0].txid}", 303)
@@ -302,7 +297,7 @@ def _player(db: Db, text: str) -> tuple[bytes, Named]:
         hashed = _find_player(snapshot, "player", text)
         key = require_key(snapshot, hashed)
         name = profiles.names_of(snapshot, [key])[key]
-    return hashed, Named.of(key, snapshot.network, name=name)
+    return hashed, views.named(snapshot, key, name)
 
 
 def _starts() -> list[tuple[str, str, str | None]]:

@@ -18,11 +18,11 @@ from sse_starlette import EventSourceResponse
 from starlette.exceptions import HTTPException
 from starlette.responses import Response
 
+from api import views
 from api.database import Database, Db
 from api.middleware import HEAD
 from api.params import Player, Txid
 from api.problems import documented, gives
-from api.schemas.messages import Event
 from indexer.serving import PIECE_BYTES
 from indexer.store import events, state
 from indexer.store.events import EventFilter, EventRow, Kind
@@ -162,7 +162,11 @@ class EventFeed:
 
 
 def _render(row: EventRow) -> bytes:
-    return sse(row.id, row.kind, "{}" if row.kind == Kind.RESET else Event.of(row).json_line())
+    # In ASCII, since some readers of lines also break at U+2028 and its kin.
+    data = (
+        "{}" if row.kind == Kind.RESET else views.event_of(row).model_dump_json(ensure_ascii=True)
+    )
+    return sse(row.id, row.kind, data)
 
 
 def sse(id: int, kind: str, data: str) -> bytes:

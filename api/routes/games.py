@@ -13,10 +13,9 @@ from api.database import Database
 from api.lean import LeanRoute
 from api.params import DEFAULT_GAME, DEFAULT_LIMIT, GameQuery, Id, MinConfirmations
 from api.problems import documented, gives, not_found
-from api.schemas.common import Page
-from api.schemas.games import Game, GameSummary
 from api.streams import NDJSON, ExportResponse, require_game
 from indexer.games import pgn
+from indexer.models import Game, GameSummary, Page
 from indexer.store.queries import games, steps
 from indexer.store.queries.messages import PAGE_BYTES
 

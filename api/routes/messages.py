@@ -4,7 +4,7 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 
-from api import params
+from api import params, views
 from api.database import Db
 from api.params import (
     DEFAULT_LIMIT,
@@ -18,9 +18,8 @@ from api.params import (
 )
 from api.problems import documented, not_found
 from api.routes.lobby import require_offer
-from api.schemas.common import Page
-from api.schemas.messages import Message
 from api.streams import require_game
+from indexer.models import Message, Page
 from indexer.protocol.messages import Type
 from indexer.referee.verdict import Status
 from indexer.store.queries import messages
@@ -49,14 +48,14 @@ def search_messages(
     with db.snapshot() as snapshot:
         rows, more = messages.search_messages(snapshot, prefix, type, status, after, limit)
     next_cursor = params.write_cursor(params.TXID_CURSOR, [rows[-1].txid] if more else None)
-    return Page(items=[Message.of(snapshot, row) for row in rows], next_cursor=next_cursor)
+    return Page(items=[views.message_of(snapshot, row) for row in rows], next_cursor=next_cursor)
 
 
 @router.get("/messages/{txid}", responses=documented(404))
 def get_message(db: Db, txid: Id) -> Message:
     """A message, with the referee's verdict and the raw transaction."""
     with db.snapshot() as snapshot:
-        return Message.of(snapshot, require_message(snapshot, txid))
+        return views.message_of(snapshot, require_message(snapshot, txid))
 
 
 @router.get("/games/{id}/messages", responses=documented(404))
@@ -103,4 +102,4 @@ def _thread_page(
     after = params.read_cursor(params.PLACE_CURSOR, cursor)
     rows, more = messages.thread_messages(snapshot, root, filter, after, limit)
     next_cursor = params.write_cursor(params.PLACE_CURSOR, rows[-1].judged_place if more else None)
-    return Page(items=[Message.of(snapshot, row) for row in rows], next_cursor=next_cursor)
+    return Page(items=[views.message_of(snapshot, row) for row in rows], next_cursor=next_cursor)

@@ -5,21 +5,19 @@ from typing import Annotated
 from fastapi import APIRouter, Path, Query
 from starlette.exceptions import HTTPException
 
-from api import params
+from api import params, views
 from api.database import Db
 from api.params import DEFAULT_GAME, DEFAULT_LIMIT, Cursor, GameName, Limit
 from api.problems import documented, not_found
-from api.schemas.common import Named, Page
-from api.schemas.games import summary_of
-from api.schemas.players import (
+from indexer.models import (
     HeadToHead,
     Listed,
+    Page,
     Player,
     Rating,
     RatingChange,
     Score,
     Standing,
-    player_of,
 )
 from indexer.store.queries import games, players, profiles
 from indexer.store.queries.game_filter import GameFilter
@@ -51,10 +49,12 @@ def search_players(
         counts = players.game_counts(snapshot, [row.key_hash for row in page])
         ratings: dict[bytes, dict[str, Rating]] = {row.key: {} for row in page}
         for one in players.standings(snapshot, ratings):
-            ratings[one.key][one.game] = Rating.of(one, snapshot.time)
+            ratings[one.key][one.game] = Rating(**views.rating_fields(one, snapshot.time))
     items = [
-        Listed.of(
-            key, snapshot.network, name=called, games=counts.get(hashed, 0), ratings=ratings[key]
+        Listed(
+            **views.named_fields(snapshot, key, called),
+            games=counts.get(hashed, 0),
+            ratings=ratings[key],
         )
         for _, hashed, key, called in page
     ]
@@ -65,7 +65,7 @@ def search_players(
 def get_player(db: Db, player: PlayerInPath) -> Player:
     """A player's record, flags and ratings."""
     with db.snapshot() as snapshot:
-        return player_of(snapshot, require_key(snapshot, player))
+        return views.player_of(snapshot, require_key(snapshot, player))
 
 
 @router.get("/players/{player}/ratings", responses=documented(404))
@@ -82,7 +82,7 @@ def list_ratings(
         key = require_key(snapshot, player)
         rows = players.rating_history(snapshot, key, game, before, limit + 1)
     page, next_cursor = params.paginate(rows, limit, params.COUNT_CURSOR, lambda row: [row.games])
-    return Page(items=[RatingChange.after(row) for row in page], next_cursor=next_cursor)
+    return Page(items=[views.rating_change_of(row) for row in page], next_cursor=next_cursor)
 
 
 @router.get("/players/{player}/vs/{opponent}", responses=documented(404))
@@ -98,13 +98,13 @@ def get_head_to_head(db: Db, player: PlayerInPath, opponent: PlayerInPath) -> He
         )
         filter = GameFilter(player, opponent, paired=True, min_confirmations=1)
         latest = games.list_games(snapshot, filter, None, _LATEST_GAMES)[0] if by_game else []
-    first, second = (Named.of(key, snapshot.network, name=names[key]) for key in keys)
-    return HeadToHead.of(
-        by_game.values(),
+    first, second = (views.named(snapshot, key, names[key]) for key in keys)
+    return HeadToHead(
+        **views.score_fields(by_game.values()),
         player=first,
         opponent=second,
-        by_game={game: Score.of([counts]) for game, counts in by_game.items()},
-        latest=[summary_of(snapshot, game) for game in latest],
+        by_game={game: Score(**views.score_fields([counts])) for game, counts in by_game.items()},
+        latest=[views.summary_of(snapshot, game) for game in latest],
     )
 
 
@@ -128,11 +128,10 @@ def get_leaderboard(
         rows, limit, params.RANK_CURSOR, lambda row: (row.rating, row.key, (ranked + limit) % 2**32)
     )
     items = [
-        Standing.of(
-            row,
-            snapshot.time,
+        Standing(
+            **views.rating_fields(row, snapshot.time),
+            **views.named_fields(snapshot, row.key, names[row.key]),
             rank=rank,
-            **dict(Named.of(row.key, snapshot.network, name=names[row.key])),
         )
         for rank, row in enumerate(page, ranked + 1)
     ]

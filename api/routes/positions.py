@@ -6,12 +6,12 @@ from fastapi import APIRouter, Query
 from starlette.exceptions import HTTPException
 from starlette.responses import Response
 
-from api import params
+from api import params, views
 from api.database import Database, Db
 from api.params import DEFAULT_GAME, GameName, Player
 from api.problems import gives
 from api.routes.exports import SVG, picture
-from api.schemas.positions import Explored, explored
+from indexer.models import Explored
 from indexer.store.queries import positions
 
 router = APIRouter(prefix="/v1/positions", tags=["positions"])
@@ -56,4 +56,6 @@ def explore(
         raise HTTPException(422, "seat: it is that of a player, so give player too")
     with db.snapshot() as snapshot:
         found = positions.branches(snapshot, params.key_of(walk.positions[-1]), player)
-    return explored(game, walk, [one for one in found if seat in (None, one.seat)], bool(player))
+    return views.explored_of(
+        game, walk, [one for one in found if seat in (None, one.seat)], bool(player)
+    )

@@ -7,25 +7,21 @@ from prometheus_client import CONTENT_TYPE_LATEST
 from starlette.exceptions import HTTPException
 from starlette.responses import PlainTextResponse, Response
 
+from api import views
 from api.database import Db
 from api.problems import documented, not_found
-from api.schemas.common import Schema
-from api.schemas.status import Block, Status
+from indexer.models import Block, Health, Status
 from indexer.protocol.envelope import MEMPOOL
 from indexer.store import history
 
 router = APIRouter(tags=["status"])
 
 
-class Health(Schema):
-    status: str = "ok"
-
-
 @router.get("/v1/status")
 def get_status(db: Db) -> Status:
     """How far the index has come."""
     with db.snapshot(while_upgrading=True) as snapshot:
-        return Status.of(snapshot)
+        return views.status_of(snapshot)
 
 
 @router.get("/v1/blocks/{height}", responses=documented(404))
@@ -33,7 +29,7 @@ def get_block(db: Db, height: Annotated[int, Path(ge=0, le=MEMPOOL)]) -> Block:
     """The state hash at a height, to compare with another index's."""
     with db.snapshot() as snapshot:
         if row := history.block_at(snapshot.connection, height):
-            return Block.of(row)
+            return views.block_of(row)
     raise not_found("block at that height")
 
 

@@ -13,6 +13,7 @@ from gateways.host.funds import Budget, GuestKeys
 from gateways.host.store import JsonFile
 from gateways.host.table import Table, moves_of
 from gateways.threads import off_loop
+from indexer.models import Status
 from indexer.protocol.messages import Type
 from indexer.referee.play import Duty, GameStatus
 from indexer.referee.verdict import Moment, Reason
@@ -21,7 +22,6 @@ from wallet import Fees, Refused, Sent
 from wallet.client import NotIndexed
 from wallet.session import GameSession, Player
 from wallet.signing_log import forget_game
-from wallet.trust.answers import Status
 from wallet.view import Replay, View
 from wallet.wording import refusal_in_game
 

@@ -17,12 +17,13 @@ from pathlib import Path
 from gateways.host.funds import Budget, GuestKeys
 from gateways.host.store import JsonFile
 from gateways.host.table import Table
+from indexer import models
 from indexer.protocol.envelope import MEMPOOL, open_envelope
 from indexer.protocol.messages import Message, Protocol, Type
 from indexer.protocol.transaction import parse
 from indexer.referee.play import GameStatus
 from indexer.retry import RetryLogger
-from wallet import Key, Refused, Wallet, answers
+from wallet import Key, Refused, Wallet
 from wallet.client import NotIndexed
 from wallet.funds.outbox import Outgoing
 from wallet.funds.transactions import message_outputs
@@ -187,7 +188,7 @@ class Broadcaster:
         for txid in re.findall("[0-9a-f]{64}", path.read_text() if path.exists() else ""):
             if bytes.fromhex(txid) not in seen:
                 with suppress(NotIndexed):
-                    found = self._index.ask(answers.Message, f"/v1/messages/{txid}")
+                    found = self._index.ask(models.Message, f"/v1/messages/{txid}")
                     yield bytes.fromhex(found.transaction)
 
     def _receipts(self, moves: MoveLog) -> Path:

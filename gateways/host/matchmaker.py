@@ -16,6 +16,7 @@ from gateways.host.guest import SeatState, WalletTable, seen_in
 from gateways.host.store import JsonFile
 from gateways.host.table import Table
 from gateways.threads import off_loop
+from indexer import models
 from indexer.errors import GameChainError
 from indexer.games import editions
 from indexer.protocol.envelope import open_envelope
@@ -24,7 +25,7 @@ from indexer.referee.clock import TimeControl
 from indexer.referee.conditions import FIRST_MOVE
 from indexer.referee.ratings import Rating
 from indexer.retry import RetryLogger
-from wallet import Lobby, answers
+from wallet import Lobby
 from wallet.client import NotIndexed, unix_time
 from wallet.view import View, look
 
@@ -166,7 +167,7 @@ class Seek:
         waited = time.time() - max(state.replied.values(), default=0)
         if len(self._tried) >= MAX_REPLIES or waited < TURN_SECONDS:
             return
-        query = partial(self._index.ask, answers.Page[answers.Offer], "/v1/lobby")
+        query = partial(self._index.ask, models.Page[models.Offer], "/v1/lobby")
         for offer in (await off_loop(partial(query, state="open", game=self._game))).items:
             fresh = offer.bound and offer.key != self._own and offer.id not in self._tried
             if self._found and fresh and terms.suit(self._game, (offer.text or "").encode()):
@@ -210,7 +211,7 @@ class Seek:
             return
         self._keep()
 
-    def _reply_to_accept(self, offer: answers.Offer) -> str | None:
+    def _reply_to_accept(self, offer: models.Offer) -> str | None:
         for reply in offer.replies:
             # Two hosts that reply to each other at once must not each set a table.
             theirs = (
@@ -259,7 +260,7 @@ class Seek:
 
     def _tables_for(self, reply: str) -> list[View]:
         query = {"player": self._own, "status": "playing"}
-        games = self._index.each(answers.Page[answers.Game], "/v1/games", **query)
+        games = self._index.each(models.Page[models.GameSummary], "/v1/games", **query)
         views = (self._look(game.id) for game in games if game.initiator == self._own)
         return [view for view in views if view.transcript.options.get("reply") == reply]
 
@@ -274,14 +275,14 @@ class Seek:
         with self._wallet.session():
             saved = map(open_envelope, self._wallet.account.outbox.saved.values())
             texts = {one.txid.hex(): getattr(one.message, "data", b"") for one in saved if one}
-        page = self._index.ask(answers.Page[answers.Offer], "/v1/lobby", player=self._own)
+        page = self._index.ask(models.Page[models.Offer], "/v1/lobby", player=self._own)
         texts |= {one.id: (one.text or "").encode() for one in page.items}
         mark = self._matchmaker.terms.mark(self._state.label).encode()
         return next((id for id, text in texts.items() if text.endswith(mark)), None)
 
-    async def _offer(self, id: str) -> answers.Offer | None:
+    async def _offer(self, id: str) -> models.Offer | None:
         try:
-            offer = await off_loop(partial(self._index.ask, answers.Offer, f"/v1/lobby/{id}"))
+            offer = await off_loop(partial(self._index.ask, models.Offer, f"/v1/lobby/{id}"))
         except NotIndexed:
             return None
         if pending := [one for one in offer.replies if one.state == "pending"]:

@@ -12,10 +12,9 @@ from gateways.ipgs.shelf import Shelf, Shelved
 from gateways.ipgs.store import Store
 from gateways.ipgs.unixfs import MAX_ENTRIES, Builder, Link
 from indexer.errors import GameChainError
+from indexer.models import Offer, Page, Status
 from indexer.records import car
 from wallet import IndexClient, Key
-from wallet.answers import Page
-from wallet.trust.answers import Offer, Status
 from wallet.trust.players import Database, timestamp
 from wallet.trust.store import TrustStore
 from wallet.view import Replay

@@ -10,11 +10,10 @@ from gateways.ipgs.history import EVIDENCE, History, has_part
 from gateways.ipgs.store import Store
 from gateways.ipgs.unixfs import Builder, Link
 from indexer.errors import GameChainError
+from indexer.models import GameSummary, Page
 from indexer.records.replayed import BadRecord
 from wallet import IndexClient
-from wallet.answers import Page
 from wallet.client import IndexUnavailable
-from wallet.trust.answers import Game
 from wallet.trust.players import timestamp
 from wallet.trust.ratings import SETTLED
 from wallet.view import Replay
@@ -53,7 +52,7 @@ class Shelf:
     def update(self) -> None:
         """A finished game that was deep in the chain stays, even if an index does not have it."""
         listed, own = set(), self._key.hex()
-        for game in self._index.each(Page[Game], "/v1/games", player=own, limit=1000):
+        for game in self._index.each(Page[GameSummary], "/v1/games", player=own, limit=1000):
             id, depth = game.id, game.confirmations
             consented = any(seat.key == own and seat.consented for seat in game.players)
             if not consented or game.status == "aborted":
@@ -77,7 +76,7 @@ class Shelf:
             self._store.forget(_KIND, id)
             del self.games[id]
 
-    def _fetch(self, tree: Builder, listed: Game, stamp: str) -> Shelved:
+    def _fetch(self, tree: Builder, listed: GameSummary, stamp: str) -> Shelved:
         path, id, digest = f"/v1/games/{listed.id}", bytes.fromhex(listed.id), None
         replay = Replay()
         replay.fetch(self._index, path)

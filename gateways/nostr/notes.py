@@ -6,6 +6,7 @@ from typing import Any
 from coincurve import PrivateKey
 
 from gateways.nostr.events import Event
+from indexer.models import GameSummary, Page
 from wallet import IndexClient
 from wallet.client import unix_time
 
@@ -23,7 +24,8 @@ def notes(index: IndexClient, secret: PrivateKey, filter: Mapping[str, Any]) -> 
     """The matches among the latest games of the filter's time, newest first. Only confirmed games,
     whose time no longer changes, so that a note keeps its id."""
     limit = min(filter.get("limit", MAX_NOTES), MAX_NOTES)
-    page = index.get(
+    page = index.ask(
+        Page[GameSummary],
         "/v1/games",
         game="chess",
         status="finished",
@@ -33,10 +35,10 @@ def notes(index: IndexClient, secret: PrivateKey, filter: Mapping[str, Any]) -> 
         until=min(filter.get("until", _LATEST), _LATEST) + 1,
     )
     found: list[Event] = []
-    for game in page["items"]:
-        pgn = index.download(f"/v1/games/{game['id']}/pgn", min_confirmations=1).decode()
-        tags = [["i", f"bitcoin:tx:{game['id']}"], ["alt", "A chess game from the GameChain index"]]
-        note = Event.signed(secret, unix_time(game["created_at"]), KIND, tags, pgn)
+    for game in page.items:
+        pgn = index.download(f"/v1/games/{game.id}/pgn", min_confirmations=1).decode()
+        tags = [["i", f"bitcoin:tx:{game.id}"], ["alt", "A chess game from the GameChain index"]]
+        note = Event.signed(secret, unix_time(game.created_at), KIND, tags, pgn)
         if note.matches(filter):
             found.append(note)
         if len(found) == limit:

@@ -5,13 +5,12 @@ from typing import Any, Protocol
 
 from bitcoin.core.serialize import SerializationError
 
-from indexer import settings
+from indexer import models, settings
 from indexer.errors import GameChainError
 from indexer.node.backend import Coin, Tip, Utxo
 from indexer.protocol.addresses import address
 from indexer.protocol.script import p2pkh_hash
 from indexer.protocol.transaction import BadTransaction, parse
-from wallet import answers
 from wallet.client import A, BadAnswer, IndexClient, IndexUnavailable, NoSuchRoute
 from wallet.funds.transactions import outputs_of
 
@@ -55,19 +54,19 @@ class RelayBackend:
         self._link = index.link
 
     def tip(self) -> Tip:
-        terms = self._ask(answers.Terms, "/v1/fee-rate")
+        terms = self._ask(models.FeeRate, "/v1/fee-rate")
         return Tip(terms.network, terms.height, bytes.fromhex(terms.tip), terms.headers)
 
     def fee_rate(self) -> float:
-        return self._ask(answers.Terms, "/v1/fee-rate").fee_rate
+        return self._ask(models.FeeRate, "/v1/fee-rate").fee_rate
 
     def scan(self, script: bytes) -> list[str]:
-        found = self._ask(answers.Coins, _coins_path(script), seconds=_SCAN_SECONDS)
+        found = self._ask(models.Coins, _coins_path(script), seconds=_SCAN_SECONDS)
         return [coin.outpoint for coin in found.coins] + found.spending
 
     def look_up(self, script: bytes, outpoints: Collection[str]) -> list[Utxo]:
         utxos = {}
-        for found in self._ask_about(answers.Coins, _coins_path(script), "outpoint", [*outpoints]):
+        for found in self._ask_about(models.Coins, _coins_path(script), "outpoint", [*outpoints]):
             try:
                 raws = {parse(raw).txid: raw for raw in map(bytes.fromhex, found.transactions)}
                 for coin in found.coins:
@@ -87,7 +86,7 @@ class RelayBackend:
 
     def in_mempool(self, txids: Collection[bytes]) -> dict[bytes, int]:
         wanted = [txid.hex() for txid in txids]
-        pages = self._ask_about(answers.Page[answers.Unmined], "/v1/transactions", "txid", wanted)
+        pages = self._ask_about(models.Page[models.Unmined], "/v1/transactions", "txid", wanted)
         return {bytes.fromhex(one.txid): one.ancestors for page in pages for one in page.items}
 
     def vouches(self, txid: bytes, height: int) -> bool:
@@ -98,7 +97,7 @@ class RelayBackend:
         """To show a relay a transaction is to send it."""
 
     def send(self, raw: bytes) -> bool:
-        relayed = self._ask(answers.Relayed, "/v1/transactions", body={"hex": raw.hex()})
+        relayed = self._ask(models.Relayed, "/v1/transactions", body={"hex": raw.hex()})
         if relayed.txid != parse(raw).txid.hex():
             raise self._link.lie("answered for another transaction")
         return not relayed.mined

@@ -12,10 +12,10 @@ from typing import Annotated, NamedTuple
 from pydantic import AfterValidator, TypeAdapter
 
 from indexer.errors import GameChainError
+from indexer.models import Outpoint
 from indexer.node.backend import MISSING_INPUTS, NodeRefusal, outpoint
 from indexer.protocol.envelope import open_envelope
 from indexer.protocol.transaction import parse
-from wallet.answers import Outpoint
 from wallet.funds.backend import ChainBackend
 from wallet.funds.files import write_private
 from wallet.funds.transactions import bitcoins, outputs_of, spent_by

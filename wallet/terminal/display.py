@@ -4,13 +4,14 @@ import json
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 
+from indexer import models
 from indexer.console import pastable
 from indexer.referee.challenge import Challenge, FirstTurn, read_challenge
 from indexer.referee.conditions import Auth
 from indexer.referee.game import Game
 from indexer.referee.referee import Judged
 from indexer.text import printable
-from wallet import answers, wording
+from wallet import wording
 from wallet.alerts import Alert, Alerts
 from wallet.view import View
 from wallet.wording import SHORT_ID, Names, clock_face, move_text, name_of, standing
@@ -102,8 +103,8 @@ def _notes(view: View, notices: dict[Alert, str]) -> list[str]:
     return lines
 
 
-def offer_lines(offer: answers.Offer, label: Callable[[answers.Author], str]) -> list[str]:
-    def author(one: answers.Author) -> str:
+def offer_lines(offer: models.Offer, label: Callable[[models.Author], str]) -> list[str]:
+    def author(one: models.Author) -> str:
         rating = f"{one.rating.rating:.0f}" if one.rating else "unrated"
         return f"{label(one)} ({rating}{'' if one.bound else ', forgeable'})"
 

@@ -7,12 +7,12 @@ from typing import Annotated, Any
 
 import typer
 
+from indexer import models
 from indexer.errors import GameChainError
 from indexer.games.registry import rule_sets
 from indexer.games.rules import Claim
 from indexer.protocol.messages import Type
 from indexer.referee.clock import read_time_control
-from wallet import answers
 from wallet.client import games_of
 from wallet.engines.player import TIMEOUT, engine_player
 from wallet.lobby import Lobby
@@ -193,7 +193,9 @@ def games(
     if it.as_json:
         query = {"turn" if my_turn else "player": it.key.public.hex()}
         it.say(
-            it.index.ask(answers.Page[answers.Game], "/v1/games", **query).model_dump(mode="json"),
+            it.index.ask(models.Page[models.GameSummary], "/v1/games", **query).model_dump(
+                mode="json"
+            ),
             [],
         )
         return
@@ -213,7 +215,7 @@ def show(context: typer.Context, id: Id) -> None:
     if not it.as_json:
         display.GamePrinter(it.alerts).show(view)
         return
-    game = it.index.ask(answers.Game, f"/v1/games/{view.id}")
+    game = it.index.ask(models.GameSummary, f"/v1/games/{view.id}")
     if game.head != view.head:
         view = look(it.index, view.game.id)
     if (game.id, game.head) != (view.id, view.head):

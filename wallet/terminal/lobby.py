@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
+from indexer import models
 from indexer.errors import GameChainError
 from indexer.referee.challenge import Challenge, FirstTurn, read_challenge
 from indexer.referee.conditions import FIRST_MOVE
-from wallet import answers
 from wallet.client import unix_time
 from wallet.lobby import Lobby
 from wallet.options import game_name, read_options, seconds, time_control
@@ -99,9 +99,9 @@ def list_offers(
     it = setup(context)
     name = game_name(game) if game else None
     state = None if everything else "open"
-    page = it.index.ask(answers.Page[answers.Offer], "/v1/lobby", game=name, state=state)
+    page = it.index.ask(models.Page[models.Offer], "/v1/lobby", game=name, state=state)
 
-    def label(author: answers.Author) -> str:
+    def label(author: models.Author) -> str:
         key = bytes.fromhex(author.key)
         return it.alerts.with_address(author.name, key) if author.name else name_of(key, it.names)
 

@@ -7,13 +7,12 @@ from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import Any
 
+from indexer.models import Offer, Page, Player
 from indexer.referee.game import Flag
 from indexer.referee.play import GameStatus
-from wallet.answers import Page
 from wallet.client import IndexClient, NotIndexed, unix_time
 from wallet.lobby import lapsed
 from wallet.trust import ratings
-from wallet.trust.answers import Offer, Player
 from wallet.trust.ratings import Standing, WebOfTrust, rated_results
 from wallet.trust.store import Estimate, Opinion, TrustStore
 from wallet.view import Replay, look
@@ -86,7 +85,7 @@ class Database:
         trust, name, counts = self._web.trust(key), None, dict[str, int]()
         with suppress(NotIndexed):
             indexed = self._index.ask(Player, f"/v1/players/{key}")
-            name, counts = indexed.name, indexed.flags
+            name, counts = indexed.name, {str(flag): n for flag, n in indexed.flags.items()}
         own = self._standings.get(key, {})
         opinions = {
             author: statement.opinions[key]

@@ -9,11 +9,10 @@ from typing import NamedTuple
 from pydantic import TypeAdapter
 
 from indexer.errors import GameChainError
+from indexer.models import GameSummary, Message, Page
 from indexer.referee.ratings import Rating, after_idling, rate
-from wallet.answers import Page
 from wallet.client import IndexClient, IndexUnavailable
 from wallet.funds.files import write_private
-from wallet.trust.answers import Game, Message
 from wallet.trust.store import EVERYONE, Estimate, Stated, Statement
 from wallet.view import Replay
 
@@ -139,12 +138,14 @@ def rated_results(index: IndexClient, web: WebOfTrust, cache: Path) -> list[Resu
     return sorted(results, key=lambda one: one[:2])
 
 
-def _rated_games(index: IndexClient, web: WebOfTrust) -> list[Game]:
+def _rated_games(index: IndexClient, web: WebOfTrust) -> list[GameSummary]:
     players = [None] if web.everyone else [key for key, trust in web.known.items() if trust]
     games = {
         game.id: game
         for player in players
-        for game in index.each(Page[Game], "/v1/games", player=player, rated=True, limit=1000)
+        for game in index.each(
+            Page[GameSummary], "/v1/games", player=player, rated=True, limit=1000
+        )
         if all(web.trust(one.key) for one in game.players)
     }
     return list(games.values())
@@ -160,6 +161,8 @@ def _referee(index: IndexClient, id: str) -> Result:
     if not (judged and game.conditions and game.play and game.play.result):
         raise GameChainError("the API calls it rated, and its transactions do not")
     order = index.ask(Message, f"/v1/messages/{judged.txid.hex()}").judged_order
+    if order is None:
+        raise index.link.lie("sent an ill-formed `judged_order`")
     first, second = (key.hex() for key in game.conditions.players)
     return Result(
         judged.moment.height,

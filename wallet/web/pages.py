@@ -8,6 +8,7 @@ from typing import NamedTuple
 import segno
 from markupsafe import Markup
 
+from indexer import models
 from indexer.errors import GameChainError
 from indexer.games import boards
 from indexer.games.parts import Choice
@@ -16,7 +17,7 @@ from indexer.referee.challenge import Challenge, read_challenge
 from indexer.referee.lobby import Offer, OfferState
 from indexer.referee.play import Duty, Play
 from indexer.text import duration
-from wallet import answers, wording
+from wallet import wording
 from wallet.alerts import Alert
 from wallet.client import unix_time
 from wallet.funds.transactions import bitcoins
@@ -223,7 +224,7 @@ def profile(site: Site) -> Values:
     }
 
 
-def _offer_row(site: Site, offer: Offer, told: answers.Offer) -> OfferRow:
+def _offer_row(site: Site, offer: Offer, told: models.Offer) -> OfferRow:
     hearsay = {bytes.fromhex(one.key): one for one in (told, *told.replies)}
 
     def person(key: bytes) -> Person:

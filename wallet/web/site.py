@@ -9,9 +9,9 @@ from functools import lru_cache
 
 import anyio
 
+from indexer import models
 from indexer.errors import GameChainError
 from indexer.referee.lobby import Offer
-from wallet import answers
 from wallet.alerts import Alerts
 from wallet.client import IndexClient, NotIndexed, games_of
 from wallet.funds.keys import KeyStore
@@ -108,11 +108,11 @@ class Site:
         own.sort(key=lambda view: (view.game.updated.height, view.game.tx_index), reverse=True)
         return sorted(own, key=self._urgency)
 
-    def offers(self) -> list[tuple[Offer, answers.Offer]]:
+    def offers(self) -> list[tuple[Offer, models.Offer]]:
         """The open ones and the latest, each with what the API says of names and ratings."""
-        listed: dict[str, answers.Offer] = {}
+        listed: dict[str, models.Offer] = {}
         for query in ({"state": "open"}, {"player": self.key.hex(), "state": "open"}, {}):
-            page = self.index.ask(answers.Page[answers.Offer], "/v1/lobby", limit=_LISTED, **query)
+            page = self.index.ask(models.Page[models.Offer], "/v1/lobby", limit=_LISTED, **query)
             listed |= {offer.id: offer for offer in page.items[:_LISTED]}
         found = []
         for told in listed.values():
@@ -124,9 +124,7 @@ class Site:
     def departures(self, view: View) -> list[str]:
         """How a table differs from the offer that the player took up."""
         with suppress(GameChainError):
-            page = self.index.ask(
-                answers.Page[answers.Offer], "/v1/lobby", game_id=view.id, limit=5
-            )
+            page = self.index.ask(models.Page[models.Offer], "/v1/lobby", game_id=view.id, limit=5)
             for offer in (self.lobby.offer(told.id) for told in page.items[:5]):
                 if (offer.opponent, offer.game_id) == (self.key, view.game.id):
                     return self.lobby.departures(offer, view)
