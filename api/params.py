@@ -25,8 +25,8 @@ from indexer.games.registry import rules_for
 from indexer.games.rules import BadOptions, FalseClaim, IllegalMove, Position
 from indexer.protocol.addresses import BadName, read_player, read_txid
 from indexer.referee.conditions import GAME_NAME, MAX_PLAYERS
+from indexer.referee.opening_line import DEPTH
 from indexer.referee.play import Ending, GameStatus
-from indexer.referee.trail import DEPTH
 from indexer.store.names import LONGEST_WORD
 from indexer.store.queries.game_filter import GameFilter, Line, ResultName
 

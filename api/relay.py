@@ -39,8 +39,7 @@ from indexer.protocol.addresses import key_hash
 from indexer.protocol.envelope import open_envelope
 from indexer.protocol.frames import Frame
 from indexer.protocol.messages import Message
-from indexer.protocol.script import OP_RETURN, p2pkh
-from indexer.protocol.transaction import BadTransaction, parse
+from indexer.protocol.transaction import OP_RETURN, BadTransaction, p2pkh, parse
 
 _REMEMBERED = 50_000
 

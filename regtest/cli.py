@@ -16,7 +16,7 @@ from indexer import console, settings
 from indexer.errors import GameChainError
 from indexer.node.rpc import Node, NodeUnavailable
 from indexer.protocol.addresses import BadName, read_player
-from indexer.protocol.script import p2pkh
+from indexer.protocol.transaction import p2pkh
 from indexer.text import printable
 from regtest import stack as stacks
 from regtest.demo import play_demo, what_to_try, where_to_click

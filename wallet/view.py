@@ -14,8 +14,8 @@ from indexer.errors import GameChainError
 from indexer.protocol.envelope import MEMPOOL, open_envelope
 from indexer.protocol.messages import Malformed, Message, Type, encode
 from indexer.protocol.transaction import BadTransaction
-from indexer.records.replayed import MAX_MESSAGES
-from indexer.records.transcript import Transcript
+from indexer.records.export import Transcript
+from indexer.records.replay import MAX_MESSAGES
 from indexer.referee.game import Game
 from indexer.referee.lobby import Offer
 from indexer.referee.referee import Judged, Referee

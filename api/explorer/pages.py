@@ -38,8 +38,8 @@ from api.streams import is_heavy, require_game
 from indexer.games.registry import rule_sets
 from indexer.protocol.addresses import BadName, address, read_player
 from indexer.protocol.messages import Type
+from indexer.referee.opening_line import DEPTH
 from indexer.referee.play import Ending, GameStatus
-from indexer.referee.trail import DEPTH
 from indexer.referee.verdict import Status as VerdictStatus
 from indexer.store.names import words_of
 from indexer.store.queries import games, lobby, messages, players, profiles, steps

@@ -17,7 +17,7 @@ from api.streams import ExportResponse, record_format, require_game
 from indexer.games import boards, pgn
 from indexer.games.go.sgf import writer as sgf_writer
 from indexer.records import archive, car, export, proof
-from indexer.records.replayed import Replayed, replay
+from indexer.records.replay import Replayed, replay
 from indexer.referee.game import Game
 from indexer.store import branches, history
 from indexer.store.game_state import GameState, state_of

@@ -9,7 +9,7 @@ from gateways.ipgs.unixfs import Builder, Fetch, Link
 from indexer.games.editions import LATEST
 from indexer.protocol.envelope import Envelope
 from indexer.protocol.messages import Type
-from indexer.records.replayed import MAX_MESSAGES, BadRecord, read_envelope
+from indexer.records.replay import MAX_MESSAGES, BadRecord, read_envelope
 from indexer.referee.challenge import Challenge, read_challenge
 from indexer.referee.referee import Judged
 from indexer.referee.verdict import Moment

@@ -18,7 +18,7 @@ from gateways.ipgs.unixfs import Builder
 from indexer.errors import GameChainError
 from indexer.protocol.messages import Type
 from indexer.protocol.signatures import is_key
-from indexer.records.replayed import BadRecord, replay
+from indexer.records.replay import BadRecord, replay
 from indexer.referee.game import Game
 from indexer.referee.referee import Referee
 from indexer.text import counted, printable

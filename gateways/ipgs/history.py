@@ -7,8 +7,8 @@ from typing import NamedTuple, Self
 from coincurve import PrivateKey, PublicKeyXOnly
 
 from indexer.records import archive, car
-from indexer.records.replayed import BadRecord, Replayed
-from indexer.records.transcript import Transcript
+from indexer.records.export import Transcript
+from indexer.records.replay import BadRecord, Replayed
 from indexer.referee.game import Game
 
 EVIDENCE = "game.car"

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from indexer.errors import GameChainError
-from indexer.records.replayed import BadRecord
+from indexer.records.replay import BadRecord
 from wallet import IndexClient
 from wallet.profiles import signed_profile
 from wallet.trust import ipns

@@ -9,7 +9,7 @@ from coincurve import PrivateKey
 from gateways.ipgs import protobufs
 from indexer.protocol import signatures
 from indexer.records import car
-from indexer.records.replayed import BadRecord
+from indexer.records.replay import BadRecord
 from wallet.trust.ipns import from_multibase
 
 MEDIA_TYPE = "application/vnd.ipfs.ipns-record"

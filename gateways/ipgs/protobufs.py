@@ -5,7 +5,7 @@ from typing import Any
 from google.protobuf import descriptor_pb2, descriptor_pool, message_factory
 from google.protobuf.message import DecodeError
 
-from indexer.records.replayed import BadRecord
+from indexer.records.replay import BadRecord
 
 _Field = descriptor_pb2.FieldDescriptorProto
 _BYTES, _NUMBER = _Field.TYPE_BYTES, _Field.TYPE_UINT64

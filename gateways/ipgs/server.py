@@ -18,7 +18,7 @@ from gateways.ipgs.source import RAW_TYPE
 from gateways.ipgs.store import Store
 from indexer.errors import GameChainError
 from indexer.records import car
-from indexer.records.replayed import BadRecord
+from indexer.records.replay import BadRecord
 from indexer.text import as_text
 from wallet.trust import ipns
 

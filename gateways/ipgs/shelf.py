@@ -10,7 +10,7 @@ from gateways.ipgs.history import EVIDENCE, History, has_part
 from gateways.ipgs.store import Store
 from gateways.ipgs.unixfs import Builder, Link
 from indexer.errors import GameChainError
-from indexer.records.replayed import BadRecord
+from indexer.records.replay import BadRecord
 from wallet import IndexClient
 from wallet.answers import Page
 from wallet.client import IndexUnavailable

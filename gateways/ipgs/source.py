@@ -11,7 +11,7 @@ import httpx
 from gateways.ipgs import names, unixfs
 from indexer.errors import GameChainError
 from indexer.records import car
-from indexer.records.replayed import BadRecord
+from indexer.records.replay import BadRecord
 
 RAW_TYPE = "application/vnd.ipld.raw"
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from gateways.ipgs import unixfs
 from indexer.errors import GameChainError
 from indexer.records import car
-from indexer.records.replayed import BadRecord
+from indexer.records.replay import BadRecord
 
 _TABLES = """
     CREATE TABLE IF NOT EXISTS blocks (cid BLOB PRIMARY KEY, block BLOB NOT NULL);

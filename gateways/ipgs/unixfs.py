@@ -5,7 +5,7 @@ from hashlib import sha256
 from typing import NamedTuple
 
 from gateways.ipgs import protobufs
-from indexer.records.replayed import BadRecord
+from indexer.records.replay import BadRecord
 
 CHUNK = 256 * 1024
 MAX_BLOCK = 2 * 1024 * 1024

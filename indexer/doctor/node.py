@@ -9,7 +9,7 @@ from indexer.node.chain import ChainInfo
 from indexer.node.rpc import Forbidden, Node, NodeUnavailable
 from indexer.protocol.frames import frame
 from indexer.protocol.messages import Protocol
-from indexer.protocol.script import p2pkh
+from indexer.protocol.transaction import p2pkh
 from indexer.worker.network import require_caught_up
 
 

@@ -8,7 +8,7 @@ from itertools import chain, islice
 from indexer.helpers import HelperLost, spread
 from indexer.node.chain import Block, Header, read_block
 from indexer.node.rpc import Node, NodeUnavailable
-from indexer.protocol.change import KnownChange
+from indexer.protocol.envelope import KnownChange
 
 WORTH_HELPERS = 6000
 """Transactions. Below it, starting helpers takes longer than they save."""

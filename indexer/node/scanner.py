@@ -4,8 +4,7 @@ import re
 
 from indexer.protocol import merkle
 from indexer.protocol.envelope import Envelope, open_envelope
-from indexer.protocol.script import OP_RETURN
-from indexer.protocol.transaction import BadTransaction, compact_size, sha256d
+from indexer.protocol.transaction import OP_RETURN, BadTransaction, compact_size, sha256d
 
 # Where a transaction starts, where its witnesses start (0 if it has none), and where it ends.
 Span = tuple[int, int, int]

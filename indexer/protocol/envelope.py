@@ -1,21 +1,22 @@
-"""A message with the transaction that carries it."""
+"""A message with the transaction that carries it, and what is proved of its signatures."""
 
 import marshal
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 from indexer.protocol import signatures
 from indexer.protocol.frames import Frame, unframe
 from indexer.protocol.messages import Malformed, Message, Protocol, Type, decode
-from indexer.protocol.script import p2pkh_hash
-from indexer.protocol.transaction import Transaction, parse
+from indexer.protocol.transaction import Transaction, p2pkh_hash, parse
 
 MEMPOOL = 2**31 - 1
 """The height of what is not mined, so that it sorts after every block."""
 
 _OUTPUT_0 = bytes(4)
 _BARE = Frame.BARE
+_MAX_KNOWN_CHANGE = 100_000
 
 
 @dataclass(slots=True, eq=False)
@@ -107,36 +108,6 @@ class Envelope:
         return [found for found in hashes if found]
 
 
-_NAMES: list[Any] = [None, *Protocol, *Frame, *Type]
-_NUMBERS = {name: number for number, name in enumerate(_NAMES)}
-
-
-def pack(envelopes: Sequence[Envelope]) -> bytes:
-    """For another process of ours. Every message of a sync crosses so, and pickle takes thrice as
-    long."""
-    numbers, flat = _NUMBERS, []
-    for one in envelopes:
-        message = one.message
-        body = message[2:] if isinstance(message, Message) else (message.previous, str(message))
-        names = numbers[one.protocol], numbers[one.frame], numbers[message.type]
-        place = one.height, one.tx_index, one.branch, one.payment, one._signature, one._binding
-        flat.append((one.raw, one.txid, one.payload, names, body, place))
-    return marshal.dumps(flat, 2)
-
-
-def unpack(packed: bytes) -> list[Envelope]:
-    names, found = _NAMES, []
-    message: Message | Malformed
-    for raw, txid, payload, (protocol, frame, type), body, place in marshal.loads(packed):
-        protocol, type = names[protocol], names[type]
-        if len(body) == 2:
-            message = Malformed(body[1], type, body[0])
-        else:
-            message = tuple.__new__(Message, (protocol, type, *body))
-        found.append(Envelope(raw, txid, protocol, names[frame], payload, message, *place))
-    return found
-
-
 def open_envelope(raw: bytes, height: int = MEMPOOL, tx_index: int = 0) -> Envelope | None:
     """The message in a raw transaction, or None if the transaction is someone else's."""
     transaction = parse(raw)
@@ -161,3 +132,60 @@ def open_envelope(raw: bytes, height: int = MEMPOOL, tx_index: int = 0) -> Envel
     envelope = Envelope(raw, txid, protocol, frame, payload, message, height, tx_index)
     envelope._transaction = transaction
     return envelope
+
+
+class KnownChange:
+    """Saves a verification that the node has made already.
+
+    A message is bound if its key signed the transaction's first input. If that input spends the
+    key's own P2PKH output, no valid block could hold it otherwise. A transaction does not say what
+    it spends, but most messages spend the change of an earlier message, which we have seen.
+    A txid fixes its outputs, so what is known here holds on any branch.
+    """
+
+    def __init__(self) -> None:
+        self._owners: dict[bytes, bytes] = {}
+
+    def vouch_for(self, mined: Iterable[Envelope]) -> None:
+        """Takes envelopes of valid blocks, in order. Any that it can't vouch for is verified when
+        the referee asks."""
+        owners = self._owners
+        for envelope in mined:
+            if envelope.payment:
+                key, spent, has_change = envelope.payment
+                if owners.pop(spent, None) == key:
+                    envelope.know_bound(key)
+                if has_change:
+                    owners[envelope.txid] = key
+        if len(owners) > _MAX_KNOWN_CHANGE:
+            self._owners = dict(islice(owners.items(), len(owners) - _MAX_KNOWN_CHANGE // 2, None))
+
+
+_NAMES: list[Any] = [None, *Protocol, *Frame, *Type]
+_NUMBERS = {name: number for number, name in enumerate(_NAMES)}
+
+
+def pack(envelopes: Sequence[Envelope]) -> bytes:
+    """Serialise for another process of ours. A sync sends every message this way, and pickle
+    takes three times as long."""
+    numbers, flat = _NUMBERS, []
+    for one in envelopes:
+        message = one.message
+        body = message[2:] if isinstance(message, Message) else (message.previous, str(message))
+        names = numbers[one.protocol], numbers[one.frame], numbers[message.type]
+        place = one.height, one.tx_index, one.branch, one.payment, one._signature, one._binding
+        flat.append((one.raw, one.txid, one.payload, names, body, place))
+    return marshal.dumps(flat, 2)
+
+
+def unpack(packed: bytes) -> list[Envelope]:
+    names, found = _NAMES, []
+    message: Message | Malformed
+    for raw, txid, payload, (protocol, frame, type), body, place in marshal.loads(packed):
+        protocol, type = names[protocol], names[type]
+        if len(body) == 2:
+            message = Malformed(body[1], type, body[0])
+        else:
+            message = tuple.__new__(Message, (protocol, type, *body))
+        found.append(Envelope(raw, txid, protocol, names[frame], payload, message, *place))
+    return found

@@ -5,7 +5,7 @@ from enum import StrEnum
 from typing import NamedTuple
 
 from indexer.protocol.messages import Protocol
-from indexer.protocol.script import OP_PUSHDATA1, OP_PUSHDATA2, OP_RETURN, push, pushes
+from indexer.protocol.transaction import OP_PUSHDATA1, OP_PUSHDATA2, OP_RETURN, push, pushes
 
 PREFIXES = {Protocol.PLAY: bytes.fromhex("00031337"), Protocol.LOBBY: bytes.fromhex("00001337")}
 # These keep each script within 83 bytes, the one shape that every node can be set to relay.

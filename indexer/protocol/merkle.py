@@ -18,8 +18,10 @@ def previous_hash(header: bytes) -> bytes:
 
 
 def root_and_parts(txids: list[bytes], wanted: Iterable[int]) -> tuple[bytes, list[bytes]]:
-    """The root, and for each wanted index, ascending, the joined siblings on its way up until it
-    meets the way of the index before. The first has its whole branch. All in internal order."""
+    """The root, and a part of a branch for each wanted index, ascending, all in internal order.
+
+    The first part is a whole branch. Each later one stops where its path joins the one before.
+    """
     levels = []
     level = [txid[::-1] for txid in txids]
     while len(level) > 1:
@@ -49,14 +51,14 @@ def with_twin(part: bytes, twin: bytes) -> bytes:
     return twin[::-1] + part[1:] if lacks_twin(part) else part
 
 
-class Climber:
+class BranchChecker:
     """Checks a block's transactions in ascending order, each by its own part of the branch."""
 
     def __init__(self, header: bytes) -> None:
         self._header = header
         self._index: int | None = None
         self._branch = b""
-        self._way: list[bytes] = []
+        self._path: list[bytes] = []
         """The nodes above the last transaction, from itself up."""
 
     def own_part(self, txid: bytes, index: int, branch: bytes) -> bytes | None:
@@ -65,22 +67,22 @@ class Climber:
             depth, sound = len(branch) // 32, proves(self._header, txid, index, branch)
         else:
             depth = (index ^ self._index).bit_length()
-            sound = index > self._index and depth <= len(self._way) and len(branch) >= 32 * depth
+            sound = index > self._index and depth <= len(self._path) and len(branch) >= 32 * depth
         if not sound:
             return None
-        way, top = [txid[::-1]], 32 * (depth - 1)
+        path, top = [txid[::-1]], 32 * (depth - 1)
         for level in range(depth - 1):
-            node, sibling = way[-1], branch[32 * level : 32 * level + 32]
+            node, sibling = path[-1], branch[32 * level : 32 * level + 32]
             if index >> level & 1 and sibling == node:
                 return None
-            way.append(sha256d(sibling + node if index >> level & 1 else node + sibling))
+            path.append(sha256d(sibling + node if index >> level & 1 else node + sibling))
         if self._index is not None:
-            left, right = self._way[depth - 1], self._branch[top : top + 32]
-            if (branch[top : top + 32], way[-1]) != (left, right) or left == right:
+            left, right = self._path[depth - 1], self._branch[top : top + 32]
+            if (branch[top : top + 32], path[-1]) != (left, right) or left == right:
                 return None
         part = branch[: 32 * depth]
         self._index, self._branch = index, part + self._branch[len(part) :]
-        self._way[:depth] = way
+        self._path[:depth] = path
         return part
 
 
@@ -103,7 +105,7 @@ def depth_of(transactions: int) -> int:
 
 
 def may_pass_a_leaf(txid: bytes, index: int, branch: bytes) -> bool:
-    """Whether two hashes on the way up also read as a transaction. If that one was mined, the
+    """Whether two hashes on the path up also read as a transaction. If that one was mined, the
     branch starts below the tree, and proves nothing (BIP 54)."""
     return any(_is_transaction(pair) for pair, _ in _steps(txid, index, branch))
 

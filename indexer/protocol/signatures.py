@@ -10,8 +10,7 @@ from coincurve.utils import GROUP_ORDER_INT
 
 from indexer.protocol.addresses import key_hash
 from indexer.protocol.messages import Message
-from indexer.protocol.script import p2pkh, pushes
-from indexer.protocol.transaction import SIGHASH_ALL, Transaction
+from indexer.protocol.transaction import SIGHASH_ALL, Transaction, p2pkh, pushes
 
 KEY_SIZE = 33
 

@@ -1,10 +1,16 @@
-"""What a message needs of its transaction, read by offsets: the id, the outputs, the sighash."""
+"""The little of a transaction that a message needs: its id, its sighash and its scripts."""
 
 from collections.abc import Iterator
 from hashlib import sha256
 from typing import NamedTuple
 
 SIGHASH_ALL = 1
+OP_RETURN = 0x6A
+OP_PUSHDATA1, OP_PUSHDATA2, OP_PUSHDATA4 = 0x4C, 0x4D, 0x4E
+
+_SIZE_WIDTHS = {OP_PUSHDATA1: 1, OP_PUSHDATA2: 2, OP_PUSHDATA4: 4}
+# Libraries that insist on minimal pushes write a lone small byte as an opcode.
+_SMALL_NUMBERS = {0x4F: b"\x81"} | {0x50 + number: bytes([number]) for number in range(1, 17)}
 
 
 class BadTransaction(ValueError):
@@ -23,7 +29,7 @@ class Transaction(NamedTuple):
     @property
     def inputs(self) -> list[tuple[bytes, bytes]]:
         """Each input's outpoint and sequence."""
-        return self._cut()[1]
+        return self._around_inputs()[1]
 
     @property
     def first_outpoint(self) -> bytes:
@@ -36,7 +42,7 @@ class Transaction(NamedTuple):
         if data[4] == 1 and data[41] < 0xFD:
             script = bytes([len(script_code)]) + script_code
             return sha256d(b"".join([data[:41], script, data[42 + data[41] :], sighash]))
-        head, inputs, tail = self._cut()
+        head, inputs, tail = self._around_inputs()
         parts = [head]
         for outpoint, sequence in inputs:
             parts += outpoint, bytes([len(script_code)]), script_code, sequence
@@ -44,7 +50,7 @@ class Transaction(NamedTuple):
         parts += tail, sighash
         return sha256d(b"".join(parts))
 
-    def _cut(self) -> tuple[bytes, list[tuple[bytes, bytes]], bytes]:
+    def _around_inputs(self) -> tuple[bytes, list[tuple[bytes, bytes]], bytes]:
         """The inputs, with all that lies before and after them."""
         data = self.stripped
         count, at = compact_size(data, 4)
@@ -71,7 +77,7 @@ def compact_size(data: bytes, at: int) -> tuple[int, int]:
 
 
 def parse(raw: bytes) -> Transaction:
-    transaction, size = _first(raw)
+    transaction, size = _parse_first(raw)
     if size != len(raw):
         raise BadTransaction("the bytes are not one whole transaction")
     return transaction
@@ -80,12 +86,12 @@ def parse(raw: bytes) -> Transaction:
 def split(data: bytes) -> Iterator[bytes]:
     """The raw transactions that lie end to end in the data."""
     while data:
-        size = _first(data)[1]
+        size = _parse_first(data)[1]
         yield data[:size]
         data = data[size:]
 
 
-def _first(raw: bytes) -> tuple[Transaction, int]:
+def _parse_first(raw: bytes) -> tuple[Transaction, int]:
     """The common one-byte sizes are read in place, since a call for each would dominate."""
     try:
         segwit = raw[4] == 0
@@ -119,3 +125,45 @@ def _first(raw: bytes) -> tuple[Transaction, int]:
     stripped = raw[:4] + raw[start:outputs_end] + raw[at:end] if segwit else raw[:end]
     txid = sha256(sha256(stripped).digest()).digest()[::-1]
     return Transaction(txid, first_script, output_scripts, stripped), end
+
+
+def pushes(script: bytes, at: int = 0) -> tuple[list[bytes], bool]:
+    """The data pushed from `at` on, and whether the script holds nothing else.
+
+    python-bitcoinlib's iterator raises on the legacy frame, and would be the slowest step of a
+    sync.
+    """
+    found: list[bytes] = []
+    end = len(script)
+    while at < end:
+        size = opcode = script[at]
+        at += 1
+        if opcode > OP_PUSHDATA4:
+            if opcode not in _SMALL_NUMBERS:
+                return found, False
+            found.append(_SMALL_NUMBERS[opcode])
+            continue
+        if opcode >= OP_PUSHDATA1:
+            width = _SIZE_WIDTHS[opcode]
+            size = int.from_bytes(script[at : at + width], "little")
+            at += width
+        if at + size > end:
+            return found, False
+        found.append(script[at : at + size])
+        at += size
+    return found, True
+
+
+def push(data: bytes) -> bytes:
+    """The script that pushes up to 255 bytes."""
+    return bytes([len(data)] if len(data) < OP_PUSHDATA1 else [OP_PUSHDATA1, len(data)]) + data
+
+
+def p2pkh(key_hash: bytes) -> bytes:
+    return b"\x76\xa9\x14" + key_hash + b"\x88\xac"
+
+
+def p2pkh_hash(script: bytes) -> bytes | None:
+    """The key hash that the script pays, if it is P2PKH."""
+    key_hash = script[3:23]
+    return key_hash if len(script) == 25 and script == p2pkh(key_hash) else None

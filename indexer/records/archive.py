@@ -3,12 +3,17 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from indexer.games.chess import Chess
 from indexer.games.editions import LATEST
+from indexer.games.go import COLOURS, Go, read_node
+from indexer.games.go.sgf.syntax import sgf_grammar
+from indexer.games.goban import BLACK
+from indexer.games.record import Move
 from indexer.protocol.messages import Type
 from indexer.records import car
 from indexer.records.car import Blocks
-from indexer.records.embedded import RECORDS
-from indexer.records.replayed import (
+from indexer.records.export import Transcript, label
+from indexer.records.replay import (
     MAX_MESSAGES,
     BadRecord,
     Replayed,
@@ -16,11 +21,14 @@ from indexer.records.replayed import (
     replay,
     require_format,
 )
-from indexer.records.transcript import Transcript
+from indexer.referee.play import Ending
 from indexer.referee.referee import Judged
 from indexer.referee.verdict import Moment
+from indexer.text import printable
 
 GAME_FORMAT, PLAYER_FORMAT, VERSION = "gamechain-game", "gamechain-player", 1
+_TERMINATIONS = {Ending.TIMEOUT: "time forfeit", Ending.FORFEIT: "rules infraction"}
+_SGF_ENDINGS = {Ending.CONCESSION: "Resign", Ending.TIMEOUT: "Time", Ending.FORFEIT: "Forfeit"}
 
 
 class Archived(NamedTuple):
@@ -46,8 +54,8 @@ def put_game(blocks: Blocks, replayed: Replayed) -> bytes:
             }
             last = links[envelope.txid] = car.put(blocks, message)
     record = None
-    if game.conditions and game.conditions.game in RECORDS:
-        media_type, write = RECORDS[game.conditions.game]
+    if game.conditions and game.conditions.game in _EMBEDDED:
+        media_type, write = _EMBEDDED[game.conditions.game]
         text = write(Transcript.of(*replayed))
         record = car.put(blocks, {"media-type": media_type, "text": text})
     root = {
@@ -109,7 +117,7 @@ def _check_game(blocks: Blocks, root: bytes) -> Replayed:
         if type(text) is not str or type(time) is not int:
             raise TypeError
         chain.append((text, time))
-    # An archive has no heights, so the blocks that a claim of time needs rest on its word too.
+    # An archive has no heights, so the blocks that a claim of time needs are taken on trust.
     replayed = replay(
         (
             read_envelope(text, 0, at, f"message {at}"),
@@ -136,3 +144,94 @@ def _endings(replayed: Replayed) -> list[Judged]:
         offers = (at for at, one in enumerate(accepted) if one.envelope.message.type is Type.PTD)
         return accepted[max(offers, default=len(accepted)) :]
     return []
+
+
+# The PGN and SGF inside an archive of version 1. An archive is checked by writing it again, so not
+# a byte of this text may change. That is why it shares nothing with the exports, which may grow.
+
+
+def _pgn(game: Transcript) -> str:
+    conditions, start = game.conditions, Chess.start(2, game.options, game.id.hex())
+    control, set_up = conditions.time_control, "fen" in game.options or start.chess960
+    result = (
+        {0: "1-0", 1: "0-1", None: "1/2-1/2"}[game.result.outcome.winner] if game.result else "*"
+    )
+    tags = {
+        "Event": label(game.options.get("event")) or "GameChain game",
+        "Site": "GameChain",
+        "Date": "????.??.??",
+        "Round": "-",
+        "White": conditions.players[0].hex(),
+        "Black": conditions.players[1].hex(),
+        "Result": result,
+        "WhiteName": label(conditions.names[0]),
+        "BlackName": label(conditions.names[1]),
+        "GameId": game.id.hex(),
+        "LastTxid": game.head.hex(),
+        "Auth": conditions.auth,
+        "TimeControl": control and f"{'1/' * (control.type == 'fixed')}{control.seconds}",
+        "Termination": game.result and _TERMINATIONS.get(game.result.reason, "normal"),
+        "Variant": "Chess960" if start.chess960 else None,
+        "SetUp": "1" if set_up else None,
+        "FEN": start.describe() if set_up else None,
+    }
+    escapes = str.maketrans({"\\": "\\\\", '"': '\\"'})
+    lines = [*(f'[{n} "{value.translate(escapes)}"]' for n, value in tags.items() if value), ""]
+    number = start.number
+    for txid, seat, _, notation in game.moves:
+        lines.append(f"{number}{'...' if seat else '.'} {notation} {{[%txid {txid.hex()}]}}")
+        number += seat
+    return "\n".join([*lines, result, "", ""])
+
+
+def _sgf(game: Transcript) -> str:
+    conditions, start = game.conditions, Go.start(2, game.options, game.id.hex())
+    goban = start.goban
+    stones = [goban.sgf(at) for at, stone in enumerate(start.stones) if stone == BLACK]
+    root = {
+        "FF": "4",
+        "GM": "1",
+        "CA": "UTF-8",
+        "SZ": str(goban.width) + f":{goban.height}" * (goban.height != goban.width),
+        "KM": str(start.komi),
+        "HA": str(len(stones)) if len(stones) > 1 else None,
+        "RU": start.rules and ("AGA" if start.rules == "aga" else start.rules.title()),
+        "GN": game.id.hex(),
+        "EV": label(game.options.get("event")),
+        "PB": conditions.players[0].hex(),
+        "PW": conditions.players[1].hex(),
+        "BN": label(conditions.names[0]),
+        "WN": label(conditions.names[1]),
+        "RE": _sgf_result(game),
+        "AU": conditions.auth,
+        "LT": game.head.hex(),
+    }
+    setup = "AB" + "".join(f"[{point}]" for point in stones) + "PL[W]" if stones else ""
+    return "\n".join([f"({_sgf_node(root)}{setup}", *map(_sgf_move, game.moves), ")\n"])
+
+
+def _sgf_move(move: Move) -> str:
+    node = read_node(move.data)
+    assert node
+    lines = sgf_grammar.text_value(node.comment).decode(errors="replace").split("\n")
+    comment = "\n".join(map(printable, lines))
+    point = "" if move.notation == "pass" else node.point
+    return _sgf_node({node.colour: point, "TX": move.txid.hex(), "C": comment or None})
+
+
+def _sgf_node(properties: Mapping[str, str | None]) -> str:
+    given = ((name, value) for name, value in properties.items() if value is not None)
+    return ";" + "".join(f"{n}[{sgf_grammar.escape_text(v.encode()).decode()}]" for n, v in given)
+
+
+def _sgf_result(game: Transcript) -> str | None:
+    if game.result is None:
+        return None
+    outcome = game.result.outcome
+    if outcome.winner is None:
+        return "0"
+    return outcome.score or f"{COLOURS[outcome.winner]}+{_SGF_ENDINGS[game.result.reason]}"
+
+
+_EMBEDDED = {"chess": ("application/x-chess-pgn", _pgn), "go": ("application/x-go-sgf", _sgf)}
+"""Each game's media type and writer."""

@@ -8,7 +8,7 @@ from typing import Any
 
 import libipld
 
-from indexer.records.replayed import BadRecord
+from indexer.records.replay import BadRecord
 
 MEDIA_TYPE = "application/vnd.ipld.car"
 

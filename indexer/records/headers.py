@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from bitcoin.core.serialize import compact_from_uint256, uint256_from_compact
 
 from indexer.protocol import merkle
-from indexer.records.replayed import BadRecord
+from indexer.records.replay import BadRecord
 
 TIME_SPAN = 11
 """The headers, a block's own among them, whose median is its time."""
@@ -15,8 +15,8 @@ _EASIEST_BITS = {
     "signet": 0x1E0377AE,
     "regtest": 0x207FFFFF,
 }
-_PERIOD = 2016
-_LULL_SECONDS = 1200
+_RETARGET_PERIOD = 2016
+_MIN_DIFFICULTY_SECONDS = 1200
 """After so long without a block, a test network takes one of the least difficulty."""
 _NEGATIVE = 0x00800000
 
@@ -46,14 +46,14 @@ def check_difficulty(network: str, headers: Sequence[bytes]) -> None:
     """It changes once a period, and by a factor of four at most."""
     easiest, has_lulls = _EASIEST_BITS[network], network in ("test", "testnet4")
     # The places in the run, modulo the period, at which a period may begin.
-    starts = {0} if headers and from_genesis(headers) else set(range(_PERIOD))
+    starts = {0} if headers and from_genesis(headers) else set(range(_RETARGET_PERIOD))
     last = None
     for at, header in enumerate(headers):
-        lull = not at or _stamp(header) > _stamp(headers[at - 1]) + _LULL_SECONDS
+        lull = not at or _stamp(header) > _stamp(headers[at - 1]) + _MIN_DIFFICULTY_SECONDS
         if has_lulls and lull and _bits(header) == easiest:
             continue
         if last is not None and _bits(header) != _bits(headers[last]):
-            starts &= {place % _PERIOD for place in range(last + 1, at + 1)}
+            starts &= {place % _RETARGET_PERIOD for place in range(last + 1, at + 1)}
             # The third test network goes on from a lull's difficulty, if a period ends in one.
             bases = [_bits(headers[last]), *([easiest] if at > last + 1 else [])]
             if not starts or not any(_can_follow(_bits(header), base) for base in bases):

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 from indexer.protocol import merkle
 from indexer.protocol.envelope import Envelope
-from indexer.records import headers as run
+from indexer.records import headers as header_chain
 from indexer.records.headers import TIME_SPAN as TIME_SPAN
-from indexer.records.replayed import (
+from indexer.records.replay import (
     MAX_MESSAGES,
     BadRecord,
     Replayed,
@@ -22,8 +22,8 @@ from indexer.referee.verdict import Moment
 FORMAT, VERSION = "gamechain-proof", 1
 
 # Parsed, a byte of brackets or commas takes up to 40 of memory. A proof has far fewer than these.
-_BYTES_PER_MARK = 24
-_FREE_MARKS = 10_000
+_BYTES_PER_DELIMITER = 24
+_FREE_DELIMITERS = 10_000
 
 
 class Proven(NamedTuple):
@@ -40,7 +40,7 @@ class Proven(NamedTuple):
     """Whether each branch is known to be as deep as its block's Merkle tree."""
 
 
-Counter = Callable[[list[bytes]], list[int]]
+TransactionCounts = Callable[[list[bytes]], list[int]]
 """Gives the number of transactions in each block, by its hash, or 0 where that is not known."""
 
 
@@ -69,9 +69,10 @@ def write(
     }
 
 
-def check(data: bytes, count: Counter | None = None) -> Proven:
+def check(data: bytes, count: TransactionCounts | None = None) -> Proven:
     """Work, then branches, then signatures and the referee. Raises BadRecord with the cause."""
-    if sum(map(data.count, (b"[", b"{", b","))) > _FREE_MARKS + len(data) // _BYTES_PER_MARK:
+    delimiters = sum(map(data.count, (b"[", b"{", b",")))
+    if delimiters > _FREE_DELIMITERS + len(data) // _BYTES_PER_DELIMITER:
         raise BadRecord("it has far more parts than a proof of its size")
     try:
         proof = json.loads(data)
@@ -86,31 +87,33 @@ def check(data: bytes, count: Counter | None = None) -> Proven:
         raise BadRecord("a field is not of its type, or not hex") from None
 
 
-def _check(proof: dict[str, Any], count: Counter | None) -> Proven:
+def _check(proof: dict[str, Any], count: TransactionCounts | None) -> Proven:
     network, headers = proof["network"], [bytes.fromhex(text) for text in proof["headers"]]
     if len(proof["transactions"]) > MAX_MESSAGES:
         raise BadRecord(f"it has more than {MAX_MESSAGES:,} messages")
-    run.check(network, headers)
+    header_chain.check(network, headers)
     envelopes = [_mined(headers, entry, at) for at, entry in enumerate(proof["transactions"])]
     places = [(one.height, one.tx_index) for one in envelopes]
     if places != sorted(set(places)) or len({one.txid for one in envelopes}) != len(places):
         raise BadRecord("its transactions are not in chain order, once each")
     # The first medians are of fewer headers, and may fall. No game with a clock rests on those.
-    times = accumulate((run.median_time(headers, one.height) for one in envelopes), max)
+    times = accumulate((header_chain.median_time(headers, one.height) for one in envelopes), max)
     replayed = replay((one, Moment(one.height, next(times))) for one in envelopes)
     timed = replayed.game.play and replayed.game.play.clock
-    if timed and places[0][0] < TIME_SPAN - 1 and not run.from_genesis(headers):
+    if timed and places[0][0] < TIME_SPAN - 1 and not header_chain.from_genesis(headers):
         raise BadRecord("the game has a clock, and the headers that give its time are missing")
     for name, found in _claims(replayed, headers).items():
         if proof[name] != found:
             raise BadRecord(f"its {name} is not what its evidence gives, which is {found}")
     tip, own = merkle.block_hash(headers[-1]), headers[places[0][0] :]
-    time = run.median_time(headers, len(headers) - 1)
+    time = header_chain.median_time(headers, len(headers) - 1)
     depth_checked = _check_depths(headers, envelopes, count)
-    return Proven(replayed, network, tip, len(own), run.work(own), time, depth_checked)
+    return Proven(replayed, network, tip, len(own), header_chain.work(own), time, depth_checked)
 
 
-def _check_depths(headers: list[bytes], envelopes: list[Envelope], count: Counter | None) -> bool:
+def _check_depths(
+    headers: list[bytes], envelopes: list[Envelope], count: TransactionCounts | None
+) -> bool:
     """A header does not say how deep its tree is. Returns whether `count` told that of them all."""
     blocks = sorted({one.height for one in envelopes})
     hashes = [merkle.block_hash(headers[block]) for block in blocks]

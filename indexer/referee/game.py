@@ -11,12 +11,10 @@ from indexer.protocol.addresses import key_hash
 from indexer.protocol.envelope import MEMPOOL
 from indexer.protocol.messages import Type
 from indexer.referee.clock import Clock
-from indexer.referee.conditions import Auth, Conditions, read_conditions
-from indexer.referee.draft import Draft
-from indexer.referee.penalties import Penalties, Penalty
+from indexer.referee.conditions import Auth, Conditions, PartialJson, read_conditions
+from indexer.referee.opening_line import OpeningLine
+from indexer.referee.penalties import Penalties, Penalty, TurnHistory
 from indexer.referee.play import CLAIMS, Duty, GameStatus, Play, ask_rules
-from indexer.referee.trail import Trail
-from indexer.referee.turns import Turns
 from indexer.referee.verdict import Action, Moment, Reason, Rejection, Verdict, parent_rejected
 
 MAX_MESSAGES = 10_000
@@ -26,8 +24,8 @@ MAX_PARTS = 10_000
 MAX_BAD_ENDINGS = 4
 """How many STCs may complete the conditions badly. Each costs a reading of the whole text."""
 
-_ENDERS = (Type.CCD, Type.ACC, Type.DIS, Type.ATD, Type.EVD)
-_MARK_SIZE = 16
+_ENDING_TYPES = (Type.CCD, Type.ACC, Type.DIS, Type.ATD, Type.EVD)
+_LAST_MOVE_SIZE = 16
 # Looking a member up in its enum takes as long as a call, and these are asked of every message.
 _STC, _TMT, _WIN = Type.STC, Type.TMT, Type.WIN
 
@@ -55,13 +53,13 @@ class Game:
     """The last accepted message, which any next message may refer to."""
     updated: Moment
     audience: bytes
-    draft: Draft = field(default_factory=Draft)
+    draft: PartialJson = field(default_factory=PartialJson)
     conditions: Conditions | None = None
     play: Play | None = None
     plies: int = 0
     last_move: bytes = b""
     """Its first bytes, by which a picture of the board marks it."""
-    trail: Trail = field(default_factory=Trail)
+    opening_line: OpeningLine = field(default_factory=OpeningLine)
     data_bytes: int = 0
     """Of the accepted messages."""
     decided: Moment | None = None
@@ -71,7 +69,7 @@ class Game:
     """The seats that have sent a message."""
     consented: frozenset[int] = frozenset()
     """The seats that have set the table or made a move. The game counts for them alone."""
-    turns: Turns = field(default_factory=Turns)
+    turns: TurnHistory = field(default_factory=TurnHistory)
     penalties: Penalties | None = None
     """Only in a bound game, since only a bound message proves its author."""
     _bad_endings: int = 0
@@ -92,7 +90,7 @@ class Game:
     def copy(self) -> Self:
         twin = copy.copy(self)
         twin.turns, twin.penalties = self.turns.copy(), copy.copy(self.penalties)
-        twin.trail = self.trail.copy()
+        twin.opening_line = self.opening_line.copy()
         return twin
 
     @property
@@ -198,8 +196,8 @@ class Game:
                 self._bad_endings += 1
                 self.updated, rejection.effective = now, part.type is _STC
                 raise
-            self.draft, self.conditions = Draft(), conditions
-            self.trail = Trail.begin(play.position)
+            self.draft, self.conditions = PartialJson(), conditions
+            self.opening_line = OpeningLine.begin(play.position)
             if conditions.auth is Auth.TRANSACTION:
                 self.penalties = Penalties(conditions)
             keys = dict.fromkeys([*conditions.players, self.initiator])
@@ -212,7 +210,7 @@ class Game:
         self._accept(part, now)
         return Verdict(True, seat)
 
-    def _start(self, draft: Draft) -> tuple[Conditions, Play]:
+    def _start(self, draft: PartialJson) -> tuple[Conditions, Play]:
         options = draft.parse()
         try:
             conditions = read_conditions(options)
@@ -244,8 +242,8 @@ class Game:
         except Rejection as rejection:
             return self._penalise(action, seat, rejection, now)
         if ply:
-            self.plies, self.last_move = ply, action.data[:_MARK_SIZE]
-            self.trail.add(action.data, play.position)
+            self.plies, self.last_move = ply, action.data[:_LAST_MOVE_SIZE]
+            self.opening_line.add(action.data, play.position)
         if took_turn:
             self.turns.record(seat, action, before)
         else:
@@ -266,7 +264,7 @@ class Game:
             play.claim_time(seat, id, now, edition, liable)
         elif full and type is Type.DRW and not data:
             play.claim_full(seat, id)
-        elif full and type not in _ENDERS and (type is not Type.LUZ or data):
+        elif full and type not in _ENDING_TYPES and (type is not Type.LUZ or data):
             detail = f"a game holds at most {MAX_MESSAGES} messages: claim the draw"
             raise Rejection(Reason.TOO_LARGE, detail)
         elif type is _TMT and not play.position.is_move(data):

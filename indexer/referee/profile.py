@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NoReturn
 
 from indexer.protocol.messages import Message, Protocol, Type
-from indexer.referee.draft import Draft
+from indexer.referee.conditions import PartialJson
 from indexer.referee.verdict import Action, Reason, Rejection, Verdict
 
 MAX_NAME = 64
@@ -39,7 +39,7 @@ def judge_profile(pro: Action) -> Verdict:
 def read_profile(data: bytes) -> Profile:
     """Raises Rejection."""
     try:
-        draft = Draft().extend(data)
+        draft = PartialJson().extend(data)
         fields = draft.parse() if draft.complete else None
     except Rejection:
         fields = None

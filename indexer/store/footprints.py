@@ -66,7 +66,7 @@ def _footprint(game: Game) -> Footprint:
         conduct_of(game),
         outcome.winner if outcome else None,
         bool(outcome and outcome.draw),
-        game.trail.opening(type(play.position)) if outcome else None,
+        game.opening_line.opening(type(play.position)) if outcome else None,
     )
     place = game.created.height, game.tx_index
-    return Footprint(place, searched_keys(game), tuple(game.trail.moves), results)
+    return Footprint(place, searched_keys(game), tuple(game.opening_line.moves), results)

@@ -60,7 +60,7 @@ class GameState(TypedDict):
 
 def state_of(game: Game, ratings: Sequence[SeatRating]) -> GameState:
     conditions, play = game.conditions, game.play
-    opening = play and game.trail.opening(type(play.position))
+    opening = play and game.opening_line.opening(type(play.position))
     return {
         "initiator": game.initiator.hex(),
         "label_hex": game.label.hex(),

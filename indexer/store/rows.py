@@ -172,7 +172,9 @@ def game_row(game: Game, ratings: Sequence[SeatRating] = (), with_trail: bool = 
 
 
 def searched_keys(game: Game) -> bytes:
-    return game.trail.searched(game.play.position if game.play and game.play.result else None)
+    return game.opening_line.searched(
+        game.play.position if game.play and game.play.result else None
+    )
 
 
 def conduct_of(game: Game) -> bytes:

@@ -24,7 +24,7 @@ from sqlalchemy import (
 )
 
 from indexer.protocol.addresses import KEY_HASH_SIZE, key_hash
-from indexer.referee.trail import unpack_keys
+from indexer.referee.opening_line import unpack_keys
 from indexer.store import tallies, visits
 from indexer.store.bulk import one_of
 from indexer.store.footprints import Changes, Footprint

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection
 
-from indexer.referee.trail import KEY, unpack_keys
+from indexer.referee.opening_line import KEY, unpack_keys
 from indexer.store.bulk import copying, insert_rows
 from indexer.store.footprints import Changes, Footprint
 from indexer.store.tables import ConfirmedLayer

@@ -9,7 +9,7 @@ from sqlalchemy import Connection
 from indexer.helpers import spread
 from indexer.node.readers import WORTH_HELPERS
 from indexer.protocol import merkle
-from indexer.protocol.change import KnownChange
+from indexer.protocol.envelope import KnownChange
 from indexer.store import events, history, scratch, state
 from indexer.store.rows import BlockRow
 from indexer.store.scratch import Difference

@@ -24,11 +24,11 @@ def open_run(
             raise damaged(f"transaction {index} at height {height}")
         envelope.verify_ahead(mined=not thorough)
         envelope.branch, opened[height, index] = branch, envelope
-    climbers = {height: merkle.Climber(block.header) for height, block in blocks.items()}
+    checkers = {height: merkle.BranchChecker(block.header) for height, block in blocks.items()}
     for (height, index), envelope in opened.items():
         twin = opened.get((height, index ^ 1))
         branch = merkle.with_twin(envelope.branch, twin.txid) if twin else envelope.branch
-        part = climbers[height].own_part(envelope.txid, index, branch)
+        part = checkers[height].own_part(envelope.txid, index, branch)
         if part is None:
             which = f"{index} or {index ^ 1}" if twin else index
             raise damaged(f"transaction {which} at height {height}")

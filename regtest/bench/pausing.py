@@ -11,7 +11,7 @@ from unittest.mock import patch
 from sqlalchemy import Connection, text
 
 from indexer import cli
-from indexer.referee.trail import Trail
+from indexer.referee.opening_line import OpeningLine
 from indexer.store import profiles, writes
 from indexer.store.migrate import migrate
 from indexer.worker import ledger, session
@@ -54,7 +54,7 @@ def _sync(bare: bool) -> None:
         patches.enter_context(patch.object(time, "monotonic", clock.now))
         patches.enter_context(patch.object(Index, "extend", after_a_pause))
         if bare:
-            patches.enter_context(patch.object(Trail, "begin", lambda start: Trail()))
+            patches.enter_context(patch.object(OpeningLine, "begin", lambda start: OpeningLine()))
             patches.enter_context(patch.object(ledger, "footprints", lambda threads: {}))
             patches.enter_context(patch.object(profiles, "refresh", lambda *given: None))
             patches.enter_context(patch.object(writes, "seat_ratings", lambda *given: {}))

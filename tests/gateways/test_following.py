@@ -19,7 +19,7 @@ from gateways.ipgs.unixfs import Builder, Link
 from indexer.protocol import signatures
 from indexer.protocol.messages import LAYOUTS, Malformed, Message, Protocol, Type, encode
 from indexer.records import archive, car
-from indexer.records.replayed import BadRecord, Replayed
+from indexer.records.replay import BadRecord, Replayed
 from tests.gateways.ipgs import STATE, gpg, new_identity
 from tests.support.spec import alice, bob, carol
 from tests.support.table import X_WINS

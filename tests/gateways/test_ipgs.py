@@ -13,7 +13,7 @@ from sgfmill import sgf
 from gateways.ipgs import names, publisher, unixfs
 from gateways.ipgs.store import Store
 from indexer.records import car
-from indexer.records.replayed import BadRecord
+from indexer.records.replay import BadRecord
 from regtest.process import free_port
 from tests.gateways.ipgs import STATE, helia, new_identity, published
 from tests.support.services import eventually, program, succeeds

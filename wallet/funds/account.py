@@ -12,8 +12,7 @@ from filelock import FileLock
 
 from indexer.node.backend import MATURITY, MISSING_INPUTS, Coin, NodeBackend, Utxo, outpoint
 from indexer.node.rpc import Node
-from indexer.protocol.script import OP_RETURN
-from indexer.protocol.transaction import parse
+from indexer.protocol.transaction import OP_RETURN, parse
 from indexer.text import counted
 from wallet.funds.backend import ChainBackend
 from wallet.funds.keys import Key

@@ -9,8 +9,7 @@ from indexer import settings
 from indexer.errors import GameChainError
 from indexer.node.backend import Coin, Tip, Utxo
 from indexer.protocol.addresses import address
-from indexer.protocol.script import p2pkh_hash
-from indexer.protocol.transaction import BadTransaction, parse
+from indexer.protocol.transaction import BadTransaction, p2pkh_hash, parse
 from wallet import answers
 from wallet.client import A, BadAnswer, IndexClient, IndexUnavailable, NoSuchRoute
 from wallet.funds.transactions import outputs_of

@@ -19,8 +19,8 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from indexer import settings
 from indexer.errors import GameChainError
 from indexer.protocol.addresses import address, key_hash
-from indexer.protocol.script import p2pkh
 from indexer.protocol.signatures import is_key
+from indexer.protocol.transaction import p2pkh
 from wallet.funds.files import write_private
 
 FORMAT_VERSION = 1

@@ -11,8 +11,7 @@ from bitcoin.segwit_addr import CHARSET, bech32_hrp_expand, bech32_polymod, conv
 
 from indexer.errors import GameChainError
 from indexer.node.backend import satoshis
-from indexer.protocol.script import p2pkh, push
-from indexer.protocol.transaction import parse
+from indexer.protocol.transaction import p2pkh, parse, push
 from wallet.funds.account import Account
 from wallet.funds.transactions import DUST, Output, bitcoins
 from wallet.refusals import Refused

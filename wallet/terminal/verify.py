@@ -13,7 +13,7 @@ from indexer.errors import GameChainError
 from indexer.node.chain import chain_info
 from indexer.node.rpc import Node, RpcError
 from indexer.records import archive, car, proof
-from indexer.records.replayed import BadRecord, Replayed
+from indexer.records.replay import BadRecord, Replayed
 from indexer.referee.conditions import Auth
 from wallet.terminal import display
 from wallet.terminal.context import Setup, setup

@@ -19,7 +19,7 @@ from sqlalchemy import (
 )
 
 from indexer.protocol.addresses import KEY_HASH_SIZE
-from indexer.referee.trail import KEY
+from indexer.referee.opening_line import KEY
 from indexer.store.queries.steps import labels
 from indexer.store.rows import CONSENTED, GameRow
 from indexer.store.tables import CONFIRMED

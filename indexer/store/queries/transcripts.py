@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from sqlalchemy import case, select
 
 from indexer.games.parts import Opening
+from indexer.games.record import Move, Remark
 from indexer.games.rules import Outcome
 from indexer.protocol.messages import Type
-from indexer.records.transcript import Move, Remark, Transcript
+from indexer.records.export import Transcript
 from indexer.referee.play import Ending, Result
 from indexer.store.queries.games import Found
 from indexer.store.queries.snapshot import Snapshot

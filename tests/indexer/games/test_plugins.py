@@ -16,7 +16,7 @@ from indexer.games.plugins import adapted
 from indexer.games.record import Record, RecordFormat, Syntax
 from indexer.games.rules import LATER_PARTS, Position
 from indexer.records import export
-from indexer.records.transcript import Transcript
+from indexer.records.export import Transcript
 from indexer.store.state import Rules
 from regtest.importer import files
 from regtest.importer.script import script_of

@@ -70,14 +70,14 @@ def assert_same_as_python_bitcoinlib(raw):
     ]
     found = scan(raw, 7)
     assert [(one.tx_index, one.txid, one.raw) for one in found] == expected
-    climber, branch = merkle.Climber(raw[:80]), b""
+    checker, branch = merkle.BranchChecker(raw[:80]), b""
     for one in found:
         twins = [other.txid for other in found if other.tx_index == one.tx_index ^ 1]
         assert merkle.lacks_twin(one.branch) == bool(twins)
         part = merkle.with_twin(one.branch, *twins) if twins else one.branch
         branch = part + branch[len(part) :]
         assert merkle.proves(raw[:80], one.txid, one.tx_index, branch)
-        assert climber.own_part(one.txid, one.tx_index, branch) == part
+        assert checker.own_part(one.txid, one.tx_index, branch) == part
     return len(found)
 
 
@@ -128,17 +128,17 @@ def test_a_part_of_a_branch_is_checked_as_strictly_as_the_whole(count, data):
     txids = [sha256(bytes([n])).digest() for n in range(count)]
     wanted = sorted(data.draw(st.sets(st.integers(0, count - 1), min_size=1)))
     root, parts = merkle.root_and_parts(txids, wanted)
-    climber, branch = merkle.Climber(bytes(36) + root), b""
+    checker, branch = merkle.BranchChecker(bytes(36) + root), b""
     for index, part in zip(wanted, parts, strict=True):
         txid, whole = txids[index], part + branch[len(part) :]
         for at in range(0, len(part), 32):
             spoiled = part[:at] + bytes(32) + part[at + 32 :]
-            assert climber.own_part(txid, index, spoiled) is None
-        assert climber.own_part(bytes(32), index, part) is None
-        assert climber.own_part(txid, index, part[:-1]) is None
-        assert all(climber.own_part(txid, i, whole) is None for i in range(40) if i != index)
-        assert climber.own_part(txid, index, part) == part
-        assert all(climber.own_part(txid, i, whole) is None for i in range(40))
+            assert checker.own_part(txid, index, spoiled) is None
+        assert checker.own_part(bytes(32), index, part) is None
+        assert checker.own_part(txid, index, part[:-1]) is None
+        assert all(checker.own_part(txid, i, whole) is None for i in range(40) if i != index)
+        assert checker.own_part(txid, index, part) == part
+        assert all(checker.own_part(txid, i, whole) is None for i in range(40))
         branch = whole
 
 

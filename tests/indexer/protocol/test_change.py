@@ -13,8 +13,7 @@ from indexer.node import readers
 from indexer.node.chain import headers
 from indexer.protocol import signatures
 from indexer.protocol.envelope import open_envelope
-from indexer.protocol.script import push, pushes
-from indexer.protocol.transaction import Transaction
+from indexer.protocol.transaction import Transaction, push, pushes
 from regtest.faucet import Faucet
 from tests.support import spec
 from tests.support.spec import alice, bob

@@ -9,7 +9,7 @@ import libipld
 import pytest
 
 from indexer.records import archive, car
-from indexer.records.replayed import BadRecord, replay
+from indexer.records.replay import BadRecord, replay
 from tests.support.services import BIN, Api, fails, succeeds
 from tests.support.spec import alice, bob, carol
 

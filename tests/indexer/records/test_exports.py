@@ -13,7 +13,7 @@ from sgfmill import sgf
 from indexer.games.parts import Opening
 from indexer.games.record import Remark, tags_of
 from indexer.records import archive, export
-from indexer.records.transcript import Transcript
+from indexer.records.export import Transcript
 from regtest.importer.files import read_records
 from regtest.importer.script import script_of
 from tests.support.data import FILES, ROOT, public

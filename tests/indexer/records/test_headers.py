@@ -4,7 +4,7 @@ import pytest
 
 from indexer.protocol.merkle import block_hash
 from indexer.records import headers
-from indexer.records.replayed import BadRecord
+from indexer.records.replay import BadRecord
 from tests.support.data import public
 
 EASIEST, HARD, HALF, QUARTER, FIFTH = 0x1D00FFFF, 0x1B0404CB, 0x1B020265, 0x1B010132, 0x1B00CDC2

@@ -7,7 +7,7 @@ import pytest
 from indexer.errors import GameChainError
 from indexer.protocol import merkle
 from indexer.records import archive, proof
-from indexer.records.replayed import BadRecord, read_envelope
+from indexer.records.replay import BadRecord, read_envelope
 from tests.support.data import VECTOR_BLOCKS, VECTORS
 from tests.support.services import fails, succeeds
 from tests.support.spec import Tx, alice, bob, stranger

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from indexer.referee.draft import Draft
+from indexer.referee.conditions import PartialJson
 from indexer.referee.game import MAX_BAD_ENDINGS
 from tests.support.spec import Person, alice, bob, conditions, stranger
 
@@ -27,7 +27,7 @@ def with_member(text):
 def test_conditions_are_complete_exactly_at_their_last_byte_however_they_are_cut(
     value, ascii, size
 ):
-    text, draft = json.dumps(value, ensure_ascii=ascii).encode(), Draft()
+    text, draft = json.dumps(value, ensure_ascii=ascii).encode(), PartialJson()
     for at in range(0, len(text), size):
         assert not draft.complete
         draft = draft.extend(text[at : at + size])

@@ -8,7 +8,7 @@ from alembic import command
 from sqlalchemy import text
 
 from indexer.games.opaque import Opaque
-from indexer.referee.trail import KEY
+from indexer.referee.opening_line import KEY
 from indexer.store import tree, visits
 from indexer.store.footprints import Footprint
 from indexer.store.migrate import VERSION_TABLE, alembic_config, migrate

@@ -1,27 +1,27 @@
-"""What a trail says depends on its moves alone."""
+"""What an opening line says depends on its moves alone."""
 
 import pytest
 
 from indexer.games.chess.rules import Chess
-from indexer.referee.trail import Trail
+from indexer.referee.opening_line import OpeningLine
 
 START = Chess.start(2, {}, "")
 
 
-def follow(trail, position, moves):
+def follow(line, position, moves):
     for move in moves.encode().split():
         position = position.play(move)
-        trail.add(move, position)
+        line.add(move, position)
     return position
 
 
 def test_a_copy_goes_its_own_way():
-    trail = Trail.begin(START)
-    position = follow(trail, START, "e2e4")
-    twin = trail.copy()
+    line = OpeningLine.begin(START)
+    position = follow(line, START, "e2e4")
+    twin = line.copy()
     follow(twin, position, "c7c5")
-    follow(trail, position, "e7e6")
-    assert [(one.moves[1:], one.opening(Chess).eco) for one in (trail, twin)] == [
+    follow(line, position, "e7e6")
+    assert [(one.moves[1:], one.opening(Chess).eco) for one in (line, twin)] == [
         ([b"\4e7e6"], "C00"),
         ([b"\4c7c5"], "B20"),
     ]
@@ -34,11 +34,11 @@ def test_the_opening_is_the_same_however_often_it_was_asked_for(fails_at, eco):
     class Faulty(Chess):
         @classmethod
         def opening_at(cls, key):
-            if fails_at and key == follow(Trail(), START, " ".join(line[:fails_at])).key:
+            if fails_at and key == follow(OpeningLine(), START, " ".join(line[:fails_at])).key:
                 raise KeyError
             return Chess.opening_at(key)
 
-    once, often, position = Trail.begin(START), Trail.begin(START), START
+    once, often, position = OpeningLine.begin(START), OpeningLine.begin(START), START
     follow(once, START, " ".join(line))
     for move in line:
         position = follow(often, position, move)

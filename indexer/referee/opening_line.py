@@ -1,4 +1,4 @@
-"""How a game began: what opening names and the search by position rest on."""
+"""A game's first moves and positions, by which its opening is named and it is searched for."""
 
 import struct
 from collections.abc import Callable
@@ -23,7 +23,7 @@ _LONGEST_MOVE = 255
 
 
 @dataclass(slots=True)
-class Trail:
+class OpeningLine:
     """Kept small, since a worker has thousands in memory."""
 
     packed_keys: bytes = b""
@@ -37,11 +37,11 @@ class Trail:
     """How much of the keys `_opening` accounts for."""
 
     @classmethod
-    def begin(cls, start: Position) -> "Trail":
+    def begin(cls, start: Position) -> "OpeningLine":
         key = _packed_key(start)
         return cls(key, [], bool(key))
 
-    def copy(self) -> "Trail":
+    def copy(self) -> "OpeningLine":
         return replace(self, moves=self.moves.copy())
 
     def add(self, move: bytes, position: Position) -> None:
@@ -52,7 +52,7 @@ class Trail:
             move = position.bare(move, position.notation)
         except MemoryError:
             raise
-        except Exception:  # noqa: BLE001 - as `_spared`, which is too slow for every move
+        except Exception:  # noqa: BLE001 - as `_optional`, which is too slow for every move
             move = b""
         if not 0 < len(move) <= _LONGEST_MOVE:
             self.open = False
@@ -71,7 +71,7 @@ class Trail:
         """The last position that has a name."""
         if new := self.packed_keys[self._looked_up :]:
             names = map(rules.opening_at, reversed(unpack_keys(new)))
-            self._opening = _spared(lambda: next(filter(None, names), self._opening))
+            self._opening = _optional(lambda: next(filter(None, names), self._opening))
             self._looked_up = len(self.packed_keys)
         return self._opening
 
@@ -81,10 +81,10 @@ def unpack_keys(packed: bytes) -> tuple[int, ...]:
 
 
 def _packed_key(position: Position) -> bytes:
-    return _spared(lambda: b"" if (key := position.key) is None else KEY.pack(key)) or b""
+    return _optional(lambda: b"" if (key := position.key) is None else KEY.pack(key)) or b""
 
 
-def _spared(part: Callable[[], T]) -> T | None:
+def _optional(part: Callable[[], T]) -> T | None:
     """No verdict depends on these parts of the rules, so a game goes on if one fails."""
     try:
         return ask_rules(part)
