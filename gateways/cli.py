@@ -5,21 +5,22 @@ import logging
 import os
 import signal
 import sys
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import AbstractAsyncContextManager, asynccontextmanager, contextmanager
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated
 
 import typer
+from filelock import FileLock, Timeout
 
-from gateways.fairdice import wire
-from gateways.fairdice.server import Casino
+from gateways.connections import Limits, Listener, serve_tcp, serve_websockets
+from gateways.fairdice import DiceServer, frame_size
 from gateways.host.host import Host
-from gateways.ipgs.node import Node, Plan, notebook_for
-from gateways.link import Door, Limits
+from gateways.ipgs.server import IpgsOptions, IpgsServer, open_trust_store
 from gateways.nostr.relay import Relay
-from gateways.rooms.server import Hall
-from gateways.running import Serving, alone, hosting, until_stopped
-from gateways.transports import stream_at, websockets_at
+from gateways.rooms import RoomServer
+from gateways.threads import off_loop
 from indexer import console, settings
 from indexer.errors import GameChainError
 from indexer.games.dice import MAX_MODULO
@@ -29,7 +30,7 @@ from wallet import Fees, IndexClient, KeyStore, Wallet
 app = console.new_app("")
 
 
-class Wire(StrEnum):
+class Gateway(StrEnum):
     NOSTR = "nostr"
     FAIRDICE = "fairdice"
     ROOMS = "rooms"
@@ -37,13 +38,13 @@ class Wire(StrEnum):
 
 
 _DEFAULT_KEY = "gateway"
-_PORTS = {Wire.NOSTR: 7447, Wire.FAIRDICE: 7448, Wire.ROOMS: 7449, Wire.IPGS: 7450}
+_PORTS = {Gateway.NOSTR: 7447, Gateway.FAIRDICE: 7448, Gateway.ROOMS: 7449, Gateway.IPGS: 7450}
 
 
 @app.command()
 def serve(
     protocol: Annotated[
-        Wire,
+        Gateway,
         typer.Argument(help="Guests' chess, dice or xiangqi, or a player's own games on IPFS."),
     ],
     host: Annotated[str, typer.Option(metavar="H", help="The address to bind.")] = "127.0.0.1",
@@ -101,18 +102,18 @@ def serve(
     ] = None,
     every: Annotated[
         float, typer.Option(min=0.1, metavar="S", help="ipgs: seconds between updates.")
-    ] = Plan.seconds,
+    ] = IpgsOptions.seconds,
     once: Annotated[
         bool, typer.Option("--once", help="ipgs: follow, publish and export, but do not serve.")
     ] = False,
 ) -> None:
     """Let clients of another protocol play games that go on the chain, or publish your own."""
     limits, port = Limits(max_connections, max_frame, max_rate, idle), port or _PORTS[protocol]
-    plan = Plan(follow or (), gpg, node or (), export, every)
-    if protocol is Wire.IPGS:
+    plan = IpgsOptions(follow or (), gpg, node or (), export, every)
+    if protocol is Gateway.IPGS:
         _publish(name, plan, None if once else (host, port), limits)
         return
-    if once or plan != Plan():
+    if once or plan != IpgsOptions():
         raise GameChainError(f"one of those options is for ipgs, and not for {protocol}")
     if (name := name or _DEFAULT_KEY) == _DEFAULT_KEY:
         KeyStore().load_or_add(name)
@@ -122,34 +123,40 @@ def serve(
     chain = Host(protocol, treasury, budget, fee_rate, idle, lobby_after if lobby else None)
 
     def serving(stop: asyncio.Event) -> Serving:
-        if protocol is Wire.NOSTR:
-            door = Door((relay := Relay(chain, limits)).session, limits)
-            transport = websockets_at(door, host, port, relay.information)
-        elif protocol is Wire.ROOMS:
-            transport = websockets_at(door := Door(Hall(chain, limits).session, limits), host, port)
+        if protocol is Gateway.NOSTR:
+            door = Listener((relay := Relay(chain, limits)).session, limits)
+            transport = serve_websockets(door, host, port, relay.information)
+        elif protocol is Gateway.ROOMS:
+            transport = serve_websockets(
+                door := Listener(RoomServer(chain, limits).session, limits), host, port
+            )
         else:
-            door = Door(Casino(chain, limits, f"{host}:{port}", players, modulo).session, limits)
-            transport = stream_at(door, host, port, wire.frame_size)
-        return hosting(chain, door, transport, stop)
+            door = Listener(
+                DiceServer(chain, limits, f"{host}:{port}", players, modulo).session, limits
+            )
+            transport = serve_tcp(door, host, port, frame_size)
+        return _hosting(chain, door, transport, stop)
 
-    with alone(chain.folder, protocol):
+    with _sole_use(chain.folder, protocol):
         console.require_free(host, port)
-        asyncio.run(until_stopped(serving, f"{protocol} gateway on {host}:{port}"))
+        asyncio.run(_until_stopped(serving, f"{protocol} gateway on {host}:{port}"))
 
 
-def _publish(name: str | None, plan: Plan, address: tuple[str, int] | None, limits: Limits) -> None:
+def _publish(
+    name: str | None, plan: IpgsOptions, address: tuple[str, int] | None, limits: Limits
+) -> None:
     keys, index = KeyStore(), IndexClient()
     key = keys.load(settings.lookup(settings.KEY, name), os.environ.get(settings.PASSPHRASE))
-    notebook = notebook_for(key, keys, index)
-    with alone(notebook.folder, Wire.IPGS):
-        node = Node(key, keys, index, notebook, plan)
+    notebook = open_trust_store(key, keys, index)
+    with _sole_use(notebook.folder, Gateway.IPGS):
+        node = IpgsServer(key, keys, index, notebook, plan)
         print(f"/ipns/{node.name}")
         if address is None:
             node.run_once()
             return
         console.require_free(*address)
         serving = node.serving(*address, limits.connections)
-        asyncio.run(until_stopped(lambda _: serving, "ipgs gateway on {}:{}".format(*address)))
+        asyncio.run(_until_stopped(lambda _: serving, "ipgs gateway on {}:{}".format(*address)))
 
 
 def _require_funds(treasury: Wallet) -> None:
@@ -167,3 +174,52 @@ def main() -> None:
     # Its log has a line for each client that fails a handshake, which anyone could fill.
     logging.getLogger("websockets").setLevel(logging.CRITICAL)
     console.run(app, "gamechain-gateway")
+
+
+log = logging.getLogger(__name__)
+
+Serving = AbstractAsyncContextManager[None]
+
+_STOP_SECONDS = 3
+_BROADCASTER_SECONDS = 1
+
+
+@contextmanager
+def _sole_use(folder: Path, protocol: str) -> Iterator[None]:
+    """Keep a second gateway off the folder."""
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    try:
+        lock = FileLock(folder / "lock", blocking=False).acquire()
+    except Timeout:
+        raise GameChainError(
+            f"another {protocol} gateway runs on this key: choose another --as"
+        ) from None
+    with lock:
+        yield
+
+
+async def _until_stopped(serve: Callable[[asyncio.Event], Serving], greeting: str) -> None:
+    """`serve` is given the event that stops it."""
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    async with serve(stop):
+        log.info("%s", greeting)
+        await stop.wait()
+        console.exit_within(_STOP_SECONDS)
+
+
+@asynccontextmanager
+async def _hosting(
+    host: Host, door: Listener, transport: Serving, stop: asyncio.Event
+) -> AsyncIterator[None]:
+    broadcaster = asyncio.create_task(off_loop(host.broadcaster.run))
+    broadcaster.add_done_callback(lambda _: stop.set())
+    try:
+        async with transport:
+            yield
+            door.closing = True
+    finally:
+        host.broadcaster.stop()
+        for stopped in (await asyncio.wait([broadcaster], timeout=_BROADCASTER_SECONDS))[0]:
+            stopped.result()

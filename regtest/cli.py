@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 import time
+from contextlib import closing
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import Annotated
@@ -14,6 +15,7 @@ import typer
 
 from indexer import console, settings
 from indexer.errors import GameChainError
+from indexer.node.chain import knows
 from indexer.node.rpc import Node, NodeUnavailable
 from indexer.protocol.addresses import BadName, read_player
 from indexer.protocol.transaction import p2pkh
@@ -21,9 +23,9 @@ from indexer.text import printable
 from regtest import stack as stacks
 from regtest.demo import play_demo, what_to_try, where_to_click
 from regtest.faucet import COINS, Faucet
-from regtest.indexed import await_index
 from regtest.process import free_port
 from regtest.stack import Stack
+from wallet.client import IndexClient
 from wallet.funds.keys import KeyStore
 from wallet.funds.transactions import DUST, satoshis
 
@@ -87,7 +89,7 @@ def mine(
 ) -> None:
     """Mine blocks."""
     height = (faucet := _faucet(folder)).mine(count)
-    await_index(faucet.node)
+    _await_index(faucet.node)
     print(f"Height {height}")
 
 
@@ -150,7 +152,7 @@ def import_files(
     faucet = None if dry_run else _faucet(folder)
     stage = Stage(faucet, ranked, again) if faucet else None
     report = run_import(stage, files, encoding, as_json)
-    if faucet and report.counts["games"] and (cause := await_index(faucet.node)):
+    if faucet and report.counts["games"] and (cause := _await_index(faucet.node)):
         print(
             printable(f"The games are on the chain, but not in the index: {cause}"), file=sys.stderr
         )
@@ -251,3 +253,31 @@ def _stop(*_: object) -> None:
 
 def main() -> None:
     console.run(app, "gamechain-regtest")
+
+
+_PATIENCE = 5
+"""For how many seconds the API or the worker may fail, as in a restart, once both were well."""
+
+
+def _await_index(node: Node) -> str | None:
+    """For as long as a worker follows this node. If the index does not get there, says why."""
+    if not settings.lookup(settings.API_URL):
+        return "no API is set up"
+    height, give_up_at = node.call("getblockcount"), 0.0
+    with closing(IndexClient()) as index:
+        while True:
+            try:
+                status = index.get("/v1/status")
+            except GameChainError:
+                cause = "no API answers"
+            else:
+                if status["tip"] and not knows(node, bytes.fromhex(status["tip"])):
+                    return "the index follows another node"
+                if (status["height"] or 0) >= height:
+                    return None
+                cause = status["problem"] if status["worker_alive"] else "no worker is running"
+            if not cause:
+                give_up_at = time.monotonic() + _PATIENCE
+            elif time.monotonic() >= give_up_at:
+                return cause
+            time.sleep(0.05)

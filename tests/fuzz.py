@@ -15,10 +15,10 @@ with atheris.instrument_imports(
     include=["indexer", "gateways", "regtest.importer", "api.explorer"]
 ):
     from api.explorer.formatting import fields_of
-    from gateways.fairdice import wire
-    from gateways.link import BadFrame
+    from gateways import fairdice as wire
+    from gateways.connections import BadFrame
     from gateways.nostr.events import Event, check_filters, read_frame
-    from gateways.rooms.packets import MAGIC, decode
+    from gateways.rooms import MAGIC, decode
     from indexer.errors import GameChainError
     from indexer.games import boards
     from indexer.games.record import Unplayable

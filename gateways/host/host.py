@@ -7,11 +7,11 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from contextlib import suppress
 from typing import Any
 
+from gateways.connections import Limits
 from gateways.host.funds import SEAT_BYTES, Budget, GuestKeys
 from gateways.host.hosted import Broadcaster, HostedTable, MoveLog
 from gateways.host.matchmaker import GuestTerms, Matchmaker, Seek
 from gateways.host.table import Table
-from gateways.link import Limits
 from gateways.threads import MISHAPS, off_loop
 from indexer.games import editions
 from indexer.referee.conditions import Auth

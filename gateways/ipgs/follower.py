@@ -1,23 +1,37 @@
-"""Fetching and checking another player's tree."""
+"""One visit to a stranger's server, within bounds on size and time."""
 
 import json
 import logging
+import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
 from functools import partial
+from typing import Self
 
+import httpx
 from pydantic import TypeAdapter
 
-from gateways.ipgs import commits, history, identity, names, unixfs
-from gateways.ipgs.history import EVIDENCE, MAX_EVIDENCE, History, has_part
+from gateways.ipgs import identity, ipfs
+from gateways.ipgs.formats import (
+    EVIDENCE,
+    MAX_EVIDENCE,
+    SIGNATURE_SIZE,
+    History,
+    has_part,
+    put_commits,
+    read_commits,
+    signature_name,
+    verifies_history,
+)
+from gateways.ipgs.ipfs import DagBuilder
 from gateways.ipgs.publisher import NAMESPACE, SIGNATURES, VERSION, signature_note
-from gateways.ipgs.source import Bounds, Source, Undelivered
 from gateways.ipgs.store import Store
-from gateways.ipgs.unixfs import Builder
 from indexer.errors import GameChainError
 from indexer.protocol.messages import Type
 from indexer.protocol.signatures import is_key
+from indexer.records import car
 from indexer.records.replay import BadRecord, replay
 from indexer.referee.game import Game
 from indexer.referee.referee import Referee
@@ -26,11 +40,116 @@ from wallet import IndexClient
 from wallet.trust import ipns
 from wallet.trust.store import HexKey, Opinion, TrustStore
 
+RAW_TYPE = "application/vnd.ipld.raw"
+
+_SILENCE_SECONDS = 10
+_LEAST_COST = 256
+"""What reading a block counts for, however small it is."""
+
+
+@dataclass(frozen=True)
+class FetchLimits:
+    seconds: float = 60
+    size: int = 256 * 1024 * 1024
+    """Bytes that are downloaded, and again bytes that are read from them."""
+
+
+class FetchAborted(GameChainError):
+    """The visit can't go on. Unlike BadRecord, it says nothing against the tree."""
+
+
+class PeerClient:
+    """It speaks the trustless gateway's and delegated routing's HTTP, and follows no redirect."""
+
+    def __init__(self, url: str, bounds: FetchLimits) -> None:
+        base = httpx.URL(url)
+        # A proxy from the environment could not reach this machine's loopback.
+        local = base.host in ("127.0.0.1", "::1", "localhost")
+        self._http = httpx.Client(
+            base_url=base,
+            timeout=min(_SILENCE_SECONDS, bounds.seconds),
+            headers={"Accept-Encoding": "identity"},
+            trust_env=not local,
+        )
+        self._bounds = bounds
+        self._deadline = time.monotonic() + bounds.seconds
+        # A server that sends its headers a byte at a time is never silent, and gives us no turn.
+        self._timer = threading.Timer(bounds.seconds, self._http.close)
+        self._timer.daemon = True
+        self._downloaded = self._read = 0
+        self._ahead: dict[bytes, bytes] = {}
+
+    def __enter__(self) -> Self:
+        self._timer.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._timer.cancel()
+        self._http.close()
+
+    def record(self, name: str) -> bytes:
+        with suppress(BadRecord):
+            return self._get(f"/routing/v1/ipns/{name}", ipfs.RECORD_TYPE, ipfs.MAX_RECORD)
+        return self._get(f"/ipns/{name}", ipfs.RECORD_TYPE, ipfs.MAX_RECORD)
+
+    def fetch_ahead(self, cid: bytes, limit: int) -> None:
+        """Ask for all that lies under the CID at once. What that lacks is asked for by block."""
+        self._ahead = {}
+        with suppress(BadRecord):
+            data = self._get(self._path(cid), car.MEDIA_TYPE, limit)
+            for part, block in car.raw_blocks(data):
+                self._spend()
+                self._ahead[part] = bytes(block)
+
+    def block(self, cid: bytes) -> bytes:
+        block = self._ahead.get(cid)
+        if block is None:
+            block = self._get(self._path(cid), RAW_TYPE, ipfs.MAX_BLOCK)
+        self._read += max(len(block), _LEAST_COST)
+        self._spend()
+        if len(block) > ipfs.MAX_BLOCK or not ipfs.matches(cid, block):
+            raise Undelivered(f"block {car.name(cid)} does not match its hash")
+        return block
+
+    def _path(self, cid: bytes) -> str:
+        if not ipfs.is_cid(cid):
+            raise BadRecord("it has a link that is no CIDv1 of SHA-256, raw or DAG-PB")
+        return f"/ipfs/{car.name(cid)}"
+
+    def _get(self, path: str, media_type: str, limit: int) -> bytes:
+        self._spend()
+        body = bytearray()
+        try:
+            with self._http.stream("GET", path, headers={"Accept": media_type}) as response:
+                if response.status_code != httpx.codes.OK:
+                    raise Undelivered(f"the server answers {path} with {response.status_code}")
+                for chunk in response.iter_raw():
+                    body += chunk
+                    self._downloaded += len(chunk)
+                    self._spend()
+                    if len(body) > limit:
+                        raise Undelivered(f"{path} is longer than {limit:,} bytes")
+        except (httpx.HTTPError, RuntimeError, OSError) as fault:
+            self._spend()
+            raise FetchAborted(f"can't reach the server ({type(fault).__name__})") from None
+        return bytes(body)
+
+    def _spend(self) -> None:
+        if time.monotonic() >= self._deadline:
+            raise FetchAborted(f"the visit has taken its {self._bounds.seconds:g} seconds")
+        if max(self._downloaded, self._read) > self._bounds.size:
+            raise FetchAborted(f"the visit has taken its {self._bounds.size:,} bytes")
+
+
+class Undelivered(BadRecord):
+    """The server's fault and not the tree's, so it is asked for again on the next visit."""
+
+
 log = logging.getLogger(__name__)
 
 _MAX_PLAYER_DATA = 1024 * 1024
 _MAX_NAMED = 50
-_MAX_CHECKED = 10 * unixfs.MAX_ENTRIES
+_MAX_CHECKED = 10 * ipfs.MAX_ENTRIES
 _OPINION = TypeAdapter(tuple[HexKey, Opinion])
 
 
@@ -42,7 +161,7 @@ class Follower:
         index: IndexClient,
         store: Store,
         notebook: TrustStore,
-        bounds: Bounds,
+        bounds: FetchLimits,
     ) -> None:
         self.key = key
         self.url = url
@@ -66,9 +185,9 @@ class Follower:
     def visit(self) -> None:
         """Raises GameChainError if the record or the tree as a whole is no good."""
         statement = self._notebook.statement(self.key.hex())
-        with Source(self.url, self._bounds) as source:
+        with PeerClient(self.url, self._bounds) as source:
             try:
-                record = names.read(self.key, source.record(ipns.name_of(self.key)))
+                record = ipfs.read_record(self.key, source.record(ipns.name_of(self.key)))
             except BadRecord as fault:
                 raise BadRecord(f"its record is no good: {fault}") from None
             if record.expires < time.time():
@@ -83,12 +202,12 @@ class Follower:
         if identity.KEY not in self._withheld:
             self._keep_identity()
 
-    def _read_tree(self, source: Source, root: bytes) -> None:
-        top = unixfs.read_folder(source.block, root)
-        state = unixfs.read_folder(source.block, top[NAMESPACE]) if NAMESPACE in top else {}
+    def _read_tree(self, source: PeerClient, root: bytes) -> None:
+        top = ipfs.read_folder(source.block, root)
+        state = ipfs.read_folder(source.block, top[NAMESPACE]) if NAMESPACE in top else {}
         network = f"{self._notebook.network}\n".encode()
         for name, wanted in (("version", VERSION), ("network", network)):
-            if name not in state or unixfs.read_file(source.block, state[name], 256) != wanted:
+            if name not in state or ipfs.read_file(source.block, state[name], 256) != wanted:
                 raise BadRecord(f"its {name} is not {wanted.decode().strip()}")
         self.skipped, self._identity = [], None
         self._wanted, self._withheld = set(), set()
@@ -110,7 +229,7 @@ class Follower:
         self._notebook.keep(self.key.hex(), statement)
         games = each("finished-games", partial(self._history, whole=False))
         with self._skipping("archive"):
-            lists = unixfs.read_folder(source.block, state["archive"]) if "archive" in state else {}
+            lists = ipfs.read_folder(source.block, state["archive"]) if "archive" in state else {}
             # The other lists hold the same objects again.
             if own := lists.get(self.key.hex()):
                 path = f"archive/{self.key.hex()}"
@@ -139,15 +258,15 @@ class Follower:
 
     def _each(
         self,
-        source: Source,
+        source: PeerClient,
         state: dict[str, bytes],
         folder: str,
-        check: Callable[[Source, str, bytes], Opinion | None],
+        check: Callable[[PeerClient, str, bytes], Opinion | None],
     ) -> list[tuple[str, Opinion | None]]:
         """The good entries of a folder."""
         good, entries = [], {}
         with self._skipping(folder):
-            entries = unixfs.read_folder(source.block, state[folder]) if folder in state else {}
+            entries = ipfs.read_folder(source.block, state[folder]) if folder in state else {}
         for name, cid in entries.items():
             path = f"{folder}/{name}"
             self._wanted.add(entry := (path, cid))
@@ -175,9 +294,9 @@ class Follower:
             if len(self.skipped) <= _MAX_NAMED:
                 log.warning("skipped in the tree of %s: %s", self.key.hex(), self.skipped[-1])
 
-    def _opinion(self, source: Source, name: str, cid: bytes) -> Opinion:
+    def _opinion(self, source: PeerClient, name: str, cid: bytes) -> Opinion:
         try:
-            data = json.loads(unixfs.read_file(source.block, cid, _MAX_PLAYER_DATA))
+            data = json.loads(ipfs.read_file(source.block, cid, _MAX_PLAYER_DATA))
             fields = {"ratings": data["estimated-rating"], "trust": data["stated-trust"]}
             key, opinion = _OPINION.validate_python(
                 [name, fields | {"timestamp": data["timestamp"]}]
@@ -188,14 +307,14 @@ class Follower:
             pass
         raise BadRecord("it is no player data object")
 
-    def _history(self, source: Source, _: str, cid: bytes, whole: bool) -> None:
+    def _history(self, source: PeerClient, _: str, cid: bytes, whole: bool) -> None:
         source.fetch_ahead(cid, 2 * MAX_EVIDENCE)
-        entries = unixfs.read_folder(source.block, cid)
+        entries = ipfs.read_folder(source.block, cid)
 
         def read(name: str, limit: int) -> bytes:
             if name not in entries:
                 raise BadRecord(f"it lacks {name}")
-            return unixfs.read_file(source.block, entries[name], limit)
+            return ipfs.read_file(source.block, entries[name], limit)
 
         game = History.of(read(EVIDENCE, MAX_EVIDENCE))
         self._require_part(played := game.replayed.game)
@@ -203,30 +322,30 @@ class Follower:
             raise BadRecord("its record is not what the referee makes of its messages")
         signatures = {}
         for seat, key in enumerate(game.players):
-            name = history.signature_name(seat)
+            name = signature_name(seat)
             if whole or key == self.key or name in entries:
-                signatures[key] = read(name, history.SIGNATURE_SIZE)
-                if not history.verifies(key, signatures[key], game.digest):
+                signatures[key] = read(name, SIGNATURE_SIZE)
+                if not verifies_history(key, signatures[key], game.digest):
                     raise BadRecord(f"{name} is not that player's signature of the record")
         # Anyone can name us at any number of tables that were never mined.
         if has_part(bytes.fromhex(self._notebook.key), played):
             for key, signature in signatures.items():
                 self._store.save(SIGNATURES, signature_note(game.digest, key.hex()), signature)
 
-    def _current_game(self, source: Source, _: str, cid: bytes) -> None:
+    def _current_game(self, source: PeerClient, _: str, cid: bytes) -> None:
         source.fetch_ahead(cid, MAX_EVIDENCE)
-        game, messages = replay(commits.read(source.block, cid))
+        game, messages = replay(read_commits(source.block, cid))
         self._require_part(game)
-        if commits.put(Builder(), messages).cid != cid:
+        if put_commits(DagBuilder(), messages).cid != cid:
             raise BadRecord("its commits are not what its transactions give")
 
-    def _challenge(self, source: Source, _: str, cid: bytes) -> None:
-        lfg, *more = commits.read(source.block, cid)
+    def _challenge(self, source: PeerClient, _: str, cid: bytes) -> None:
+        lfg, *more = read_commits(source.block, cid)
         judged = Referee().submit(*lfg)[0]
         is_offer = judged.envelope.message.type is Type.LFG and not judged.verdict.reason
         if more or not (is_offer and judged.bound and judged.signer == self.key):
             raise BadRecord("it is not an offer of the player's")
-        if commits.put(Builder(), [judged]).cid != cid:
+        if put_commits(DagBuilder(), [judged]).cid != cid:
             raise BadRecord("its commit is not what its transaction gives")
 
     def _require_part(self, game: Game) -> None:
@@ -234,11 +353,11 @@ class Follower:
             raise BadRecord("the player has no part in that game")
 
 
-def _read_identity(source: Source, state: dict[str, bytes]) -> identity.Identity:
+def _read_identity(source: PeerClient, state: dict[str, bytes]) -> identity.Identity:
     if not state.keys() >= set(identity.FILES):
         raise BadRecord(f"an identity has the files {', '.join(identity.FILES)}")
     files = {
-        name: unixfs.read_file(source.block, state[name], identity.MAX_FILE)
+        name: ipfs.read_file(source.block, state[name], identity.MAX_FILE)
         for name in identity.FILES
     }
     try:

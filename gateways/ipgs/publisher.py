@@ -5,18 +5,31 @@ import logging
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from itertools import islice
 
-from gateways.ipgs import commits, history, names, unixfs
-from gateways.ipgs.shelf import Shelf, Shelved
+from pydantic import ConfigDict, TypeAdapter
+
+from gateways.ipgs import ipfs
+from gateways.ipgs.formats import (
+    EVIDENCE,
+    History,
+    has_part,
+    put_commits,
+    sign_history,
+    signature_name,
+)
+from gateways.ipgs.ipfs import MAX_ENTRIES, DagBuilder, DagLink
 from gateways.ipgs.store import Store
-from gateways.ipgs.unixfs import MAX_ENTRIES, Builder, Link
 from indexer.errors import GameChainError
 from indexer.records import car
+from indexer.records.replay import BadRecord
 from wallet import IndexClient, Key
 from wallet.answers import Page
-from wallet.trust.answers import Offer, Status
+from wallet.client import IndexUnavailable
+from wallet.trust.answers import Game, Offer, Status
 from wallet.trust.players import Database, timestamp
+from wallet.trust.ratings import SETTLED
 from wallet.trust.store import TrustStore
 from wallet.view import Replay
 
@@ -29,11 +42,89 @@ SIGNATURES = "signature"
 
 _SWEEP_SECONDS = 600
 
-Folder = dict[str, Link | bytes | str]
+Folder = dict[str, DagLink | bytes | str]
 
 
 def signature_note(digest: bytes, key: str) -> str:
     return f"{digest.hex()} {key}"
+
+
+@dataclass(frozen=True)
+class StoredGame:
+    __pydantic_config__ = ConfigDict(ser_json_bytes="hex", val_json_bytes="hex")
+
+    stamp: str
+    """What the index said of the game when it was fetched."""
+    name: str
+    created: int
+    players: list[str]
+    files: dict[str, DagLink]
+    """A current game's `head`, or a finished one's record and evidence."""
+    digest: bytes | None = None
+    """What the players of a finished game sign."""
+    settled: bool = False
+
+
+_FORMAT = TypeAdapter(StoredGame)
+
+
+class OwnGames:
+    def __init__(self, store: Store, index: IndexClient, key: bytes) -> None:
+        self._store = store
+        self._index = index
+        self._key = key
+        self.games = {id: _FORMAT.validate_json(one) for id, one in store.notes(_GAMES).items()}
+
+    def update(self) -> None:
+        """A finished game that was deep in the chain stays, even if an index does not have it."""
+        listed, own = set(), self._key.hex()
+        for game in self._index.each(Page[Game], "/v1/games", player=own, limit=1000):
+            id, depth = game.id, game.confirmations
+            consented = any(seat.key == own and seat.consented for seat in game.players)
+            if not consented or game.status == "aborted":
+                continue
+            listed.add(id)
+            old = self.games.get(id)
+            stamp = f"{game.head} {game.updated_at} {depth > 0} {depth >= SETTLED}"
+            if old and (old.stamp == stamp or (old.settled and not game.result)):
+                continue
+            tree = DagBuilder()
+            try:
+                shelved = self._fetch(tree, game, stamp)
+            except IndexUnavailable:
+                raise
+            except GameChainError as fault:
+                log.warning("game %s is not brought up to date: %s", id, fault)
+                continue
+            self._store.save(_GAMES, id, _FORMAT.dump_json(shelved), tree.blocks)
+            self.games[id] = shelved
+        for id in [id for id, one in self.games.items() if id not in listed and not one.settled]:
+            self._store.forget(_GAMES, id)
+            del self.games[id]
+
+    def _fetch(self, tree: DagBuilder, listed: Game, stamp: str) -> StoredGame:
+        path, id, digest = f"/v1/games/{listed.id}", bytes.fromhex(listed.id), None
+        replay = Replay()
+        replay.fetch(self._index, path)
+        game = replay.game(id)
+        if listed.result and listed.confirmations:
+            evidence = self._index.download(f"{path}/archive.car", min_confirmations=1)
+            history = History.of(evidence)
+            if history.replayed.game.id != id:
+                raise BadRecord("the API gave another game's archive")
+            files = {history.record_name: tree.file(history.record), EVIDENCE: tree.file(evidence)}
+            digest = history.digest
+        else:
+            made = (one for one in replay.messages if one.root == id and one.verdict.effective)
+            files = {"head": put_commits(tree, made)}
+        if not (game.conditions and has_part(self._key, game)):
+            raise BadRecord("its transactions do not show that you played it")
+        players = game.conditions.players
+        other = next((key for key in players if key != game.initiator), game.initiator)
+        name = "|".join([game.initiator.hex(), timestamp(game.created.time), other.hex(), id.hex()])
+        settled = bool(digest) and listed.confirmations >= SETTLED
+        keys = [key.hex() for key in players]
+        return StoredGame(stamp, name, game.created.time, keys, files, digest, settled)
 
 
 class Publisher:
@@ -41,7 +132,7 @@ class Publisher:
         self, key: Key, index: IndexClient, store: Store, notebook: TrustStore, fixed: Folder
     ) -> None:
         """`fixed` are the files that do not change while it runs."""
-        self.shelf = Shelf(store, index, key.public)
+        self.shelf = OwnGames(store, index, key.public)
         self._key = key
         self._index = index
         self._store = store
@@ -53,9 +144,9 @@ class Publisher:
         self._swept = time.monotonic()
 
     @property
-    def record(self) -> names.Record | None:
+    def record(self) -> ipfs.IpnsRecord | None:
         raw = self._store.note("record")
-        return names.read(self._key.public, raw) if raw else None
+        return ipfs.read_record(self._key.public, raw) if raw else None
 
     def update(self) -> bool:
         """Publish what has changed, and say if anything has. Raises GameChainError."""
@@ -75,7 +166,7 @@ class Publisher:
         )
         if seen == self._seen:
             return False
-        tree = Builder()
+        tree = DagBuilder()
         entries: Folder = {**self._fixed, "version": VERSION, "network": f"{notebook.network}\n"}
         entries["challenges"] = tree.folder(dict(self._challenges(tree, offers)))
         entries |= self._games_and_players(tree, signatures)
@@ -92,7 +183,7 @@ class Publisher:
     def renew(self) -> bool:
         """Sign the record again once half of its time has passed. This needs no index."""
         record = self.record
-        if record is None or record.expires - time.time() > names.LIFETIME_SECONDS / 2:
+        if record is None or record.expires - time.time() > ipfs.LIFETIME_SECONDS / 2:
             return False
         self._publish(record.root, {})
         return True
@@ -101,14 +192,14 @@ class Publisher:
         """The whole tree as a CAR file."""
         record = self.record
         assert record
-        return car.write(record.root, unixfs.walk(self._store.block, [record.root]))
+        return car.write(record.root, ipfs.walk(self._store.block, [record.root]))
 
     def _publish(self, root: bytes, blocks: Mapping[bytes, bytes]) -> None:
         now, earlier = time.time(), self.record
         # The clock keeps the number rising even if the node's files are lost.
         sequence = max(int(now * 1000), earlier.sequence + 1 if earlier else 0)
-        record = names.Record(root, sequence, now + names.LIFETIME_SECONDS)
-        self._store.save("record", "", names.sign(self._key.secret, record), blocks)
+        record = ipfs.IpnsRecord(root, sequence, now + ipfs.LIFETIME_SECONDS)
+        self._store.save("record", "", ipfs.sign_record(self._key.secret, record), blocks)
         self._recent += [earlier.root] if earlier else []
         log.info("published /ipfs/%s", car.name(root))
 
@@ -118,7 +209,7 @@ class Publisher:
             self._store.sweep([record.root, *self._recent, *shelved])
             self._recent, self._swept = [], time.monotonic()
 
-    def _challenges(self, tree: Builder, offers: list[str]) -> Iterator[tuple[str, Link]]:
+    def _challenges(self, tree: DagBuilder, offers: list[str]) -> Iterator[tuple[str, DagLink]]:
         for id in offers[:MAX_ENTRIES]:
             replay = Replay()
             replay.fetch(self._index, f"/v1/lobby/{id}")
@@ -127,9 +218,9 @@ class Publisher:
             if offer.bound and offer.key == self._key.public:
                 lfg = (one for one in replay.messages if one.txid == offer.id)
                 name = f"{offer.key.hex()}|{timestamp(offer.created.time)}|{id}"
-                yield name, commits.put(tree, lfg)
+                yield name, put_commits(tree, lfg)
 
-    def _games_and_players(self, tree: Builder, signatures: Mapping[str, bytes]) -> Folder:
+    def _games_and_players(self, tree: DagBuilder, signatures: Mapping[str, bytes]) -> Folder:
         current: Folder = {}
         finished: Folder = {}
         archive: dict[str, Folder] = defaultdict(dict)
@@ -155,7 +246,7 @@ class Publisher:
             lists = {"current-game-records": heads[key], "game-history-objects": objects[key]}
             players[key] = json.dumps(database.player(key) | lists, indent=1) + "\n"
         by_player = {key: tree.folder(its) for key, its in islice(archive.items(), MAX_ENTRIES)}
-        folders: dict[str, Mapping[str, Link | bytes | str]] = {
+        folders: dict[str, Mapping[str, DagLink | bytes | str]] = {
             "current-games": current,
             "finished-games": finished,
             "archive": by_player,
@@ -163,12 +254,15 @@ class Publisher:
         }
         return {name: tree.folder(entries) for name, entries in folders.items()}
 
-    def _signatures(self, game: Shelved, gathered: Mapping[str, bytes]) -> dict[str, bytes]:
+    def _signatures(self, game: StoredGame, gathered: Mapping[str, bytes]) -> dict[str, bytes]:
         assert game.digest
         found = {}
         for seat, key in enumerate(game.players):
             if key == self._key.public.hex():
-                found[history.signature_name(seat)] = history.sign(self._key.secret, game.digest)
+                found[signature_name(seat)] = sign_history(self._key.secret, game.digest)
             elif signature := gathered.get(signature_note(game.digest, key)):
-                found[history.signature_name(seat)] = signature
+                found[signature_name(seat)] = signature
         return found
+
+
+_GAMES = "game"

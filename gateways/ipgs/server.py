@@ -1,9 +1,18 @@
-"""The tree and its record over IPFS's trustless gateway and delegated routing."""
+"""A player's node: it publishes, serves and follows."""
 
+import asyncio
 import ipaddress
+import logging
+import re
+from collections.abc import AsyncIterator, Callable, Iterable, Sequence
+from contextlib import asynccontextmanager, nullcontext, suppress
+from dataclasses import dataclass
 from hashlib import sha256
 from itertools import chain
+from pathlib import Path
 
+import httpx
+import uvicorn
 from starlette.applications import Starlette
 from starlette.exceptions import HTTPException
 from starlette.middleware import Middleware
@@ -12,23 +21,200 @@ from starlette.requests import Request
 from starlette.responses import JSONResponse, PlainTextResponse, Response, StreamingResponse
 from starlette.routing import Route
 
-from gateways.ipgs import names, unixfs
-from gateways.ipgs.history import MAX_EVIDENCE
-from gateways.ipgs.source import RAW_TYPE
+from gateways.ipgs import identity, ipfs
+from gateways.ipgs.follower import RAW_TYPE, FetchLimits, Follower
+from gateways.ipgs.formats import MAX_EVIDENCE
+from gateways.ipgs.publisher import Publisher
 from gateways.ipgs.store import Store
+from gateways.threads import off_loop
 from indexer.errors import GameChainError
 from indexer.records import car
 from indexer.records.replay import BadRecord
+from indexer.retry import RetryLogger
+from indexer.serving import ClientLimits, http_protocol
 from indexer.text import as_text
+from wallet import IndexClient, Key, KeyStore
+from wallet.client import IndexUnavailable
+from wallet.profiles import Directory
 from wallet.trust import ipns
+from wallet.trust.store import TrustStore
 
-_FORMATS = {"raw": RAW_TYPE, "car": car.MEDIA_TYPE, "ipns-record": names.MEDIA_TYPE}
+log = logging.getLogger(__name__)
+
+_IDENTITY = "identity"
+
+
+@dataclass(frozen=True)
+class IpgsOptions:
+    follow: Sequence[str] = ()
+    """Each as `PLAYER@URL`."""
+    gpg: str | None = None
+    other_keys: Sequence[str] = ()
+    export: Path | None = None
+    seconds: float = 10
+    """Between two looks at the index, and at each followed player."""
+
+
+class IpgsServer:
+    def __init__(
+        self, key: Key, keys: KeyStore, index: IndexClient, notebook: TrustStore, plan: IpgsOptions
+    ) -> None:
+        # Asks for a missing passphrase now, and not at the first record.
+        self.name = ipns.name_of(key.secret.public_key.format())
+        self._key = key
+        self._index = index
+        self._plan = plan
+        self._store = store = Store(notebook.folder / "tree.sqlite")
+        self._followers = [
+            Follower(
+                *_followed(Directory(keys.folder, lambda: index), one),
+                index,
+                store,
+                notebook,
+                FetchLimits(),
+            )
+            for one in plan.follow
+        ]
+        files = self._identity_files([_public_key(keys, one) for one in plan.other_keys])
+        self._publisher = Publisher(key, index, store, notebook, {**files})
+        self._exported = False
+
+    def run_once(self) -> None:
+        """Raises GameChainError if the tree can't be published, or a player can't be followed."""
+        failed = [one for one in self._followers if not _Job(*_visiting(one))()]
+        self._publish()
+        if failed:
+            raise GameChainError(f"the tree is published, but {failed[0].url} was no good")
+
+    @asynccontextmanager
+    async def serving(self, host: str, port: int, connections: int) -> AsyncIterator[None]:
+        publish = _Job("can't update the tree", self._publish)
+        chores = [publish, *(_Job(*_visiting(one)) for one in self._followers)]
+        config = uvicorn.Config(
+            HttpGateway(self._store, self._key.public).app,
+            host,
+            port,
+            http=http_protocol(ClientLimits(connections)),
+            ws="none",
+            lifespan="off",
+            log_config=None,
+            log_level="critical",
+            timeout_graceful_shutdown=1,
+        )
+        server = uvicorn.Server(config)
+        server.capture_signals = nullcontext  # type: ignore[assignment, method-assign]
+        async with asyncio.TaskGroup() as group:
+            tasks = [group.create_task(one.repeat(self._plan.seconds)) for one in chores]
+            group.create_task(server.serve())
+            while not server.started:
+                await asyncio.sleep(0.01)
+            try:
+                yield
+            finally:
+                server.should_exit = True
+                for task in tasks:
+                    task.cancel()
+
+    def _publish(self) -> None:
+        try:
+            self._exported &= not self._publisher.update()
+        finally:
+            self._exported &= not self._publisher.renew()
+        if self._plan.export and not self._exported:
+            # The blocks come first, so that the record never names a tree which is not there.
+            _replace(self._plan.export / f"{self.name}.car", self._publisher.archive())
+            record = self._store.note("record") or b""
+            _replace(self._plan.export / f"{self.name}.ipns-record", [record])
+            self._exported = True
+
+    def _identity_files(self, other_keys: list[bytes]) -> dict[str, bytes]:
+        if self._plan.gpg is None:
+            if other_keys:
+                raise GameChainError("--node lists the keys of an identity: give --gpg too")
+            return {}
+        keys = [self._key.public, *other_keys]
+        files = identity.make(self._plan.gpg, keys, self._store.notes(_IDENTITY))
+        own = identity.check(files)
+        for name, content in reversed(files.items()):
+            self._store.save(_IDENTITY, name, content)
+        with suppress(IndexUnavailable):
+            for key in set(keys) - set(own.members(self._index)):
+                mend = f"run `gamechain-wallet profile --gpg {own.fingerprint}` with it"
+                log.warning("%s does not belong to the identity yet: %s", key.hex(), mend)
+        return files
+
+
+def open_trust_store(key: Key, keys: KeyStore, index: IndexClient) -> TrustStore:
+    """A node that has run before starts without its index, and serves what it has."""
+    try:
+        return TrustStore(keys.folder, key.public, index.status().network)
+    except IndexUnavailable:
+        books = (TrustStore(keys.folder, key.public, path.name) for path in keys.folder.iterdir())
+        if len(used := [one for one in books if one.folder.is_dir()]) == 1:
+            return used[0]
+        raise
+
+
+class _Job:
+    """Work that is done again and again."""
+
+    def __init__(self, failure: str, work: Callable[[], None]) -> None:
+        self._failure = failure
+        self._retries = RetryLogger(failure)
+        self._work = work
+
+    def __call__(self) -> bool:
+        with self._retries:
+            self._work()
+        return not self._retries.problem
+
+    async def repeat(self, seconds: float) -> None:
+        while True:
+            try:
+                await off_loop(self)
+            except Exception:
+                # A stranger's tree must not be able to stop the node, even through a bug of ours.
+                log.exception(self._failure)
+            await asyncio.sleep(seconds)
+
+
+def _visiting(follower: Follower) -> tuple[str, Callable[[], None]]:
+    return f"can't follow {follower.key.hex()}", follower.visit
+
+
+def _followed(keys: KeyStore, typed: str) -> tuple[bytes, str]:
+    player, _, url = typed.partition("@")
+    url = url if "://" in url else f"http://{url}"
+    try:
+        parts = httpx.URL(url)
+        if re.fullmatch(r"[\w.:-]+", parts.host) and parts.scheme in ("http", "https"):
+            return _public_key(keys, player), url
+    except httpx.InvalidURL:
+        pass
+    raise GameChainError(
+        f"--follow takes PLAYER@URL, such as bob@http://127.0.0.1:7451, not {typed}"
+    )
+
+
+def _public_key(keys: KeyStore, typed: str) -> bytes:
+    return ipns.key_in(typed.removeprefix("/ipns/")) or keys.public_key(typed)
+
+
+def _replace(path: Path, parts: Iterable[bytes]) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{path.name}.tmp")
+    with draft.open("wb") as file:
+        file.writelines(parts)
+    draft.replace(path)
+
+
+_FORMATS = {"raw": RAW_TYPE, "car": car.MEDIA_TYPE, "ipns-record": ipfs.RECORD_TYPE}
 _PROBE = bytes([1, 0x55, 0, 0])
 """The empty block, by which a client asks whether this is a gateway."""
-_FOR_EVER, _FOR_NOW = "public, max-age=29030400, immutable", f"public, max-age={names.TTL_SECONDS}"
+_FOR_EVER, _FOR_NOW = "public, max-age=29030400, immutable", f"public, max-age={ipfs.TTL_SECONDS}"
 
 
-class Gateway:
+class HttpGateway:
     def __init__(self, store: Store, key: bytes) -> None:
         self._store = store
         self._key = key
@@ -51,12 +237,12 @@ class Gateway:
         name, *path = request.path_params["path"].split("/")
         raw = self._record(name)
         if _format(request) == "ipns-record":
-            return _answer(request, raw, names.MEDIA_TYPE, _FOR_NOW)
-        return self._content(request, names.read(self._key, raw).root, path, _FOR_NOW)
+            return _answer(request, raw, ipfs.RECORD_TYPE, _FOR_NOW)
+        return self._content(request, ipfs.read_record(self._key, raw).root, path, _FOR_NOW)
 
     def _routed_record(self, request: Request) -> Response:
         raw = self._record(request.path_params["name"])
-        return _answer(request, raw, names.MEDIA_TYPE, _FOR_NOW)
+        return _answer(request, raw, ipfs.RECORD_TYPE, _FOR_NOW)
 
     def _providers(self, request: Request) -> Response:
         try:
@@ -99,11 +285,11 @@ class Gateway:
     def _content(self, request: Request, root: bytes, path: list[str], cache: str) -> Response:
         trail = [root]
         for name in filter(None, path):
-            if (cid := unixfs.read_folder(self._block, trail[-1]).get(name)) is None:
+            if (cid := ipfs.read_folder(self._block, trail[-1]).get(name)) is None:
                 raise HTTPException(404, "there is no such file")
             trail.append(cid)
         wanted, cid = _format(request), trail[-1]
-        block, folder = self._block(cid), unixfs.is_folder(self._block, cid)
+        block, folder = self._block(cid), ipfs.is_folder(self._block, cid)
         if wanted == "raw":
             return _answer(request, block, RAW_TYPE, cache)
         if wanted == "car":
@@ -111,9 +297,9 @@ class Gateway:
         if wanted:
             raise HTTPException(400, "the format of content is raw or car")
         if folder:
-            content = "".join(f"{name}\n" for name in unixfs.read_folder(self._block, cid)).encode()
+            content = "".join(f"{name}\n" for name in ipfs.read_folder(self._block, cid)).encode()
         else:
-            content = unixfs.read_file(self._block, cid, 8 * MAX_EVIDENCE)
+            content = ipfs.read_file(self._block, cid, 8 * MAX_EVIDENCE)
         # Never a type that a browser would run: a move's data is anyone's text.
         binary = as_text(content) is None
         return _answer(
@@ -126,7 +312,7 @@ class Gateway:
             raise HTTPException(400, "dag-scope is block, entity or all")
         deep = scope == "all" or (scope == "entity" and not folder)
         shallow = ((cid, self._block(cid)) for cid in (trail[:-1] if deep else trail))
-        blocks = chain(shallow, unixfs.walk(self._block, trail[-1:] if deep else []))
+        blocks = chain(shallow, ipfs.walk(self._block, trail[-1:] if deep else []))
         media_type = f"{car.MEDIA_TYPE}; version=1; order=dfs; dups=n"
         headers = _headers(b"".join(trail) + scope.encode(), media_type, cache)
         if request.method == "HEAD" or _is_cached(request, headers):
@@ -136,7 +322,7 @@ class Gateway:
 
 def _cid(text: str) -> bytes:
     cid = ipns.from_multibase(text)
-    if not (unixfs.is_cid(cid) or cid == _PROBE):
+    if not (ipfs.is_cid(cid) or cid == _PROBE):
         known = cid.startswith(b"\x01") or text.startswith("Qm")
         raise BadRecord("this node has no such block") if known else HTTPException(400, "no CID")
     return cid

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
-from gateways.ipgs import unixfs
+from gateways.ipgs import ipfs
 from indexer.errors import GameChainError
 from indexer.records import car
 from indexer.records.replay import BadRecord
@@ -60,7 +60,7 @@ class Store:
 
     def sweep(self, roots: Iterable[bytes]) -> None:
         """Delete the blocks that lie under none of the roots."""
-        kept = {cid for cid, _ in unixfs.walk(self.block, roots)}
+        kept = {cid for cid, _ in ipfs.walk(self.block, roots)}
         with self._transaction() as db:
             loose = [row for row in db.execute("SELECT cid FROM blocks") if row[0] not in kept]
             db.executemany("DELETE FROM blocks WHERE cid = ?", loose)

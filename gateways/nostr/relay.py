@@ -2,21 +2,31 @@
 
 import asyncio
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from importlib.metadata import version
 from typing import Any
 
+from coincurve import PrivateKey
+
+from gateways.connections import BadFrame, Frame, GuestConnection, Handler, Limits, Receipt
 from gateways.host.host import Host
-from gateways.link import BadFrame, Frame, Limits, Link, Receipt, Session
-from gateways.nostr import notes
-from gateways.nostr.club import Club
-from gateways.nostr.events import Event, check_filters, read_frame
-from gateways.nostr.post import DRAW, GAME_TAGS, KINDS, RESIGN, SEARCH, Filter, Letter
-from gateways.nostr.replays import WINDOW_SECONDS, Replays
+from gateways.nostr.events import WINDOW_SECONDS, Event, SeenEvents, check_filters, read_frame
+from gateways.nostr.games import (
+    DRAW,
+    GAME_TAGS,
+    KINDS,
+    RESIGN,
+    SEARCH,
+    ChessServer,
+    Delivery,
+    Filter,
+)
 from gateways.threads import off_loop
 from indexer.errors import GameChainError
+from wallet import IndexClient
+from wallet.client import unix_time
 
 MAX_SUBSCRIPTIONS = 10
 MAX_FILTERS = 4
@@ -29,8 +39,8 @@ _LONGEST_ID = 64
 class Relay:
     def __init__(self, host: Host, limits: Limits) -> None:
         self.index = host.index
-        self.club = Club(host, limits.idle_seconds)
-        self.replays = Replays(host.folder / "seen")
+        self.club = ChessServer(host, limits.idle_seconds)
+        self.replays = SeenEvents(host.folder / "seen")
         self.reading = asyncio.Semaphore(2)
         self.information = {
             "name": "GameChain chess",
@@ -44,19 +54,19 @@ class Relay:
                 "max_message_length": limits.frame_bytes,
                 "max_subscriptions": MAX_SUBSCRIPTIONS,
                 "max_subid_length": _LONGEST_ID,
-                "max_limit": notes.MAX_NOTES,
+                "max_limit": MAX_NOTES,
                 "restricted_writes": True,
                 "created_at_lower_limit": WINDOW_SECONDS,
                 "created_at_upper_limit": WINDOW_SECONDS,
             },
         }
 
-    def session(self, link: Link) -> Session:
+    def session(self, link: GuestConnection) -> Handler:
         return _Client(link, self)
 
 
-class _Client(Session):
-    def __init__(self, link: Link, relay: Relay) -> None:
+class _Client(Handler):
+    def __init__(self, link: GuestConnection, relay: Relay) -> None:
         super().__init__(link)
         self._relay = relay
         self._club = relay.club
@@ -65,7 +75,7 @@ class _Client(Session):
         """The events taken from this connection that bear the same second as its last."""
         self.keys: set[str] = set()
         self.searched: set[str] = set()
-        self._last: dict[str, Letter] = {}
+        self._last: dict[str, Delivery] = {}
         """The last letter to each guest that it has had."""
         self._away: set[str] = set()
         """The guests whom a connection with no keys is taken for."""
@@ -87,7 +97,7 @@ class _Client(Session):
     def listens_for(self, key: str) -> bool:
         return key in self.keys or self._subscribes_to(key)
 
-    def lacks(self, letter: Letter) -> bool:
+    def lacks(self, letter: Delivery) -> bool:
         if self._last.get(letter.to) is letter or self._subscribes_to(letter.to):
             return False
         form = self._club.post.form_for(letter, self._filters, {letter.to}, set())
@@ -129,7 +139,7 @@ class _Client(Session):
     def ok(self, id: str, accepted: bool, text: str) -> None:
         self._send("OK", id, accepted, text)
 
-    def deliver(self, letters: Sequence[Letter]) -> None:
+    def deliver(self, letters: Sequence[Delivery]) -> None:
         """To matching subscriptions. A client of the draft has none, and gets the draft's ids."""
         frames = []
         for letter in letters:
@@ -196,10 +206,10 @@ class _Client(Session):
     async def _send_notes(self, id: str, filters: list[Filter]) -> None:
         relay, found = self._relay, dict[str, Event]()
         try:
-            for one in filter(notes.may_match, filters):
+            for one in filter(_may_match_notes, filters):
                 async with relay.reading:
                     some = await off_loop(
-                        partial(notes.notes, relay.index, self._club.post.secret, one)
+                        partial(_pgn_notes, relay.index, self._club.post.secret, one)
                     )
                 found |= {note.id: note for note in some}
         except GameChainError:
@@ -219,7 +229,7 @@ class _Client(Session):
         order = sorted(found, reverse=any("limit" in one for one in filters))
         self.link.send(*(_frame(id, found[at]) for at in order))
 
-    def _form(self, letter: Letter, filters: Sequence[Filter]) -> Event | None:
+    def _form(self, letter: Delivery, filters: Sequence[Filter]) -> Event | None:
         if form := self._club.post.form_for(letter, filters, self.keys, self._away):
             self._heard.add(letter.to)
             self._last[letter.to] = letter
@@ -235,3 +245,42 @@ class _Client(Session):
 
 def _frame(subscription: str | int, event: Event) -> str:
     return json.dumps(["EVENT", subscription, event._asdict()])
+
+
+_NOTE_KIND = 64
+MAX_NOTES = 100
+
+_LATEST = 10**11 - 2
+
+
+def _may_match_notes(filter: Mapping[str, Any]) -> bool:
+    return (
+        filter.get("limit") != 0
+        and _NOTE_KIND in filter.get("kinds", [_NOTE_KIND])
+        and "#p" not in filter
+    )
+
+
+def _pgn_notes(index: IndexClient, secret: PrivateKey, filter: Mapping[str, Any]) -> list[Event]:
+    """The matches among the latest games of the filter's time, newest first. Only confirmed games,
+    whose time no longer changes, so that a note keeps its id."""
+    limit = min(filter.get("limit", MAX_NOTES), MAX_NOTES)
+    page = index.get(
+        "/v1/games",
+        game="chess",
+        status="finished",
+        min_confirmations=1,
+        limit=MAX_NOTES,
+        since=min(filter.get("since", 0), _LATEST),
+        until=min(filter.get("until", _LATEST), _LATEST) + 1,
+    )
+    found: list[Event] = []
+    for game in page["items"]:
+        pgn = index.download(f"/v1/games/{game['id']}/pgn", min_confirmations=1).decode()
+        tags = [["i", f"bitcoin:tx:{game['id']}"], ["alt", "A chess game from the GameChain index"]]
+        note = Event.signed(secret, unix_time(game["created_at"]), _NOTE_KIND, tags, pgn)
+        if note.matches(filter):
+            found.append(note)
+        if len(found) == limit:
+            break
+    return found

@@ -7,19 +7,21 @@ from collections.abc import Callable, Iterator, Sequence
 
 import psutil
 
-from regtest.bench import blocks, floods, live, pages, reads, scale, strangers, sync, worst
-from regtest.bench.lab import Figure, Lab, open_lab
+from regtest.bench.abuse import floods, pages, strangers, worst
+from regtest.bench.harness import Bench, Figure, open_bench
+from regtest.bench.serving import live, reads
+from regtest.bench.syncing import blocks, growth, sync
 
-PARTS: dict[str, Callable[[Lab, float], Iterator[Figure]]] = {
-    "sync": sync.run,
-    "scale": scale.run,
-    "reads": reads.run,
-    "pages": pages.run,
-    "strangers": strangers.run,
-    "blocks": blocks.run,
-    "live": live.run,
-    "worst": worst.run,
-    "floods": floods.run,
+PARTS: dict[str, Callable[[Bench, float], Iterator[Figure]]] = {
+    "sync": sync,
+    "scale": growth,
+    "reads": reads,
+    "pages": pages,
+    "strangers": strangers,
+    "blocks": blocks,
+    "live": live,
+    "worst": worst,
+    "floods": floods,
 }
 
 
@@ -31,6 +33,6 @@ def run_bench(names: Sequence[str], size: float) -> None:
     logging.getLogger("indexer").setLevel(logging.ERROR)
     print("\n| Work | Measured | Baseline | Ratio |\n|---|---|---|---|")
     for name in names:
-        with open_lab() as lab:
+        with open_bench() as lab:
             for figure in PARTS[name](lab, size):
                 print(figure.row)

@@ -10,9 +10,8 @@ from indexer.protocol.messages import Message, Protocol
 from indexer.referee.conditions import Auth
 from indexer.referee.profile import MAX_NAME, profile_message
 from indexer.text import printable
-from regtest.faucet import Faucet
+from regtest.faucet import BlockWriter, Faucet, named_key, table_message
 from regtest.importer.script import Script
-from regtest.scribe import Scribe, named_key, table
 from wallet import Key
 
 # An STT's label is this and a digest of its record. It lies within the first output, in one piece.
@@ -24,7 +23,7 @@ _LONGEST_PROFILE = 255
 
 class Stage:
     def __init__(self, faucet: Faucet, ranked: bool, again: bool) -> None:
-        self._scribe, self._ranked, self._again = Scribe(faucet), ranked, again
+        self._scribe, self._ranked, self._again = BlockWriter(faucet), ranked, again
         self._played = set() if again else _labels_on_chain(faucet)
         self._in_file = Counter[bytes]()
         self._introduced: set[str] = set()
@@ -62,7 +61,7 @@ class Stage:
         ranked = self._ranked and all(player.known for player in script.players)
         terms = {"players": players, "auth": Auth.TRANSACTION, "ranked": ranked}
         conditions = json.dumps(script.conditions | terms, ensure_ascii=False)
-        stt = table(keys[0], conditions.encode(errors="replace"))._replace(label=label)
+        stt = table_message(keys[0], conditions.encode(errors="replace"))._replace(label=label)
         signed = [scribe.sign(keys[0], stt)]
         for seat, type, data in script.lines:
             signed.append(

@@ -10,12 +10,12 @@ from pathlib import Path
 
 import pytest
 
-from gateways.ipgs import commits, history, identity, names, protobufs
-from gateways.ipgs.follower import Follower
+from gateways.ipgs import formats, identity, ipfs
+from gateways.ipgs.follower import FetchAborted, FetchLimits, Follower
+from gateways.ipgs.formats import History, put_commits, sign_history, verifies_history
+from gateways.ipgs.ipfs import DagBuilder, DagLink
 from gateways.ipgs.publisher import SIGNATURES, VERSION
-from gateways.ipgs.source import Bounds, CutShort
 from gateways.ipgs.store import Store
-from gateways.ipgs.unixfs import Builder, Link
 from indexer.protocol import signatures
 from indexer.protocol.messages import LAYOUTS, Malformed, Message, Protocol, Type, encode
 from indexer.records import archive, car
@@ -36,12 +36,14 @@ class Stranger(ThreadingHTTPServer):
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), self.Handler)
-        self.tree, self.record, self.url = Builder(), b"", f"http://127.0.0.1:{self.server_port}"
+        self.tree, self.record, self.url = DagBuilder(), b"", f"http://127.0.0.1:{self.server_port}"
 
     def publish(self, entries, sequence=1, seconds=600, signer=bob):
         state = self.tree.folder({"version": VERSION, "network": "regtest\n"} | entries)
         root = self.tree.folder({STATE: state}).cid
-        self.record = names.sign(signer.secret, names.Record(root, sequence, time.time() + seconds))
+        self.record = ipfs.sign_record(
+            signer.secret, ipfs.IpnsRecord(root, sequence, time.time() + seconds)
+        )
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
@@ -78,7 +80,7 @@ def follow(stranger, store, notebook):
     """Alice's node visits Bob's."""
 
     def visit(url=stranger.url, **bounds):
-        follower = Follower(key_of(bob), url, None, store, notebook, Bounds(**bounds))
+        follower = Follower(key_of(bob), url, None, store, notebook, FetchLimits(**bounds))
         follower.visit()
         return follower
 
@@ -94,8 +96,8 @@ def finished(desk, players=(alice, bob)):
     table, blocks = desk.table(players), {}
     table.moves(X_WINS)
     root = archive.put_game(blocks, Replayed(table.game, verdicts_of(table)))
-    game = history.History.of(evidence := car.header(root) + car.body(blocks))
-    signed = (history.sign(one.secret, game.digest) for one in players)
+    game = History.of(evidence := car.header(root) + car.body(blocks))
+    signed = (sign_history(one.secret, game.digest) for one in players)
     files = dict(zip(["signature-0", "signature-1"], signed, strict=True))
     return files | {"game.car": evidence, game.record_name: game.record}
 
@@ -115,7 +117,7 @@ def test_bad_entries_are_named_and_skipped_and_the_good_ones_count(
     made = verdicts_of(table)
     bomb = tree.file("x")
     for _ in range(40):
-        bomb = tree._node([(b"", bomb), (b"", bomb)], protobufs.UnixFs(type=2).SerializeToString())
+        bomb = tree._node([(b"", bomb), (b"", bomb)], ipfs.PbUnixFs(type=2).SerializeToString())
     unsigned = {name: one for name, one in other.items() if name != "signature-0"}
     bad = {
         "another result": other | {"record.json": other["record.json"].replace(b"/0/", b"/1/")},
@@ -129,17 +131,17 @@ def test_bad_entries_are_named_and_skipped_and_the_good_ones_count(
     }
     listed = {name: tree.folder(files) for name, files in (bad | {"good": good}).items()}
     current = {
-        "good": commits.put(tree, made),
-        "a move left out": commits.put(tree, [*made[:2], made[3]]),
+        "good": put_commits(tree, made),
+        "a move left out": put_commits(tree, [*made[:2], made[3]]),
         "a file": tree.file("x"),
-        "no link": Link(b"junk", 0),
+        "no link": DagLink(b"junk", 0),
     }
     players = opinion(carol) | opinion(alice, trust=2) | opinion(bob, rating=float("nan"))
     stranger.publish(
         {
             "archive": tree.folder({key_of(bob).hex(): tree.folder(listed)}),
             "current-games": tree.folder(current),
-            "challenges": tree.folder({"a table": commits.put(tree, made[:1])}),
+            "challenges": tree.folder({"a table": put_commits(tree, made[:1])}),
             "players": tree.folder(players | {"../x": "[" * 5000}),
             "identity.asc": "alone",
         }
@@ -177,7 +179,7 @@ def test_an_old_record_never_replaces_a_newer_one_and_a_bad_one_replaces_none(
         return notebook.statement(key_of(bob).hex()).opinions[key_of(carol).hex()].trust
 
     publish(0.5, sequence=7)
-    cid = Builder().file(*opinion(carol, 0.5).values()).cid
+    cid = DagBuilder().file(*opinion(carol, 0.5).values()).cid
     honest, stranger.tree.blocks[cid] = stranger.tree.blocks[cid], b"altered"
     follower = follow()
     assert "does not match its hash" in follower.skipped[0] and trust() == 0.25
@@ -194,7 +196,7 @@ def test_a_withheld_block_keeps_only_its_own_opinion_and_the_identity(stranger, 
     files = dict.fromkeys(identity.FILES, "withheld")
     stranger.publish({"players": tree.folder(newer := opinion(alice, 0.5))} | files, sequence=2)
     for content in ("withheld", *newer.values()):
-        del tree.blocks[Builder().file(content).cid]
+        del tree.blocks[DagBuilder().file(content).cid]
     assert len(follow().skipped) == 2
     kept = notebook.statement(own)
     assert ([*kept.opinions], kept.keys) == ([key_of(alice).hex()], [own])
@@ -204,9 +206,9 @@ def test_a_game_that_only_names_us_leaves_nothing_in_our_files(stranger, follow,
     table, blocks = desk.table((bob, alice)), {}
     table.send("CCD", bob)
     root = archive.put_game(blocks, Replayed(table.game, verdicts_of(table)))
-    game = history.History.of(evidence := car.header(root) + car.body(blocks))
+    game = History.of(evidence := car.header(root) + car.body(blocks))
     files = {"game.car": evidence, game.record_name: game.record}
-    files["signature-0"] = history.sign(bob.secret, game.digest)
+    files["signature-0"] = sign_history(bob.secret, game.digest)
     stranger.publish({"finished-games": stranger.tree.folder({"x": stranger.tree.folder(files)})})
     assert (follow().skipped, store.notes(SIGNATURES)) == ([], {})
 
@@ -214,11 +216,11 @@ def test_a_game_that_only_names_us_leaves_nothing_in_our_files(stranger, follow,
 def test_a_visit_is_bounded_in_size_depth_and_time(stranger, follow, desk, monkeypatch):
     table = desk.table()
     table.moves(X_WINS[:4])
-    head = commits.put(stranger.tree, verdicts_of(table))
+    head = put_commits(stranger.tree, verdicts_of(table))
     stranger.publish({"current-games": stranger.tree.folder({"deep": head})})
-    with pytest.raises(CutShort, match="its 3,000 bytes"):
+    with pytest.raises(FetchAborted, match="its 3,000 bytes"):
         follow(size=3000)
-    monkeypatch.setattr(commits, "MAX_MESSAGES", 4)
+    monkeypatch.setattr(formats, "MAX_MESSAGES", 4)
     assert follow().skipped == ["current-games/deep: it is more than 4 commits deep"]
 
     def drip(listener):
@@ -230,14 +232,14 @@ def test_a_visit_is_bounded_in_size_depth_and_time(stranger, follow, desk, monke
 
     with socket.create_server(("127.0.0.1", 0)) as listener:
         (server := threading.Thread(target=drip, args=[listener])).start()
-        with pytest.raises(CutShort, match="its 1 seconds"):
+        with pytest.raises(FetchAborted, match="its 1 seconds"):
             follow(f"http://127.0.0.1:{listener.getsockname()[1]}", seconds=1)
         server.join()
 
 
 def test_a_records_signature_is_no_messages_or_spends_nor_the_reverse():
-    root = Builder().file("").cid
-    entry = protobufs.Ipns.FromString(names.sign(alice.secret, names.Record(root, 0, 0)))
+    root = DagBuilder().file("").cid
+    entry = ipfs.PbIpns.FromString(ipfs.sign_record(alice.secret, ipfs.IpnsRecord(root, 0, 0)))
     signed = b"ipns-signature:" + entry.data
     assert signatures.verifies(key_of(alice), entry.signature, signed)
     # A spend signs 32 bytes, and so does each message but those that sign their own data.
@@ -250,13 +252,13 @@ def test_a_records_signature_is_no_messages_or_spends_nor_the_reverse():
     lfg = signatures.sign(
         Message(Protocol.LOBBY, Type.LFG, data=b"ipns-signature:" + short), alice.secret
     )
-    forged = protobufs.Ipns(signature=lfg.signature, data=short).SerializeToString()
+    forged = ipfs.PbIpns(signature=lfg.signature, data=short).SerializeToString()
     with pytest.raises(BadRecord, match="could be a message's"):
-        names.read(key_of(alice), forged)
+        ipfs.read_record(key_of(alice), forged)
     digest = bytes(range(32))
     ecdsa = alice.secret.sign(digest, hasher=None).hex().encode() + b"\n"
-    schnorr = bytes.fromhex(history.sign(alice.secret, digest).decode())
-    assert not history.verifies(key_of(alice), ecdsa, digest)
+    schnorr = bytes.fromhex(sign_history(alice.secret, digest).decode())
+    assert not verifies_history(key_of(alice), ecdsa, digest)
     assert not signatures._verifies_digest(key_of(alice), schnorr, digest)
 
 

@@ -9,7 +9,7 @@ from coincurve import PrivateKey
 
 from gateways.host.host import Host
 from indexer.protocol.messages import Type
-from regtest.bitcoind import bitcoind_command, is_knots
+from regtest.node import bitcoind_command, is_knots
 from tests.gateways.clients import DUPLICATE, Nostr, Rooms, nostr_event, nostr_game, nostr_move
 from tests.support.services import eventually
 from tests.support.spec import Tx

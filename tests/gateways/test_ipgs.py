@@ -10,7 +10,7 @@ import httpx
 import pytest
 from sgfmill import sgf
 
-from gateways.ipgs import names, publisher, unixfs
+from gateways.ipgs import ipfs, publisher
 from gateways.ipgs.store import Store
 from indexer.records import car
 from indexer.records.replay import BadRecord
@@ -69,7 +69,7 @@ def test_helia_resolves_the_name_and_reads_the_tree_from_the_gateway_and_from_an
         ("b", (4, 4)),
         ("w", (2, 2)),
     ]
-    assert max(map(len, under("finished-games/", "game.car"))) > unixfs.CHUNK
+    assert max(map(len, under("finished-games/", "game.car"))) > ipfs.CHUNK
     [offer] = map(json.loads, under("challenges/", "/data"))
     assert (offer["game"], offer["komi"], offer["comments"]) == ("go", 5, "anyone?")
     assert b"e2e4" in under("current-games/", "/data") and stranger not in str([*files])
@@ -143,24 +143,24 @@ def test_the_standard_interfaces_while_the_index_is_down(
 
     with httpx.Client(base_url=f"http://127.0.0.1:{node.port}", trust_env=False) as http:
         record = http.get(f"/routing/v1{name}")
-        by_peer_id = http.get(f"/ipns/{ipns.peer_id(key)}", headers={"Accept": names.MEDIA_TYPE})
+        by_peer_id = http.get(f"/ipns/{ipns.peer_id(key)}", headers={"Accept": ipfs.RECORD_TYPE})
         assert (record.headers["content-type"], record.content) == (
-            names.MEDIA_TYPE,
+            ipfs.RECORD_TYPE,
             by_peer_id.content,
         )
-        root = car.name(names.read(key, record.content).root)
+        root = car.name(ipfs.read_record(key, record.content).root)
         path = f"/ipfs/{root}/{STATE}/finished-games/{game}"
 
         def blocks(scope):
             data = http.get(path, params={"format": "car", "dag-scope": scope}).content
-            return [unixfs.matches(cid, block) for cid, block in car.raw_blocks(data)]
+            return [ipfs.matches(cid, block) for cid, block in car.raw_blocks(data)]
 
         assert (blocks("block"), blocks("entity"), blocks("all")) == ([1] * 4, [1] * 4, [1] * 7)
         raw = http.get(path, params={"format": "raw"}, headers={"Origin": "http://127.0.0.1"})
         assert raw.headers["access-control-allow-origin"] == "*"
         assert http.head(f"{path}?format=raw").headers["etag"] == raw.headers["etag"]
         unchanged = http.get(f"{path}?format=raw", headers={"If-None-Match": raw.headers["etag"]})
-        absent = car.name(unixfs.Builder().file("absent").cid)
+        absent = car.name(ipfs.DagBuilder().file("absent").cid)
         assert unchanged.status_code == 304
         assert http.get(f"/routing/v1/providers/{absent}").json() == {"Providers": []}
         for target, status in [
@@ -185,8 +185,8 @@ def test_a_settled_game_outlives_the_index_old_blocks_go_and_the_record_is_renew
     node = publisher.Publisher(ann.key, ann.index, store, notebook, {})
 
     def games(folder):
-        state = unixfs.read_folder(store.block, node.record.root)[STATE]
-        listed = unixfs.read_folder(store.block, unixfs.read_folder(store.block, state)[folder])
+        state = ipfs.read_folder(store.block, node.record.root)[STATE]
+        listed = ipfs.read_folder(store.block, ipfs.read_folder(store.block, state)[folder])
         return [name[-64:] for name in listed]
 
     chain.confirm(5)

@@ -12,9 +12,8 @@ from starlette.requests import ClientDisconnect, Request
 from starlette.responses import Response, StreamingResponse
 from websockets.asyncio.client import connect
 
-from gateways.fairdice.wire import frame_size
-from gateways.link import Door, Limits, Session
-from gateways.transports import stream_at, websockets_at
+from gateways.connections import Handler, Limits, Listener, serve_tcp, serve_websockets
+from gateways.fairdice import frame_size
 from indexer import serving
 from indexer.serving import ClientLimits, Clients, http_protocol
 from regtest.process import HOST, free_port
@@ -190,7 +189,7 @@ def test_connections_and_all_that_they_hold_are_limited(run, monkeypatch):
     run(test)
 
 
-class Talker(Session):
+class Talker(Handler):
     engaged = True
 
     async def receive(self, frame):
@@ -205,7 +204,7 @@ class Talker(Session):
 
 @asynccontextmanager
 async def gateway(transport, *more, **limits):
-    door = Door(Talker, Limits())
+    door = Listener(Talker, Limits())
     door.clients = Clients(ClientLimits(**limits))
     site = Site(door.clients, free_port())
     async with transport(door, HOST, site.port, *more):
@@ -220,13 +219,13 @@ def frame(first, data=b""):
 @pytest.mark.parametrize("run", [asyncio.new_event_loop], indirect=True, ids=[""])
 def test_the_gateways_transports_have_the_limits_too(run):
     async def test():
-        async with gateway(stream_at, frame_size, request_seconds=0.1, unread_seconds=0.1) as site:
+        async with gateway(serve_tcp, frame_size, request_seconds=0.1, unread_seconds=0.1) as site:
             for sent in (b"half a line", b"900000\n"):
                 await site.drops(sent)
-        async with gateway(websockets_at, request_seconds=0.2, unread_seconds=0.1) as site:
+        async with gateway(serve_websockets, request_seconds=0.2, unread_seconds=0.1) as site:
             for sent in (b"", HANDSHAKE + frame(1, b"1"), HANDSHAKE + frame(0x81, b"900000")):
                 await site.drops(sent)
-        async with gateway(websockets_at, request_seconds=600, unread_seconds=600) as site:
+        async with gateway(serve_websockets, request_seconds=600, unread_seconds=600) as site:
             await site.drops(HANDSHAKE[:-2] + (b"a: " + b"b" * 8000 + b"\r\n") * 5)
             await site.drops(HANDSHAKE + frame(1) + frame(0) * 2000)
             await site.drops(HANDSHAKE + frame(0x89, bytes(125)) * 8000)

@@ -10,7 +10,7 @@ import pytest
 
 from indexer import settings
 from indexer.errors import GameChainError
-from regtest import bitcoind
+from regtest import node as bitcoind
 
 PROGRAM = b"#!/bin/sh\necho Bitcoin Core daemon\n"
 

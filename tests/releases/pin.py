@@ -6,7 +6,7 @@ from importlib.metadata import version
 from pathlib import Path
 
 from indexer.worker.worker import Worker
-from regtest.bench.lab import open_lab
+from regtest.bench.harness import open_bench
 from tests.releases import interface, surface
 from tests.support.chain import Chain
 from tests.support.services import Api
@@ -46,7 +46,7 @@ def keep_a_move(chain, api, game, folder):
 
 
 def pin(folder):
-    with open_lab() as lab:
+    with open_bench() as lab:
         chain, url = Chain(lab.node), lab.database()
         chain.stock([alice, bob])
         unanswered = chain.table(rules_edition=2)

@@ -88,5 +88,5 @@ def _run_clock(ahead):
     time.monotonic = lambda: monotonic() + ahead.value
     signal.signal(signal.SIGUSR1, lambda *_: None)
     # No pong could keep up with such a clock.
-    transports = import_module("gateways.transports")
+    transports = import_module("gateways.connections")
     transports.serve = partial(transports.serve, ping_interval=None)

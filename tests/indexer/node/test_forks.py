@@ -10,8 +10,7 @@ from indexer.node.backend import NodeBackend
 from indexer.node.faults import ForeignChain
 from indexer.node.rpc import Node
 from indexer.worker.worker import Worker
-from regtest.bitcoind import bitcoind_command, is_knots
-from regtest.node import LocalNode
+from regtest.node import LocalNode, bitcoind_command, is_knots
 from tests.support.services import Api, command, execute, fails
 from tests.support.spec import alice
 

@@ -1,13 +1,15 @@
 """A private node and Postgres to measure on, and the ways in which work is timed there."""
 
+import asyncio
 import os
+import re
 import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from itertools import count
+from itertools import count, cycle
 from pathlib import Path
 from typing import NamedTuple
 
@@ -44,7 +46,7 @@ class SyncCost(NamedTuple):
     """The peak of the worker's and its helpers' resident memory, added up."""
 
 
-class Lab:
+class Bench:
     def __init__(self, folder: Path, exits: ExitStack) -> None:
         self.folder = folder
         self._numbers = count()
@@ -124,10 +126,10 @@ class Lab:
 
 
 @contextmanager
-def open_lab() -> Iterator[Lab]:
+def open_bench() -> Iterator[Bench]:
     with ExitStack() as exits:
         folder = exits.enter_context(tempfile.TemporaryDirectory(prefix="gamechain-bench-"))
-        yield Lab(Path(folder), exits)
+        yield Bench(Path(folder), exits)
 
 
 def expect(found: object, wanted: object, what: str) -> None:
@@ -140,5 +142,50 @@ def ms(seconds: float) -> str:
     return f"{seconds * 1000:.{2 if seconds < 0.01 else 0}f} ms"
 
 
-def note(text: str) -> None:
+def progress(text: str) -> None:
     print(text, file=sys.stderr)
+
+
+CONNECTIONS = 8
+
+_LENGTH = re.compile(rb"content-length: (\d+)", re.IGNORECASE)
+
+
+def raw_request(path: str) -> bytes:
+    return f"GET {path} HTTP/1.1\r\nHost: {HOST}\r\n\r\n".encode()
+
+
+def latencies(port: int, paths: Sequence[str]) -> list[float]:
+    """Of each path in turn, on one connection."""
+    return asyncio.run(_fetch(port, paths, len(paths)))
+
+
+def throughput(port: int, paths: Sequence[str], requests: int) -> float:
+    """Responses a second. Each connection goes round its own share of the paths."""
+
+    async def run() -> float:
+        began, each = time.perf_counter(), max(1, requests // CONNECTIONS)
+        shares = (paths[at::CONNECTIONS] or paths for at in range(CONNECTIONS))
+        await asyncio.gather(*(_fetch(port, share, each) for share in shares))
+        return each * CONNECTIONS / (time.perf_counter() - began)
+
+    return asyncio.run(run())
+
+
+def p95(samples: Sequence[float]) -> float:
+    return sorted(samples)[int(0.95 * (len(samples) - 1))]
+
+
+async def _fetch(port: int, paths: Sequence[str], requests: int) -> list[float]:
+    reader, writer = await asyncio.open_connection(HOST, port)
+    times = []
+    async with asyncio.timeout(300):
+        for _, path in zip(range(requests), cycle(paths)):
+            began = time.perf_counter()
+            writer.write(raw_request(path))
+            head = await reader.readuntil(b"\r\n\r\n")
+            expect(head[9:12], b"200", f"from {path}")
+            await reader.readexactly(int(_LENGTH.findall(head)[0]))
+            times.append(time.perf_counter() - began)
+    writer.close()
+    return times

@@ -3,15 +3,18 @@
 import json
 import math
 import random
+import struct
 from collections import deque
 from collections.abc import Iterator, Sequence
+from hashlib import sha256
 from typing import Any
 
 import chess
 
 from indexer.protocol.messages import Message, Protocol, Type
+from indexer.protocol.transaction import sha256d
 from indexer.referee.profile import profile_message
-from regtest.scribe import Scribe, named_key, table
+from regtest.faucet import BlockWriter, named_key, table_message
 from wallet import Key
 
 MEMBERS = 500
@@ -39,8 +42,8 @@ def random_game(seed: int) -> list[bytes]:
     return [move.uci().encode() for move in board.move_stack]
 
 
-class Club:
-    def __init__(self, scribe: Scribe) -> None:
+class ChessWorkload:
+    def __init__(self, scribe: BlockWriter) -> None:
         self.scribe = scribe
         self.keys = [named_key(f"member {number}") for number in range(MEMBERS)]
         self.finished: list[bytes] = []
@@ -87,10 +90,60 @@ class Club:
             self._introduce(key)
         loser = self._dice.randrange(2)
         lines = [(ply % 2, Type.TMT, move) for ply, move in enumerate(moves)]
-        game_id, raw = self.scribe.sign(keys[0], table(keys[0], terms("chess", keys, ranked=True)))
+        game_id, raw = self.scribe.sign(
+            keys[0], table_message(keys[0], terms("chess", keys, ranked=True))
+        )
         head = game_id
         for seat, type, data in [*lines, (loser, Type.CCD, b""), (1 - loser, Type.ACC, b"")]:
             yield raw
             head, raw = self.scribe.sign(keys[seat], Message(Protocol.PLAY, type, head, data))
         self.finished.append(game_id)
+        yield raw
+
+
+# It takes a witness of a signature's and a key's size, and checks neither.
+_WITNESS_SCRIPT = b"\x6d\x51"  # OP_2DROP OP_TRUE
+FOREIGN_SCRIPT = b"\x00\x20" + sha256(_WITNESS_SCRIPT).digest()
+
+Outpoint = tuple[bytes, int, int]
+"""A txid in display order, an index and a value."""
+
+_PAYMENT = 400
+
+
+def foreign_spend(
+    dice: random.Random, coins: list[Outpoint], scripts: list[bytes], each: int, fee: int = 0
+) -> tuple[bytes, bytes]:
+    """The txid and the raw transaction. Output 0 is the change, and the scripts get `each`."""
+    change = sum(value for _, _, value in coins) - each * len(scripts) - fee
+    outputs = [(change, FOREIGN_SCRIPT), *((each, script) for script in scripts)]
+    body = b"".join(
+        [
+            bytes([len(coins)]),
+            *(txid[::-1] + struct.pack("<IBI", vout, 0, 0xFFFFFFFD) for txid, vout, _ in coins),
+            bytes([len(outputs)]),
+            *(struct.pack("<QB", value, len(script)) + script for value, script in outputs),
+        ]
+    )
+    witnesses = b"".join(
+        b"\x03\x47%b\x21%b\x02%b" % (dice.randbytes(71), dice.randbytes(33), _WITNESS_SCRIPT)
+        for _ in coins
+    )
+    version, lock_time = struct.pack("<I", 2), bytes(4)
+    raw = version + b"\x00\x01" + body + witnesses + lock_time
+    return sha256d(version + body + lock_time)[::-1], raw
+
+
+def foreign_traffic(coin: Outpoint) -> Iterator[bytes]:
+    """Segwit transactions of one to three inputs without end. One in five has an OP_RETURN."""
+    dice, change = random.Random(3), coin
+    spare: list[Outpoint] = []
+    while True:
+        coins = [change, *(spare.pop() for _ in range(min(len(spare), dice.choice([0, 1, 1, 2]))))]
+        scripts = [FOREIGN_SCRIPT, *[b"\x00\x14" + dice.randbytes(20)] * dice.randrange(2)]
+        if dice.random() < 0.2:
+            scripts.append(dice.choice([b"\x6a\x5d\x14", b"\x6a\x14"]) + dice.randbytes(20))
+        txid, raw = foreign_spend(dice, coins, scripts, _PAYMENT)
+        change = txid, 0, sum(value for _, _, value in coins) - _PAYMENT * len(scripts)
+        spare.append((txid, 1, _PAYMENT))
         yield raw

@@ -1,1 +1,0 @@
-"""Xiangqi rooms, in binary packets."""

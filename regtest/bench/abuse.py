@@ -1,0 +1,347 @@
+"""The worst that a block can cost, for each of its bytes."""
+
+import socket
+import statistics
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, suppress
+from itertools import islice
+
+import psutil
+from sqlalchemy import func, select
+
+from indexer.node import mempool
+from indexer.protocol.messages import Message, Protocol, Type
+from indexer.store.tables import CONFIRMED, PENDING, Layer
+from indexer.worker.session import session
+from regtest.bench.harness import Bench, Figure, expect, ms, progress, raw_request
+from regtest.bench.serving import GoGame
+from regtest.bench.workloads import ChessWorkload, terms
+from regtest.faucet import BlockWriter, named_key, table_message
+from regtest.process import HOST
+from wallet import tables
+from wallet.client import IndexClient
+from wallet.funds.transactions import Coin, message_outputs, spend
+from wallet.view import look
+
+HOSTILE_MESSAGES = 2400
+PARTS = 1000
+
+Load = tuple[list[list[bytes]], dict[str | None, int]]
+"""The transactions of each block in turn, and their rejections."""
+
+Attack = Callable[[BlockWriter, int], Load]
+"""Mines what it needs beforehand."""
+
+
+def worst(lab: Bench, scale: float) -> Iterator[Figure]:
+    progress("Building hostile blocks")
+    url, scribe = lab.database(), BlockWriter(lab.faucet)
+    attacks: list[tuple[str, Attack, int]] = [
+        ("{:,} honest chess messages", _honest, HOSTILE_MESSAGES),
+        ("{:,} waiting messages released at once", _released, HOSTILE_MESSAGES),
+        ("{:,} illegal replies to a long Go game", _bad_replies, HOSTILE_MESSAGES),
+        ("{:,} bad signatures at a 16-seat table", _bad_signatures, HOSTILE_MESSAGES),
+        ("Conditions in {:,} STCs", _many_parts, PARTS),
+    ]
+    costs = []
+    with lab.follower(url) as catch_up:
+        for work, attack, full in attacks:
+            half, whole = (
+                _cost(lab, url, catch_up, attack, scribe, max(10, int(full * scale) // share))
+                for share in (2, 1)
+            )
+            costs.append(whole)
+            yield Figure(
+                work.format(max(10, int(full * scale))),
+                f"{whole:.2f} s a megabyte",
+                f"{costs[0]:.2f} for honest ones; {half:.2f} for half as many",
+                whole / costs[0],
+            )
+
+
+def _cost(
+    lab: Bench,
+    url: str,
+    catch_up: Callable[[], float],
+    attack: Attack,
+    scribe: BlockWriter,
+    count: int,
+) -> float:
+    blocks, rejections = attack(scribe, count)
+    catch_up()
+    before, seconds = _rejections(url), 0.0
+    for block in blocks:
+        lab.faucet.mine_exactly(block)
+        seconds += catch_up()
+    expect(_rejections(url) - before, Counter(rejections), "rejections")
+    return seconds * 1e6 / sum(len(raw) for block in blocks for raw in block)
+
+
+def _rejections(url: str) -> Counter[str | None]:
+    c = CONFIRMED.messages.c
+    query = select(c.reason, func.count()).where(c.status != "accepted").group_by(c.reason)
+    with session(url) as connection:
+        return Counter({row[0]: row[1] for row in connection.execute(query)})
+
+
+def _honest(scribe: BlockWriter, count: int) -> Load:
+    club, raws = ChessWorkload(scribe), list[bytes]()
+    while len(raws) < count:
+        raws += islice(club.game(), count - len(raws))
+    # The players' profiles, whose change the games spend.
+    scribe.flush()
+    return [raws], {}
+
+
+def _released(scribe: BlockWriter, count: int) -> Load:
+    host, player = named_key("host"), named_key("lone player")
+    scribe.fund([host, player])
+    head, raw = scribe.sign(host, table_message(host, terms("patience", [player])))
+    raws = [raw]
+    for _ in range(count):
+        head, raw = scribe.sign(player, Message(Protocol.PLAY, Type.TMT, head, b"card"))
+        raws.append(raw)
+    return [raws[1:], raws[:1]], {}
+
+
+def _bad_replies(scribe: BlockWriter, count: int) -> Load:
+    game = GoGame(scribe, count // 2 * 2)
+    reply = Message(Protocol.PLAY, Type.TMT, game.head, b";B[zz]")
+    return [[scribe.sign(game.keys[0], reply)[1] for _ in range(count)]], {"illegal-move": count}
+
+
+def _bad_signatures(scribe: BlockWriter, count: int) -> Load:
+    outsider, seats = named_key("outsider"), [named_key(f"seat {seat}") for seat in range(16)]
+    scribe.fund([outsider])
+    reply = Message(
+        Protocol.PLAY, Type.TMT, scribe.write(outsider, table_message(outsider, terms("x", seats)))
+    )
+    scribe.flush()
+    return [[scribe.sign(outsider, reply)[1] for _ in range(count)]], {"bad-signature": count}
+
+
+def _many_parts(scribe: BlockWriter, count: int) -> Load:
+    host = named_key("host")
+    scribe.fund([host])
+    text = terms("patience", [host], filler=[[]] * (62 * count))
+    size = -(-len(text) // (count + 1))
+    head, raw = scribe.sign(host, table_message(host, text[:size]))
+    raws = [raw]
+    for at in range(size, len(text), size):
+        head, raw = scribe.sign(host, Message(Protocol.PLAY, Type.STC, head, text[at : at + size]))
+        raws.append(raw)
+    return [raws], {}
+
+
+WAITING = 100_000
+
+_FEE = 500
+_CHAIN = 25
+_SAMPLES = 7
+
+
+def floods(lab: Bench, scale: float) -> Iterator[Figure]:
+    count, url = max(200, int(WAITING * scale)), lab.database()
+    host, player = named_key("flood's host"), named_key("flood's player")
+    scribe, paying = BlockWriter(lab.faucet), BlockWriter(lab.faucet, _FEE)
+    scribe.fund([player])
+    paying.fund([host])
+    calm = _everyday(lab, url, _rivals(lab))
+    idle = lab.indexer("sync", url)
+
+    def beside(crowd: str, rivals: Iterator[bytes]) -> Iterator[Figure]:
+        for work, taken in _everyday(lab, url, rivals).items():
+            base = calm[work]
+            yield Figure(f"{work}, {crowd}", ms(taken), f"{ms(base)} with none", taken / base)
+
+    def memory(work: str, megabytes: float) -> Figure:
+        baseline = f"{idle.megabytes:.0f} MB with nothing to do"
+        return Figure(work, f"{megabytes:.0f} MB", baseline, megabytes / idle.megabytes)
+
+    progress(f"Mining {count:,} messages that wait")
+    parent, raw = paying.sign(host, table_message(host, terms("patience", [player])))
+    for number in range(count):
+        scribe.reply(player, Type.TMT, parent, b"%d" % number)
+    scribe.flush()
+    rivals = _rivals(lab)
+    stored = lab.indexer("sync", url)
+    lab.rpc.call("sendrawtransaction", raw.hex())
+    yield from beside(f"with {count:,} mined messages waiting for an unmined parent", rivals)
+    expect(_count(url, CONFIRMED, "waiting"), count, "waiting messages")
+    yield memory("The worker's memory meanwhile", lab.indexer("sync", url).megabytes)
+    lab.faucet.mine()
+    released = lab.indexer("sync", url)
+    expect(_count(url, CONFIRMED, "waiting"), 0, "waiting messages")
+    yield Figure(
+        "The block that releases them all",
+        f"{released.seconds:.1f} s",
+        f"{stored.seconds:.1f} s for the blocks that held them",
+        released.seconds / stored.seconds,
+    )
+    yield memory("The worker's memory for that", released.megabytes)
+
+    progress("Filling the mempool with messages")
+    rivals = _rivals(lab)
+    unmined = _fill_mempool(lab, max(2, int((mempool.MAX_MESSAGES - 100) * scale) // _CHAIN))
+    peak = lab.indexer("sync", url).megabytes
+    expect(_count(url, PENDING, "accepted"), unmined, "unmined messages")
+    yield from beside(f"with {unmined:,} unmined messages", rivals)
+    yield memory("The worker's memory for those", peak)
+
+
+def _rivals(lab: Bench) -> Iterator[bytes]:
+    """One message with ever higher fees. Funding it mines whatever the mempool holds."""
+    key, value = named_key("bystander"), 1_000_000
+    coin = Coin(lab.faucet.fund([key.script], value, coins=1), 1, value)
+    outputs = message_outputs(table_message(key, terms("patience", [key])), key)
+    return (spend(key, [coin], outputs, fee) for fee in range(_FEE, value, 2 * _FEE))
+
+
+def _everyday(lab: Bench, url: str, rivals: Iterator[bytes]) -> dict[str, float]:
+    """The worker's time for an empty block, and for a message that is replaced by a higher fee."""
+
+    def replace() -> None:
+        lab.rpc.call("sendrawtransaction", next(rivals).hex(), 0)
+
+    with lab.follower(url) as catch_up:
+
+        def median(change: Callable[[], None]) -> float:
+            times: list[float] = []
+            while len(times) < _SAMPLES and sum(times) < 5:
+                change()
+                times.append(catch_up())
+                # The worker pauses between two listings of the mempool, by what the last one took.
+                time.sleep(0.01 + min(times[-1], 0.3))
+            return statistics.median(times)
+
+        replace()
+        catch_up()
+        return {
+            "An empty block": median(lambda: lab.faucet.mine_exactly([])),
+            "An unrelated replacement": median(replace),
+        }
+
+
+def _fill_mempool(lab: Bench, games: int) -> int:
+    keys, scribe = [named_key(f"idler {n}") for n in range(games)], BlockWriter(lab.faucet, _FEE)
+    scribe.fund(keys)
+    for key in keys:
+        head, raw = scribe.sign(key, table_message(key, terms("patience", [key])))
+        raws = [raw]
+        for _ in range(_CHAIN - 1):
+            head, raw = scribe.sign(key, Message(Protocol.PLAY, Type.TMT, head, b"card"))
+            raws.append(raw)
+        lab.rpc.batch("sendrawtransaction", ([raw.hex()] for raw in raws))
+    return games * _CHAIN
+
+
+def _count(url: str, layer: Layer, status: str) -> int:
+    with session(url) as connection:
+        return connection.scalar(select(func.count()).where(layer.messages.c.status == status)) or 0
+
+
+LARGE_MESSAGES = 200
+CLIENTS = 400
+
+# A control character takes six bytes in JSON, and two in each of the fields in hex.
+_DATA = b"\x01" * 64_000
+
+
+def pages(lab: Bench, scale: float) -> Iterator[Figure]:
+    count, scribe = max(10, int(LARGE_MESSAGES * scale)), BlockWriter(lab.faucet)
+    progress(f"Mining {2 * count} messages of 64 kB")
+    *players, stranger = keys = [named_key(f"heavy {number}") for number in range(3)]
+    scribe.fund(keys)
+    id = head = scribe.write(players[0], table_message(players[0], terms("unrefereed", players)))
+    for number in range(count):
+        scribe.reply(stranger, Type.TMT, id, _DATA)
+        head = scribe.reply(players[number % 2], Type.TMT, head, _DATA)
+    scribe.flush()
+    lab.sync(url := lab.database())
+    with lab.serving(url) as http:
+        port = http.base_url.port
+        [api] = (p for p in psutil.Process().children() if p.cmdline()[-1:] == [str(port)])
+        idle = peak = api.memory_info().rss
+        sizes, found, cursor = [], 0, ""
+        while cursor is not None:
+            page = http.get(
+                f"/v1/games/{id.hex()}/messages", params={"effective": False, "cursor": cursor}
+            )
+            sizes.append(len(page.content))
+            found, cursor = found + len(page.json()["items"]), page.json()["next_cursor"]
+            peak = max(peak, api.memory_info().rss)
+        expect(found, count, "rejected messages")
+        work = f"The largest page of {count} rejected messages of 64 kB"
+        yield Figure(work, _mb(max(sizes)), f"{_mb(sum(sizes))} in all", max(sizes) / sum(sizes))
+        yield Figure(
+            "The API's memory for those pages", _mb(peak), f"{_mb(idle)} idle", peak / idle
+        )
+        size = 0
+        with http.stream("GET", f"/v1/games/{id.hex()}") as game:
+            for chunk in game.iter_raw():
+                size, peak = size + len(chunk), max(peak, api.memory_info().rss)
+        expect(size > 8 * count * len(_DATA), True, "for a game with all its moves")
+        work = f"The API's memory for a game of {count} such moves, {_mb(size)} of JSON"
+        yield Figure(work, _mb(peak), f"{_mb(idle)} idle", peak / idle)
+        clients = max(2, int(CLIENTS * scale))
+        page_request = raw_request(f"/v1/games/{id.hex()}/messages?effective=false")
+        for what, request in {
+            "send headers without end": b"GET / HTTP/1.1\r\n" + b"a: " + b"b" * 5_000_000,
+            "ask for old events and do not read": raw_request("/v1/events?after=0"),
+            "ask for 20 such pages and do not read": page_request * 20,
+        }.items():
+            peak = _peak_under(api, port or 0, request, clients)
+            work = f"The API's memory while {clients} clients {what}"
+            yield Figure(work, _mb(peak), f"{_mb(idle)} idle", peak / idle)
+            expect(http.get("/healthz").status_code, 200, "from the API afterwards")
+
+
+def _peak_under(server: psutil.Process, port: int, request: bytes, clients: int) -> int:
+    """Until the server has nothing more to do for them."""
+    peak = 0
+    with ExitStack() as exits:
+        for _ in range(clients):
+            client = exits.enter_context(socket.create_connection((HOST, port), 60))
+            with suppress(ConnectionError):
+                client.sendall(request)
+                client.recv(1)
+            peak = max(peak, server.memory_info().rss)
+        while server.cpu_percent(0.2) > 10:
+            peak = max(peak, server.memory_info().rss)
+    return peak
+
+
+def _mb(size: int) -> str:
+    return f"{size / 1e6:.{1 if size < 1e7 else 0}f} MB"
+
+
+_REJECTED = 20_000
+_MOVES = 80
+_LOOKS = 21
+
+
+def strangers(lab: Bench, scale: float) -> Iterator[Figure]:
+    first, second, stranger = keys = [named_key(name) for name in ("first", "second", "stranger")]
+    scribe, ids, count = BlockWriter(lab.faucet), [], max(1, int(_REJECTED * scale))
+    scribe.fund(keys)
+    for _ in range(2):
+        [table_message] = tables.compose(first, "other", [first.public, second.public], {})
+        ids.append(head := scribe.write(first, table_message))
+        for ply in range(_MOVES):
+            head = scribe.reply((first, second)[ply % 2], Type.TMT, head, b"move")
+    for _ in range(count):
+        scribe.reply(stranger, Type.TMT, head, b"junk")
+    scribe.flush()
+    lab.sync(url := lab.database())
+    with lab.serving(url) as http:
+        index, times = IndexClient(str(http.base_url)), {id: list[float]() for id in ids}
+        expect(index.get("/v1/status")["messages"], 2 * (_MOVES + 1) + count, "messages")
+        for id in ids * _LOOKS:
+            began = time.perf_counter()
+            expect(look(index, id).game.plies, _MOVES, "moves")
+            times[id].append(time.perf_counter() - began)
+    clean, littered = map(statistics.median, times.values())
+    work = f"The wallet fetches and referees a game, after {count:,} rejected messages"
+    yield Figure(work, ms(littered), f"{ms(clean)} with none", littered / clean)
