@@ -4,13 +4,13 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import Any, Protocol
 
 from bitcoin.core.serialize import SerializationError
+from indexer.protocol.script import p2pkh_hash
 
 from indexer import models, settings
 from indexer.errors import GameChainError
 from indexer.node.backend import Coin, Tip, Utxo
 from indexer.protocol.addresses import address
-from indexer.protocol.script import p2pkh_hash
-from indexer.protocol.transaction import BadTransaction, parse
+from indexer.protocol.transaction import BadTransaction, p2pkh_hash, parse
 from wallet.client import A, BadAnswer, IndexClient, IndexUnavailable, NoSuchRoute
 from wallet.funds.transactions import outputs_of
 
