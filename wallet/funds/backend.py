@@ -4,7 +4,6 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import Any, Protocol
 
 from bitcoin.core.serialize import SerializationError
-from indexer.protocol.script import p2pkh_hash
 
 from indexer import models, settings
 from indexer.errors import GameChainError
