@@ -1,24 +1,19 @@
-"""A game's terms, its messages and how it stands, in sentences."""
+"""What the wallet tells a player of a game. `indexer.wording` has what the explorer says too."""
 
-import json
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import timedelta
-from typing import Any
 
-from indexer.games import editions
+from indexer import wording
 from indexer.games.opaque import Opaque
-from indexer.games.registry import rules_for
 from indexer.games.rules import FalseClaim, IllegalMove
 from indexer.protocol.messages import Message, Type
-from indexer.referee.challenge import Challenge
 from indexer.referee.clock import TimeControl
-from indexer.referee.conditions import FIRST_MOVE, Auth
+from indexer.referee.conditions import Auth
 from indexer.referee.game import Game
 from indexer.referee.play import CLAIMS, Play
 from indexer.referee.referee import Judged
 from indexer.referee.verdict import Reason, Verdict
-from indexer.text import counted, duration
 from wallet.refusals import Refused, by_referee
 from wallet.view import View
 
@@ -28,28 +23,11 @@ Names = Mapping[bytes, str]
 SHORT_ID = 12
 
 _LONGEST_MOVE = 40
-_KINDS = {
-    Type.STT: "table",
-    Type.STC: "table",
-    Type.WIN: "claim of a win",
-    Type.LUZ: "admission of a loss",
-    Type.DRW: "claim of a draw",
-    Type.CCD: "concession",
-    Type.ACC: "acceptance",
-    Type.DIS: "dispute",
-    Type.PTD: "draw offer",
-    Type.ATD: "agreement to a draw",
-    Type.DTD: "refusal of a draw",
-    Type.EVD: "evidence",
-}
 _MOMENTS = {
     Reason.OUT_OF_TURN: "not your turn",
     Reason.STALE: "there is nothing to answer",
     Reason.GAME_OVER: "the game is over",
 }
-
-_LONGEST_VALUE = 120
-_LISTED_MOVES = 6
 # Blocks come ten minutes apart on average, and one gap in 400 is over an hour.
 _SHORTEST = {"fixed": 3600, "absolute": 86400}
 
@@ -63,8 +41,7 @@ def clock_face(seconds: int) -> str:
 
 
 def move_text(data: bytes, notation: str | None) -> str:
-    text = notation or data.decode(errors="backslashreplace")
-    return text if len(text) <= _LONGEST_MOVE else text[:_LONGEST_MOVE] + "..."
+    return wording.clipped(notation or data.decode(errors="backslashreplace"), _LONGEST_MOVE)
 
 
 def what_was_said(judged: Judged) -> str:
@@ -97,9 +74,11 @@ def answered(judged: Judged, players: Sequence[bytes], names: Names) -> str:
 
 
 def _words(message: Message, notation: str | None, is_move: bool) -> str:
-    text, kind = move_text(message.data, notation), _KINDS.get(message.type, "remark")
+    text, kind = move_text(message.data, notation), wording.MESSAGE_NAMES[message.type]
+    if message.type is Type.TMT:
+        return f"move {text}" if is_move else f"remark ({text})" if text else "remark"
     if is_move:
-        return f"move {text}" + ("" if message.type is Type.TMT else f" with its {kind}")
+        return f"move {text} with its {kind}"
     return f"{kind} ({text})" if text and kind not in ("table", "evidence") else kind
 
 
@@ -107,15 +86,10 @@ def standing(play: Play, players: list[str]) -> str:
     """One sentence on where the game stands."""
     waiting = ", ".join(players[seat] for seat in sorted(play.claim.awaiting)) if play.claim else ""
     if play.result:
-        outcome = play.result.outcome
-        winner = None if outcome.winner is None else players[outcome.winner]
-        what = f"{winner} wins" if winner else "Drawn" if outcome.draw else "Over"
-        if outcome.outcome is not None:
-            what = f"The roll is {outcome.outcome}"
-        how = ", ".join(filter(None, [outcome.score, play.result.reason]))
+        result = wording.result(play.result.outcome, play.result.reason, players)
         if play.disputer is not None:
-            return f"{what} ({how}), which {players[play.disputer]} disputes."
-        return f"{what} ({how})" + (f". Still to sign the result: {waiting}." if waiting else ".")
+            return f"{result}, which {players[play.disputer]} disputes."
+        return result + (f". Still to sign the result: {waiting}." if waiting else ".")
     if play.over:
         return "Aborted."
     if play.claim and (proposal := play.position.proposal):
@@ -139,35 +113,15 @@ def refusal_in_game(type: Type, verdict: Verdict, game: Game, names: Names) -> R
 
 def of_game(view: View) -> list[str]:
     conditions = view.game.conditions
-    if conditions is None:
-        return []
-    options = view.transcript.options
-    unusual = rules_for(conditions.game).unusual_options(len(view.players), options, view.id)
-    unusual.pop("reply", None)
-    if conditions.max_illegal_moves:
-        unusual["max-illegal-moves"] = conditions.max_illegal_moves
-    if conditions.time_control and conditions.time_control.first_move:
-        unusual[FIRST_MOVE] = conditions.time_control.first_move
-    ranked = conditions.ranked and conditions.auth is Auth.TRANSACTION
-    return _terms(ranked, conditions.time_control, conditions.edition.number, unusual)
-
-
-def of_challenge(challenge: Challenge) -> list[str]:
-    options = dict(challenge.options)
-    edition = options.pop(editions.KEY, f"not stated ({editions.LATEST.number} by default)")
-    return _terms(challenge.ranked, challenge.time_control, edition, options)
-
-
-def clock_words(control: TimeControl, write: Callable[[int], str] = duration) -> str:
-    return f"{write(control.seconds)} a {'move' if control.type == 'fixed' else 'player'}"
+    return wording.game_terms(conditions, view.transcript.options, view.id) if conditions else []
 
 
 def clock_warning(control: TimeControl | None) -> str | None:
     if control is None or control.seconds >= _SHORTEST[control.type]:
         return None
     return (
-        f"A clock of {clock_words(control)} is too short for blocks that come about ten minutes "
-        "apart: time runs until a move is mined, so a prompt move can lose."
+        f"A clock of {wording.time_control(control)} is too short for blocks that come about "
+        "ten minutes apart: time runs until a move is mined, so a prompt move can lose."
     )
 
 
@@ -190,17 +144,10 @@ def unconfirmed(view: View) -> str | None:
         for one in unmined
         if one.judged.verdict.ply
     ]
-    parts = [] if view.accepted[0].is_mined else ["the table"]
-    if moves:
-        listed = f" ({' '.join(moves)})" if len(moves) <= _LISTED_MOVES else ""
-        parts.append(f"the last {counted(len(moves), 'move').removeprefix('1 ')}{listed}")
-    if play and _ending_is_unmined(view):
-        parts.append("the result" if play.over else "the claim")
-    if unmined and not parts:
-        parts.append("the last answer or offer")
-    if not parts:
+    ending = ("result" if play.over else "claim") if play and _ending_is_unmined(view) else None
+    if not (unmined or ending):
         return None
-    return f"Unconfirmed, and so not final: {', '.join(parts)}."
+    return wording.unconfirmed(not view.accepted[0].is_mined, moves, ending)
 
 
 def _ending_is_unmined(view: View) -> bool:
@@ -212,14 +159,3 @@ def _ending_is_unmined(view: View) -> bool:
         return any(one.txid == play.claim.thread[0] and not one.is_mined for one in view.accepted)
     first = next((one for one in view.messages if is_decided(one.standing)), None)
     return first is not None and first.moment.height == view.now.height
-
-
-def _terms(
-    ranked: bool, control: TimeControl | None, edition: object, options: Mapping[str, Any]
-) -> list[str]:
-    terms = ["ranked" if ranked else "unranked", clock_words(control) if control else "no clock"]
-    terms.append(f"edition {edition}")
-    for name, value in options.items():
-        text = f"{name}={json.dumps(value, ensure_ascii=False)}"
-        terms.append(text if len(text) <= _LONGEST_VALUE else text[:_LONGEST_VALUE] + "...")
-    return terms

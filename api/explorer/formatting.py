@@ -1,42 +1,26 @@
 """What the templates call to show a value: words, charts, and a message's fields."""
 
-import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
-from itertools import islice
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from indexer.games.editions import FIRST, edition_of
+from indexer import wording
+from indexer.games.editions import edition_of
 from indexer.games.registry import rules_for
+from indexer.games.rules import Outcome
 from indexer.models import Game, GameSummary, Move, Named, RatingChange, Results, SeatedPlayer
 from indexer.protocol.envelope import Envelope
-from indexer.protocol.messages import LAYOUTS, Field, Type
-from indexer.referee.conditions import FIRST_MOVE
+from indexer.protocol.messages import LAYOUTS, Field
+from indexer.referee.clock import read_time_control
+from indexer.referee.conditions import read_conditions
 from indexer.referee.game import Flag
-from indexer.referee.play import Ending, GameStatus
+from indexer.referee.play import GameStatus
 from indexer.referee.ratings import Rating
 from indexer.referee.verdict import Reason
-from indexer.text import as_text, counted, duration
+from indexer.text import as_text, counted
 
 TYPES = {
-    Type.STT: "Set the table",
-    Type.STC: "More conditions",
-    Type.TMT: "Move",
-    Type.WIN: "Claim of a win",
-    Type.LUZ: "Admission of a loss",
-    Type.DRW: "Claim of a draw",
-    Type.CCD: "Concession",
-    Type.ACC: "Acceptance",
-    Type.DIS: "Dispute",
-    Type.PTD: "Draw offer",
-    Type.ATD: "Draw agreed",
-    Type.DTD: "Draw declined",
-    Type.EVD: "Evidence of two replies",
-    Type.PRO: "Profile",
-    Type.LFG: "Offer of a game",
-    Type.WTP: "Reply to an offer",
-    Type.REJ: "Reply turned down",
-    Type.CAN: "Offer withdrawn",
+    **{type: name.capitalize() for type, name in wording.MESSAGE_NAMES.items()},
     None: "Unreadable message",
 }
 REASONS = {
@@ -62,20 +46,13 @@ FLAGS = {
     Flag.SIGNED_TWO_REPLIES: "Signed two replies to one position",
     Flag.LOST_ON_TIME: "Lost on time",
 }
-_WAYS = {
-    Ending.RULES: "",
-    Ending.CONCESSION: " by concession",
-    Ending.AGREEMENT: " by agreement",
-    Ending.TIMEOUT: " on time",
-    Ending.FORFEIT: " by forfeit",
-}
-_MOST_OPTIONS = 20
+_FIELD_TITLES = {"previous": "previous txid", "key": "public key", "label": "initiator's game id"}
+_MOST_TERMS = 23
+_LONGEST_MOVE = 40
 
 WIDTH, HEIGHT, LEFT = 480, 190, 42
-
+"""Of the rating chart. Its labels stand to the left of LEFT."""
 _MARGIN = 12
-
-_TITLES = {"previous": "previous txid", "key": "public key", "label": "initiator's game id"}
 
 
 def side(game: GameSummary, seat: int) -> str:
@@ -84,11 +61,9 @@ def side(game: GameSummary, seat: int) -> str:
 
 def standing(game: GameSummary) -> str:
     if result := game.result:
-        if result.outcome is not None:
-            return f"The roll is {result.outcome}"
-        winner = None if result.winner is None else f"{side(game, result.winner)} wins"
-        score = f" ({result.score})" if winner and result.score else ""
-        return (winner or ("Drawn" if result.draw else "Over")) + _WAYS[result.reason] + score
+        outcome = Outcome(result.winner, result.draw, result.score, result.outcome)
+        sides = [side(game, seat) for seat in range(len(game.players))]
+        return wording.result(outcome, result.reason, sides)
     if game.turn is not None:
         return f"{side(game, game.turn)} to move"
     if game.claim:
@@ -98,42 +73,22 @@ def standing(game: GameSummary) -> str:
 
 def unconfirmed(game: Game) -> str | None:
     """What of the game rests on the mempool."""
-    moves = sum(not move.confirmations for move in game.moves)
-    parts = {
-        "the table": game.height is None,
-        "the last move" if moves == 1 else f"the last {moves} moves": moves,
-        "the result": game.result and not game.result.confirmations,
-    }
-    named = [part for part, applies in parts.items() if applies]
-    if not named and game.confirmations:
-        return None
-    listed = ", ".join(named) or "the last message"
-    return f"Unconfirmed: {listed}. Until it is mined, a message can be replaced."
-
-
-def terms(game: Game) -> list[tuple[str, str]]:
-    conditions, rules = game.conditions or {}, rules_for(game.game or "")
-    options = rules.unusual_options(len(game.players), conditions, game.id)
-    if limit := conditions.get("max-illegal-moves"):
-        options = {"max-illegal-moves": limit, **options}
-    shown = [
-        (
-            "Ranked",
-            "no" if not game.ranked else "no, since it is forgeable" if game.forgeable else "yes",
-        ),
-        ("Clock", control(game.clocks.control) if game.clocks else "none"),
-        ("Rules", f"edition {game.edition}"),
+    moves = [
+        wording.clipped(move.san or move.move or move.data_hex, _LONGEST_MOVE)
+        for move in game.moves
+        if not move.confirmations
     ]
-    if game.edition != FIRST.number and (
-        seconds := options.pop(FIRST_MOVE, conditions.get(FIRST_MOVE))
-    ):
-        shown.insert(2, ("First move", f"within {duration(seconds)}"))
-    for name, value in islice(options.items(), _MOST_OPTIONS):
-        text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
-        shown.append((_clipped(name, 40), _clipped(text, 200)))
-    if len(options) > _MOST_OPTIONS:
-        shown.append(("\u2026", f"{len(options) - _MOST_OPTIONS} more, in the JSON"))
-    return shown
+    ending = "result" if game.result and not game.result.confirmations else None
+    if game.confirmations and not (game.height is None or moves or ending):
+        return None
+    return wording.unconfirmed(game.height is None, moves, ending)
+
+
+def terms(game: Game) -> str:
+    assert game.conditions
+    listed = wording.game_terms(read_conditions(game.conditions), game.conditions, game.id)
+    more = [f"and {len(listed) - _MOST_TERMS} more in the JSON"] * (len(listed) > _MOST_TERMS)
+    return ", ".join(listed[:_MOST_TERMS] + more)
 
 
 def grace(game: Game) -> str:
@@ -167,17 +122,14 @@ def streak(games: int) -> str:
     return f"{abs(games)} {'won' if games > 0 else 'lost'} in a row" if games else "none"
 
 
-def _clipped(text: str, length: int) -> str:
-    return text if len(text) <= length else text[:length] + "\u2026"
-
-
 def short(text: str) -> str:
     return f"{text[:8]}\u2026{text[-4:]}"
 
 
-def control(terms: Mapping[str, Any]) -> str:
-    each = "move" if "seconds-per-move" in terms else "player"
-    return f"{duration(terms[f'seconds-per-{each}'])} a {each}"
+def control(terms: dict[str, str | int]) -> str:
+    found = read_time_control(terms)
+    assert found
+    return wording.time_control(found)
 
 
 def depth(confirmations: int) -> str:
@@ -256,7 +208,9 @@ def fields_of(envelope: Envelope) -> list[MessageField]:
             sizes[name] = int.from_bytes(data)
             meaning = f"{sizes[name]} bytes"
         pieces.append(
-            MessageField(at, f"{name} size" if is_size else _TITLES.get(name, name), data, meaning)
+            MessageField(
+                at, f"{name} size" if is_size else _FIELD_TITLES.get(name, name), data, meaning
+            )
         )
         at += wanted
         if at > len(payload):

@@ -29,7 +29,7 @@ from api.routes.players import (
 )
 from api.routes.positions import explore
 from api.streams import is_heavy, require_game
-from indexer.games.registry import rule_sets
+from indexer.games.registry import rule_sets, rules_for
 from indexer.models import Game, GameSummary, Named
 from indexer.protocol.addresses import BadName, address, read_player
 from indexer.protocol.messages import Type
@@ -42,6 +42,7 @@ from indexer.store.queries.game_filter import GameFilter
 from indexer.store.queries.messages import ThreadFilter
 from indexer.store.queries.snapshot import Snapshot
 from indexer.templating import templates_of
+from indexer.text import counted, duration
 
 _CANDIDATES = 200
 
@@ -77,7 +78,9 @@ def query_string(**given: object) -> str:
     return urlencode({n: v for n, v in given.items() if v not in (None, "")}, safe=",")
 
 
-_templates.globals.update(words=formatting, charts=formatting, query=query_string)
+_templates.globals.update(
+    show=formatting, query=query_string, counted=counted, duration=duration, rules_for=rules_for
+)
 
 
 def _next_page(request: Request, cursor: str | None) -> str | None:

@@ -65,7 +65,7 @@ def test_stepping_by_click_and_keyboard_then_a_live_move_then_a_reorg(chain, wor
 
     page.keyboard.press("ArrowLeft")
     table.send("CCD", bob, to=api.game(table)["head"])
-    expect(page.locator("#standing")).to_have_text("White wins by concession")
+    expect(page.locator("#standing")).to_have_text("White wins (concession)")
     expect(current).to_have_text("e5")
     with page.expect_download() as download:
         page.get_by_role("link", name="PGN").click()
@@ -169,14 +169,13 @@ def test_a_game_tells_its_terms_and_what_is_unconfirmed(chain, sync, api):
         sync()
         return re.sub(r"(<[^>]*>|\s)+", " ", api.request(f"/games/{table.id}").text)
 
-    assert (
-        "Ranked yes Clock 1d a move First move within 2h Rules edition 2 komi 0 Players" in shown()
-    )
-    assert "Unconfirmed: the table, the last move." in shown() and "needs 3 blocks" in shown()
+    assert "Terms ranked, 1d a move, edition 2, komi=0, first-move-seconds=7200 Players" in shown()
+    assert "Unconfirmed, and so not final: the table, the last move (D16)." in shown()
+    assert "needs 3 blocks" in shown()
     chain.confirm()
     assert "nconfirmed" not in shown()
     table.send("CCD", bob)
-    assert "Unconfirmed: the result." in shown()
+    assert "Unconfirmed, and so not final: the result." in shown()
 
 
 def test_pages_without_a_browser(chain, sync, api):

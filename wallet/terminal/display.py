@@ -11,6 +11,7 @@ from indexer.referee.conditions import Auth
 from indexer.referee.game import Game
 from indexer.referee.referee import Judged
 from indexer.text import printable
+from indexer.wording import challenge_terms, time_control
 from wallet import wording
 from wallet.alerts import Alert, Alerts
 from wallet.view import View
@@ -120,7 +121,7 @@ def offer_lines(offer: models.Offer, label: Callable[[models.Author], str]) -> l
 
 
 def challenge_line(challenge: Challenge) -> str:
-    return _with_wishes([challenge.game, *wording.of_challenge(challenge)], challenge)
+    return _with_wishes([challenge.game, *challenge_terms(challenge)], challenge)
 
 
 def _listed(challenge: Challenge) -> str:
@@ -128,7 +129,7 @@ def _listed(challenge: Challenge) -> str:
     words = [challenge.game, "ranked" if challenge.ranked else "unranked"]
     words += [f"{name}={json.dumps(value)}" for name, value in challenge.options.items()]
     if control := challenge.time_control:
-        words.append(wording.clock_words(control, clock_face))
+        words.append(time_control(control, clock_face))
     return _with_wishes(words, challenge)
 
 

@@ -17,6 +17,7 @@ from indexer.referee.challenge import Challenge, read_challenge
 from indexer.referee.lobby import Offer, OfferState
 from indexer.referee.play import Duty, Play
 from indexer.text import duration
+from indexer.wording import challenge_terms
 from wallet import wording
 from wallet.alerts import Alert
 from wallet.client import unix_time
@@ -243,7 +244,7 @@ def _offer_row(site: Site, offer: Offer, told: models.Offer) -> OfferRow:
     return OfferRow(
         offer,
         challenge,
-        wording.of_challenge(challenge) if challenge else [],
+        challenge_terms(challenge) if challenge else [],
         wording.clock_warning(challenge.time_control) if challenge else None,
         person(offer.key),
         is_mine,
