@@ -141,15 +141,15 @@ def import_files(
 ) -> None:
     """Play recorded games onto the chain, with one key for each player's name."""
     # Imported here, since no other command needs the libraries for archives and encodings.
-    from regtest.importer.chain import Stage
+    from regtest.importer.chain import ChainWriter
     from regtest.importer.decoding import check_encoding
     from regtest.importer.run import run_import
 
     if encoding:
         check_encoding(encoding)
     faucet = None if dry_run else _faucet(folder)
-    stage = Stage(faucet, ranked, again) if faucet else None
-    report = run_import(stage, files, encoding, as_json)
+    writer = ChainWriter(faucet, ranked, again) if faucet else None
+    report = run_import(writer, files, encoding, as_json)
     if faucet and report.counts["games"] and (cause := await_index(faucet.node)):
         print(
             printable(f"The games are on the chain, but not in the index: {cause}"), file=sys.stderr

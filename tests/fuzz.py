@@ -20,8 +20,8 @@ with atheris.instrument_imports(
     from gateways.nostr.events import Event, check_filters, read_frame
     from gateways.rooms.packets import MAGIC, decode
     from indexer.errors import GameChainError
-    from indexer.games import boards
     from indexer.games.record import Unplayable
+    from indexer.games.registry import board_svg
     from indexer.node.scanner import BadBlock, scan
     from indexer.protocol.envelope import open_envelope
     from indexer.referee.challenge import read_challenge
@@ -30,7 +30,7 @@ with atheris.instrument_imports(
     from indexer.referee.verdict import Moment, Rejection
     from indexer.store.rows import game_row
     from regtest.importer.files import read_records
-    from regtest.importer.script import script_of
+    from regtest.importer.plan import plan_game
 
 from coincurve import PrivateKey
 
@@ -92,7 +92,7 @@ def conditions(data):
             assert verdict.reason != "rules-error", verdict.detail
         row = game_row(game)
         state = json.loads(row.state)
-        boards.draw(row.game, state.get("position"), state["last"]).encode()
+        board_svg(row.game, state.get("position"), state["last"]).encode()
 
 
 def gateways(data):
@@ -112,7 +112,7 @@ def files(data):
     with suppress(GameChainError):
         for record in read_records(data):
             with suppress(Unplayable):
-                script_of(record)
+                plan_game(record)
 
 
 def table(game, *moves, **options):

@@ -14,8 +14,8 @@ from api.params import Id, MinConfirmations, Names, Since, Txids, Until
 from api.problems import documented, gives
 from api.routes.players import PlayerInPath, require_key
 from api.streams import ExportResponse, record_format, require_game
-from indexer.games import boards, pgn
-from indexer.games.go.sgf import writer as sgf_writer
+from indexer.games import pgn, sgf
+from indexer.games.registry import board_svg
 from indexer.records import archive, car, export, proof
 from indexer.records.replay import Replayed, replay
 from indexer.referee.game import Game
@@ -48,7 +48,7 @@ def get_pgn(
     return _record(db, id, "pgn", min_confirmations, names, txids)
 
 
-@router.get("/games/{id}/sgf", response_class=Response, responses=gives(sgf_writer.MEDIA_TYPE))
+@router.get("/games/{id}/sgf", response_class=Response, responses=gives(sgf.MEDIA_TYPE))
 def get_sgf(
     db: Db,
     id: Id,
@@ -79,7 +79,7 @@ def get_board(
 
 def picture(game: str | None, position: str | None, last: str, turned: bool = False) -> Response:
     policy = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'"}
-    return Response(boards.draw(game, position, last, turned), 200, policy, SVG)
+    return Response(board_svg(game, position, last, turned), 200, policy, SVG)
 
 
 def attachment(name: str) -> dict[str, str]:

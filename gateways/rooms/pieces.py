@@ -1,6 +1,6 @@
 """The protocol's numbered pieces, on a board whose x is the file and y the rank from Red's side."""
 
-from indexer.games.xiangqi import FILES
+from indexer.games.xiangqi_moves import FILES
 
 EMPTY = 0xFF
 FIRST_BLACK = 17

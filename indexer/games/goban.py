@@ -1,16 +1,26 @@
-"""A Go board: points, captures and area."""
+"""What Go's rules and its SGF share: the board, a game's setup, and a move's bytes."""
 
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import Self
+from decimal import Decimal
+from typing import NamedTuple, Self
 
-from indexer.games.rules import BadOptions, IllegalMove, Options, integer_option
+from indexer.games.editions import edition_of
+from indexer.games.rules import BadOptions, IllegalMove, Options, Outcome, integer_option
 
 EMPTY, BLACK, WHITE = b".XO"
 COLUMNS = "ABCDEFGHJKLMNOPQRSTUVWXYZ"
+COLOURS = "BW"
+SCORE = r"[BW]\+(?:[0-9]{1,4}(?:\.[0-9]{1,2})?|R(?:esign)?|T(?:ime)?|F(?:orfeit)?)?|0|Draw"
+RULE_SETS = ("chinese", "japanese", "aga", "tromp-taylor")
 
+_NODE = re.compile(
+    rf";(?:([BW])\[([a-z]{{2}})?\]|RE\[({SCORE})\]|(?=C))(?:C\[((?:[^\\\]]++|\\.)*+)\])?".encode(),
+    re.DOTALL,
+)
 _LARGEST_EYE = 6
-"""A space of up to so many points may make only one eye."""
+"""A space of up to this many points may make only one eye."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,9 +65,9 @@ class Goban:
         after[point] = colour
         for neighbour in self._neighbours(point):
             if after[neighbour] not in (EMPTY, colour):
-                for captive in self._smothered(after, neighbour):
+                for captive in self._captured(after, neighbour):
                     after[captive] = EMPTY
-        if self._smothered(after, point):
+        if self._captured(after, point):
             raise IllegalMove(f"{self.name(point)} would be suicide")
         return bytes(after)
 
@@ -150,7 +160,7 @@ class Goban:
         chosen = [*points[: count - 1], (x, y)] if count in (5, 7, 9) else points[:count]
         return [row * width + column for column, row in chosen]
 
-    def _smothered(self, stones: bytearray, point: int) -> set[int]:
+    def _captured(self, stones: bytearray, point: int) -> set[int]:
         """The point's group if it has no liberty, and else nothing."""
         group = {point}
         return set() if EMPTY in self._flood(stones, group) else group
@@ -177,3 +187,79 @@ class Goban:
             yield point - self.width
         if y < self.height - 1:
             yield point + self.width
+
+
+class Setup(NamedTuple):
+    """How a game begins and is counted."""
+
+    goban: Goban
+    handicap: list[int]
+    """The points of Black's stones, ascending."""
+    komi: Decimal
+    rules: str | None
+
+    @classmethod
+    def of(cls, options: Options) -> Self:
+        """Raises BadOptions."""
+        goban = Goban.of(options)
+        handicap = sorted(_handicap_stones(goban, options))
+        return cls(goban, handicap, _read_komi(options, len(handicap)), _read_rule_set(options))
+
+
+def _read_rule_set(options: Options) -> str | None:
+    if "rules" not in options or not edition_of(options).go_rule_sets:
+        return None
+    if options["rules"] not in RULE_SETS:
+        raise BadOptions(f'"rules" must be one of {", ".join(RULE_SETS)}')
+    return str(options["rules"])
+
+
+def compensation(rules: str | None, stones: int) -> int:
+    """What White gets for handicap stones when area is counted. One stone is only a first move."""
+    return {"chinese": stones, "aga": stones - 1}.get(rules or "", 0) if stones > 1 else 0
+
+
+def _read_komi(options: Options, stones: int) -> Decimal:
+    komi = options.get("komi", 0.5 if stones else 6.5)
+    if type(komi) not in (int, float) or abs(komi) > 1000 or round(komi, 2) != komi:
+        raise BadOptions('"komi" must be a number from -1000 to 1000, to two decimals')
+    return Decimal(str(komi))
+
+
+def _handicap_stones(goban: Goban, options: Options) -> set[int]:
+    size = goban.width * goban.height
+    count = integer_option(options, "handicap", 0, 0, size - 1)
+    listed = options.get("black-stones", [])
+    if listed == []:
+        # By custom a handicap of one is the first move, and no stone.
+        return set(goban.handicap_points(count)) if count > 1 else set()
+    if isinstance(listed, list) and len(listed) < size and count in (0, len(listed)):
+        found = (goban.point(one) for one in listed if isinstance(one, str))
+        points = {point for point in found if point is not None}
+        if len(points) == len(listed):
+            return points
+    raise BadOptions('"black-stones" must be distinct SGF points, as many as the "handicap"')
+
+
+class Node(NamedTuple):
+    """A move on the chain is one SGF node: `;B[dd]`, `;W[]` or `;RE[W+3.5]`. `C[]` may follow."""
+
+    colour: str
+    point: str
+    score: str
+    comment: bytes
+    """Still escaped as in SGF."""
+
+
+def read_node(data: bytes) -> Node | None:
+    match = _NODE.fullmatch(data)
+    if match is None:
+        return None
+    colour, point, score, comment = match.groups(b"")
+    return Node(colour.decode(), point.decode(), score.decode(), comment)
+
+
+def outcome_of(score: str) -> Outcome:
+    if score[0] in COLOURS:
+        return Outcome(winner=COLOURS.index(score[0]), score=score)
+    return Outcome(draw=True, score="0")

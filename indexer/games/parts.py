@@ -1,27 +1,17 @@
 """What a game may supply beside its rules. No verdict depends on any of it."""
 
-from collections.abc import Mapping
-from enum import StrEnum
 from hashlib import blake2b
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self
+from typing import ClassVar, NamedTuple, Protocol, Self
 
+from indexer.games.record import RecordFormat
 from indexer.games.svg import Picture
-
-if TYPE_CHECKING:
-    from indexer.games.record import RecordFormat
-
-Options = Mapping[str, Any]
-"""A game's conditions, as parsed from JSON. Anyone may have written them."""
+from indexer.games.values import Claim as Claim
+from indexer.games.values import Opening as Opening
+from indexer.games.values import Options as Options
 
 
 class BadPosition(ValueError):
     """The text describes no position of the game."""
-
-
-class Claim(StrEnum):
-    WIN = "win"
-    DRAW = "draw"
-    LOSS = "loss"
 
 
 class Choice(NamedTuple):
@@ -42,11 +32,6 @@ class Prompt(NamedTuple):
 
     question: str
     suggestion: str
-
-
-class Opening(NamedTuple):
-    eco: str
-    name: str
 
 
 class Numbering(NamedTuple):
@@ -112,7 +97,7 @@ class Parts:
         return None
 
     @classmethod
-    def record_format(cls) -> "RecordFormat | None":
+    def record_format(cls) -> RecordFormat | None:
         """The format in which the game is exported and imported."""
         return None
 

@@ -81,13 +81,13 @@ class _PlugIn(Position):
         return repr(self._position)
 
     def __reduce_ex__(self, protocol: Any) -> tuple[Any, ...]:
-        return _held, (self._position,)
+        return _wrap, (self._position,)
 
     # The rules, which have had these names from the first release.
 
     @classmethod
     def start(cls, seats: int, options: Options, game_id: str) -> Any:
-        return _held(cls._rules.start(seats, options, game_id))
+        return _wrap(cls._rules.start(seats, options, game_id))
 
     @property
     def turn(self) -> int:
@@ -106,16 +106,16 @@ class _PlugIn(Position):
         return self._position.notation
 
     def play(self, move: bytes) -> Any:
-        return _held(self._position.play(move))
+        return _wrap(self._position.play(move))
 
     def claim(self, claim: Claim, move: bytes) -> Any:
-        return _held(self._position.claim(claim, move))
+        return _wrap(self._position.claim(claim, move))
 
     def resume(self) -> Any:
-        return _held(self._position.resume())
+        return _wrap(self._position.resume())
 
     def without(self, seat: int) -> Any:
-        return _held(self._position.without(seat))
+        return _wrap(self._position.without(seat))
 
     def describe(self) -> str | None:
         return self._position.describe()
@@ -177,7 +177,7 @@ class _PlugIn(Position):
     def restore(cls, described: str) -> Any:
         if (found := cls._answer("restore", Position, described)) is None:
             return super().restore(described)
-        return _held(found)
+        return _wrap(found)
 
     @classmethod
     def unusual_options(cls, seats: int, options: Options, game_id: str) -> Any:
@@ -217,6 +217,6 @@ def adapted(rules: type[Position]) -> type[_PlugIn]:
     return type(rules.__name__, (_PlugIn,), given | own)
 
 
-def _held(position: Position) -> _PlugIn:
+def _wrap(position: Position) -> _PlugIn:
     """By its own class, since a game may have one for each phase."""
     return adapted(type(position))(position)

@@ -6,8 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Any, NamedTuple
 
-from indexer.games.parts import Opening
-from indexer.games.rules import Options, Outcome
+from indexer.games.values import Opening, Options, Outcome
 from indexer.text import printable
 
 MAX_TAGS, LONGEST_TAG, ALL_TAGS = 64, 1000, 8000

@@ -1,8 +1,10 @@
-"""Which rules referee which game."""
+"""Each game by its name: its rules, built in or from a plug-in, and its board as SVG."""
 
 from collections import Counter
+from contextlib import suppress
 from functools import cache
 from importlib.metadata import entry_points
+from textwrap import wrap
 from typing import ClassVar, NamedTuple, Self
 
 from indexer.errors import GameChainError
@@ -12,6 +14,7 @@ from indexer.games.go import Go
 from indexer.games.opaque import Opaque
 from indexer.games.plugins import adapted
 from indexer.games.rules import BadOptions, Options, Position
+from indexer.games.svg import PAPER, Picture, label
 from indexer.games.tictactoe import TicTacToe
 from indexer.games.xiangqi import Xiangqi
 from indexer.text import printable
@@ -82,3 +85,30 @@ def require_rules(game: str | None = None) -> None:
     for name, fault in faults.items():
         if game is None or (name == game and name not in found):
             raise GameChainError(fault)
+
+
+def board_svg(
+    game: str | None,
+    position: str | None,
+    last: str | None,
+    turned: bool = False,
+    spots: bool = False,
+) -> str:
+    """From what `Position.describe` gave, and the last move. `turned` shows the board from the
+    second seat, and `spots` adds what a player can click."""
+    if game and position:
+        rules = rules_for(game)
+        # A plug-in that fails on some position must not take the page with it.
+        with suppress(Exception):
+            if picture := rules.picture(position, last or "", turned):
+                return picture.svg(spots)
+    return _text_picture(game, position).svg()
+
+
+def _text_picture(game: str | None, position: str | None) -> Picture:
+    missing = "Its rules are unknown here" if game else "The table is not set yet"
+    lines = wrap((position or missing)[:400], 30, max_lines=8)
+    top = 200 - 11 * len(lines)
+    parts = [label(180, top - 36, (game or "")[:18], 30)]
+    parts += (label(180, top + 24 * at, text, 17, "#6b5d49") for at, text in enumerate(lines))
+    return Picture(360, 360, PAPER, parts)

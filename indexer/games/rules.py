@@ -2,12 +2,12 @@
 
 import inspect
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 from typing import Any, ClassVar, Self
 
-from indexer.games.parts import Claim as Claim
-from indexer.games.parts import Options as Options
 from indexer.games.parts import Parts, Vault
+from indexer.games.values import Claim as Claim
+from indexer.games.values import Options as Options
+from indexer.games.values import Outcome as Outcome
 
 # What the conditions of any game may hold, beside its own options.
 _COMMON = frozenset(
@@ -30,20 +30,6 @@ class UnreadableMove(IllegalMove):
 
 class FalseClaim(ValueError):
     """The position does not bear out the ending that a player claims."""
-
-
-@dataclass(frozen=True, slots=True)
-class Outcome:
-    winner: int | None = None
-    draw: bool = False
-    score: str | None = None
-    """The game's own way to write the result, such as `W+3.5`."""
-    outcome: int | None = None
-    """The number that a game of chance has come to."""
-
-    def claim_of(self, seat: int) -> Claim:
-        """What the outcome is to that seat."""
-        return Claim.DRAW if self.draw else Claim.WIN if self.winner == seat else Claim.LOSS
 
 
 class Position(Parts, ABC):

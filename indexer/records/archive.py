@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 from indexer.games.chess import Chess
 from indexer.games.editions import LATEST
-from indexer.games.go import COLOURS, Go, read_node
-from indexer.games.go.sgf.syntax import sgf_grammar
-from indexer.games.goban import BLACK
+from indexer.games.go import Go
+from indexer.games.goban import BLACK, COLOURS, read_node
 from indexer.games.record import Move
+from indexer.games.sgf import sgf_grammar
 from indexer.protocol.messages import Type
 from indexer.records import car
 from indexer.records.car import Blocks

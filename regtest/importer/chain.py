@@ -11,7 +11,7 @@ from indexer.referee.conditions import Auth
 from indexer.referee.profile import MAX_NAME, profile_message
 from indexer.text import printable
 from regtest.faucet import Faucet
-from regtest.importer.script import Script
+from regtest.importer.plan import GamePlan
 from regtest.scribe import Scribe, named_key, table
 from wallet import Key
 
@@ -22,7 +22,7 @@ _BLOCKS_AT_ONCE = 20
 _LONGEST_PROFILE = 255
 
 
-class Stage:
+class ChainWriter:
     def __init__(self, faucet: Faucet, ranked: bool, again: bool) -> None:
         self._scribe, self._ranked, self._again = Scribe(faucet), ranked, again
         self._played = set() if again else _labels_on_chain(faucet)
@@ -42,7 +42,7 @@ class Stage:
         self._played.add(label)
         return label
 
-    def play(self, games: list[tuple[Script, bytes]]) -> list[bytes]:
+    def play(self, games: list[tuple[GamePlan, bytes]]) -> list[bytes]:
         """Mine the games, each with its label, and give their ids."""
         keys = [_keys(*game) for game in games]
         self._scribe.fund(key for pair in keys for key in pair)
@@ -50,21 +50,21 @@ class Stage:
         self._scribe.flush()
         return ids
 
-    def _play(self, script: Script, label: bytes, keys: list[Key]) -> bytes:
+    def _play(self, plan: GamePlan, label: bytes, keys: list[Key]) -> bytes:
         scribe, players = self._scribe, []
-        for player, key in zip(script.players, keys, strict=True):
+        for player, key in zip(plan.players, keys, strict=True):
             players.append(
                 {"key": key.public.hex()} | ({"name": player.name} if player.shown else {})
             )
             if player.known and player.shown and player.name not in self._introduced:
                 self._introduced.add(player.name)
                 scribe.write(key, _profile(key, player.name))
-        ranked = self._ranked and all(player.known for player in script.players)
+        ranked = self._ranked and all(player.known for player in plan.players)
         terms = {"players": players, "auth": Auth.TRANSACTION, "ranked": ranked}
-        conditions = json.dumps(script.conditions | terms, ensure_ascii=False)
+        conditions = json.dumps(plan.conditions | terms, ensure_ascii=False)
         stt = table(keys[0], conditions.encode(errors="replace"))._replace(label=label)
         signed = [scribe.sign(keys[0], stt)]
-        for seat, type, data in script.lines:
+        for seat, type, data in plan.messages:
             signed.append(
                 scribe.sign(keys[seat], Message(Protocol.PLAY, type, signed[-1][0], data))
             )
@@ -73,10 +73,10 @@ class Stage:
         return signed[0][0]
 
 
-def _keys(script: Script, label: bytes) -> list[Key]:
+def _keys(plan: GamePlan, label: bytes) -> list[Key]:
     return [
         named_key(player.name if player.known else f"? {label.hex()} {seat}")
-        for seat, player in enumerate(script.players)
+        for seat, player in enumerate(plan.players)
     ]
 
 

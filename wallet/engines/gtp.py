@@ -7,9 +7,8 @@ from contextlib import suppress
 from decimal import Decimal
 from itertools import islice, takewhile
 
-from indexer.games.go import COLOURS, Go
-from indexer.games.go.setup import compensation
-from indexer.games.goban import BLACK, EMPTY
+from indexer.games.go import Go
+from indexer.games.goban import BLACK, COLOURS, EMPTY, compensation
 from indexer.games.rules import IllegalMove, Options, Outcome
 from wallet.engines.engine import MOVES_TO_GO, Engine, EngineFailed, Process, quoted, time_left
 from wallet.view import View

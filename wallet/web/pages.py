@@ -9,9 +9,8 @@ import segno
 from markupsafe import Markup
 
 from indexer.errors import GameChainError
-from indexer.games import boards
 from indexer.games.parts import Choice
-from indexer.games.registry import rule_sets, rules_for
+from indexer.games.registry import board_svg, rule_sets, rules_for
 from indexer.referee.challenge import Challenge, read_challenge
 from indexer.referee.lobby import Offer, OfferState
 from indexer.referee.play import Duty, Play
@@ -72,7 +71,7 @@ class GamePage:
     def board(self, spots: bool = False) -> Markup:
         last = self.view.game.last_move.decode(errors="replace")
         return Markup(
-            boards.draw(self.game, self.play.position.describe(), last, self.seat == 1, spots)
+            board_svg(self.game, self.play.position.describe(), last, self.seat == 1, spots)
         )
 
     @property

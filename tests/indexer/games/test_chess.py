@@ -5,7 +5,7 @@ import chess
 import pytest
 
 from indexer.games.chess import Chess
-from indexer.games.chess.bitboards import pack, pack_fen
+from indexer.games.chess_bitboards import pack, pack_fen
 from indexer.games.rules import BadOptions, IllegalMove, UnreadableMove
 from tests.support.data import scale
 from tests.support.spec import alice, bob

@@ -6,9 +6,8 @@ from xml.etree import ElementTree
 import pytest
 
 from indexer.errors import GameChainError
-from indexer.games import boards
 from indexer.games.parts import BadPosition
-from indexer.games.registry import rules_for
+from indexer.games.registry import board_svg, rules_for
 
 BOARD_GAMES = {
     "chess": {},
@@ -38,7 +37,7 @@ def spots(svg):
 @pytest.mark.parametrize("game", BOARD_GAMES)
 def test_every_choice_can_be_clicked_and_played(game):
     for position, last in played(game):
-        svg = boards.draw(game, position.describe(), last, spots=True)
+        svg = board_svg(game, position.describe(), last, spots=True)
         assert "style" not in svg and "script" not in svg
         choices, drawn = position.choices(), spots(svg)
         assert len({(choice.spots, choice.label) for choice in choices}) == len(choices)
@@ -58,10 +57,10 @@ def test_every_choice_can_be_clicked_and_played(game):
 )
 def test_the_board_turns_for_the_second_seat(game, corner, place):
     described = next(played(game))[0].describe()
-    first, second = (spots(boards.draw(game, described, "", turned, True)) for turned in (0, 1))
+    first, second = (spots(board_svg(game, described, "", turned, True)) for turned in (0, 1))
     assert (first[corner], second[corner]) == (place, (0, 0))
     assert len(set(second.values())) == (place[0] + 1) * (place[1] + 1)
-    assert spots(boards.draw(game, described, "")) == {}
+    assert spots(board_svg(game, described, "")) == {}
 
 
 @pytest.mark.parametrize("game", BOARD_GAMES)
@@ -126,7 +125,7 @@ def test_move_numbers(game, options, labels):
 
 
 def test_a_picture_that_fails_gives_way_to_the_description():
-    assert "no &lt;fen&gt;" in boards.draw("chess", "no <fen>", "")
+    assert "no &lt;fen&gt;" in board_svg("chess", "no <fen>", "")
 
 
 class Vault(dict):
@@ -150,9 +149,9 @@ def test_a_roll_keeps_its_secret_and_notices_a_replaced_digest():
     ("stages", "words"), [("..", "2 to commit"), ("rcx", "1 committed, 1 revealed, 1 left")]
 )
 def test_the_dice_say_how_far_the_seats_have_come(stages, words):
-    assert f">{words}</text>" in boards.draw("dice", f"{stages} 6 -", "")
+    assert f">{words}</text>" in board_svg("dice", f"{stages} 6 -", "")
 
 
 def test_xiangqi_is_drawn_with_no_chinese_font():
-    svg = boards.draw("xiangqi", "4k4/9/9/9/9/9/9/9/4R4/3K5 b", "")
+    svg = board_svg("xiangqi", "4k4/9/9/9/9/9/9/9/4R4/3K5 b", "")
     assert svg.isascii() and svg.count("<path") == 3 and ">R</text>" in svg

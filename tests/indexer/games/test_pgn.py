@@ -8,7 +8,7 @@ import pytest
 
 from indexer.games.record import Unplayable
 from regtest.importer.files import read_records
-from regtest.importer.script import script_of
+from regtest.importer.plan import plan_game
 from tests.support.data import FILES
 
 GAMES = [
@@ -102,7 +102,7 @@ def test_files_of_both_formats_that_were_joined():
 
 @pytest.mark.parametrize("name", ["?, ?", "N.N.", "BYE", "N/A", "Unknown player", "红方", "不详"])
 def test_a_stand_in_for_a_name_is_nobody(name):
-    players = script_of(only(f'[White "{name}"]\n[Black "Redman"]\n1. e4 *')).players
+    players = plan_game(only(f'[White "{name}"]\n[Black "Redman"]\n1. e4 *')).players
     assert [player.known for player in players] == [False, True]
 
 
@@ -189,8 +189,8 @@ def test_xiangqi_in_any_notation(text):
 def test_a_game_that_cannot_be_played_has_a_cause_and_spares_the_next(text, cause):
     first, second = read_records(f'[Event "A"]\n{text}\n[Event "B"]\n1. d4 {{x}} *'.encode())
     with pytest.raises(Unplayable, match=cause):
-        script_of(first)
-    assert script_of(second).moves == 1
+        plan_game(first)
+    assert plan_game(second).moves == 1
 
 
 @pytest.mark.parametrize(
@@ -213,7 +213,7 @@ def test_a_game_that_cannot_be_played_has_a_cause_and_spares_the_next(text, caus
     ids=lambda text: text[:20],
 )
 def test_a_doubt_is_a_warning(text, warning):
-    assert script_of(only(text)).warnings == [warning]
+    assert plan_game(only(text)).warnings == [warning]
 
 
 @pytest.mark.parametrize(
@@ -246,9 +246,9 @@ def test_chess960_is_known_by_its_castling_rights():
 @pytest.mark.parametrize("rest", [" 4. e4", ""])
 def test_a_game_is_cut_at_a_null_move(null, rest):
     text = (FILES / "null-move.pgn").read_text().replace("Z0 4. e4", null + rest)
-    script = script_of(only(text))
-    assert (script.moves, script.outcome.winner) == (5, 0)
-    assert script.warnings == ["half-move 6 is a null move, so the game is cut before it"]
+    plan = plan_game(only(text))
+    assert (plan.moves, plan.outcome.winner) == (5, 0)
+    assert plan.warnings == ["half-move 6 is a null move, so the game is cut before it"]
 
 
 @pytest.mark.parametrize(
@@ -267,7 +267,7 @@ def test_algebraic_xiangqi_with_ranks_from_0_or_1(moves, variant):
     text = (FILES / "xiangqi-xboard.pgn").read_text().replace('[Variant "xiangqi"]', variant)
     record = only(re.sub(r"1\. .* g5", moves, text) if moves else text)
     assert (record.game, b" ".join(record.moves)) == ("xiangqi", b"h2e2 h9g7 h0g2 i9h9 c3c4 g6g5")
-    assert script_of(record).warnings == []
+    assert plan_game(record).warnings == []
 
 
 def test_ranks_that_could_count_from_either_are_a_warning():

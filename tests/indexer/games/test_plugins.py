@@ -10,16 +10,17 @@ from types import ModuleType
 import pytest
 
 from indexer.errors import GameChainError
-from indexer.games import boards, registry
+from indexer.games import registry
 from indexer.games.parts import BadPosition, Choice, Numbering, Parts
 from indexer.games.plugins import adapted
 from indexer.games.record import Record, RecordFormat, Syntax
+from indexer.games.registry import board_svg
 from indexer.games.rules import LATER_PARTS, Position
 from indexer.records import export
 from indexer.records.export import Transcript
 from indexer.store.state import Rules
 from regtest.importer import files
-from regtest.importer.script import script_of
+from regtest.importer.plan import plan_game
 from tests.support.data import example
 from tests.support.services import fails, succeeds
 from tests.support.spec import alice, bob
@@ -61,7 +62,7 @@ def test_the_wallet_then_plays_other_games(pair, install):
 
 def test_the_documented_game_can_be_clicked(nim):
     position = nim.start(2, {"sticks": 2}, "")
-    svg = boards.draw("nim", position.describe(), "", turned=True, spots=True)
+    svg = board_svg("nim", position.describe(), "", turned=True, spots=True)
     assert re.findall('data-spot="(.)" data-column="(.)"', svg) == [("1", "1"), ("2", "0")]
     assert [choice.spots for choice in position.choices()] == [("1",), ("2",)]
 
@@ -78,8 +79,8 @@ def test_a_plug_in_brings_its_own_record_format(nim, desk):
     table = desk.table(game="nim")
     table.moves(["3", "1"])
     text = export.write(Transcript.of(table.game, desk.order))
-    scripts = map(script_of, files.read_records(2 * text.encode()))
-    assert [[line.data for line in script.lines] for script in scripts] == [[b"3", b"1"]] * 2
+    plans = map(plan_game, files.read_records(2 * text.encode()))
+    assert [[message.data for message in plan.messages] for plan in plans] == [[b"3", b"1"]] * 2
 
 
 HEAD = """

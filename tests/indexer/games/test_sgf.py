@@ -4,7 +4,7 @@ import pytest
 
 from indexer.games.record import Unplayable
 from regtest.importer.files import read_records
-from regtest.importer.script import script_of
+from regtest.importer.plan import plan_game
 from tests.support.data import FILES
 
 TWO = [b";B[pd]", b";W[dp]"]
@@ -28,7 +28,7 @@ def only(text):
 def test_the_sample_files(name, names, komi, moves):
     record = only((FILES / f"{name}.sgf").read_bytes())
     assert (record.names, record.options["komi"], record.moves) == (names, komi, moves)
-    assert script_of(record).outcome.score == "W+Resign"
+    assert plan_game(record).outcome.score == "W+Resign"
 
 
 @pytest.mark.parametrize(
@@ -91,7 +91,7 @@ def test_rules_become_the_option_or_stay_a_tag(written, rules):
 def test_passes_that_are_left_out_are_supplied(text, moves):
     record = only(text)
     assert b"".join(record.moves).decode() == moves
-    assert "a pass is supplied as move 1" in script_of(record).warnings[0]
+    assert "a pass is supplied as move 1" in plan_game(record).warnings[0]
 
 
 @pytest.mark.parametrize("damaged", [b"P\xff[Bob]", b"PWBob]", b"PW\xffBob]"])
@@ -178,8 +178,8 @@ def test_one_damaged_byte_spoils_no_other_property(encoding, declared, black, wh
 def test_a_game_that_cannot_be_played_has_a_cause_and_spares_the_next(text, cause):
     first, second = read_records(f"{text}\n(;GM[1];B[aa])".encode())
     with pytest.raises(Unplayable, match=cause):
-        script_of(first)
-    assert script_of(second).moves == 1
+        plan_game(first)
+    assert plan_game(second).moves == 1
 
 
 @pytest.mark.parametrize(

@@ -5,9 +5,10 @@ from collections import Counter
 import pyffish
 import pytest
 
+from indexer.games import xiangqi_moves
 from indexer.games.rules import BadOptions, IllegalMove
-from indexer.games.xiangqi import FILES, Xiangqi, chase, grid
-from indexer.games.xiangqi.board import Board
+from indexer.games.xiangqi import Xiangqi
+from indexer.games.xiangqi_moves import FILES, Board, grid
 from tests.support.data import scale
 from tests.support.spec import alice, bob
 
@@ -224,24 +225,27 @@ def test_perpetual_chase_loses_from_the_third_edition(desk, edition, type, who, 
 
 
 def attacked(board, at):
-    return any(chase._attacks(board, one, at) for one in chase._side(board, board[at].islower()))
+    return any(
+        xiangqi_moves._attacks(board, one, at)
+        for one in xiangqi_moves._side(board, board[at].islower())
+    )
 
 
 def moved(board, red, origin, target):
     """None if the move is illegal. It is far quicker than cchess, and `rulings` checks it."""
     if board[target] != "." and board[target].isupper() == red:
         return None
-    if board[target] != "." and not chase._attacks(board, origin, target):
+    if board[target] != "." and not xiangqi_moves._attacks(board, origin, target):
         return None
-    if board[target] == "." and chase._in_the_way(board, origin, target) != []:
+    if board[target] == "." and xiangqi_moves._in_the_way(board, origin, target) != []:
         return None
-    board = chase._put(chase._put(board, origin, "."), target, board[origin])
-    facing = chase._on_line(board, board.index("k"), board.index("K")) == []
+    board = xiangqi_moves._put(xiangqi_moves._put(board, origin, "."), target, board[origin])
+    facing = xiangqi_moves._on_line(board, board.index("k"), board.index("K")) == []
     return None if facing or attacked(board, board.index("kK"[red])) else board
 
 
 def random_moves(board, red, dice, origins=None):
-    origins = chase._side(board, red) if origins is None else origins
+    origins = xiangqi_moves._side(board, red) if origins is None else origins
     for origin in dice.sample(origins, len(origins)):
         for target in dice.sample(range(90), 90):
             if after := moved(board, red, origin, target):
@@ -263,7 +267,7 @@ def repeating_game(dice):
         moves, board, red = [*moves, step[:2]], step[2], not red
     kinds = dice.choice(["rnc"] * 8 + ["ab", "p", "k"])
     for a, b, first in random_moves(board, red, dice):
-        prey = [at for at in chase._side(first, not red) if first[at].lower() in kinds]
+        prey = [at for at in xiangqi_moves._side(first, not red) if first[at].lower() in kinds]
         prey = [at for at in prey if attacked(first, at) and not attacked(board, at)]
         for c, d, second in random_moves(first, not red, dice, prey):
             third = second[b] == first[b] and moved(second, red, b, a)

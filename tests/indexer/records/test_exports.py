@@ -15,7 +15,7 @@ from indexer.games.record import Remark, tags_of
 from indexer.records import archive, export
 from indexer.records.export import Transcript
 from regtest.importer.files import read_records
-from regtest.importer.script import script_of
+from regtest.importer.plan import plan_game
 from tests.support.data import FILES, ROOT, public
 from tests.support.services import program
 from tests.support.spec import alice, bob
@@ -24,18 +24,18 @@ from tests.support.table import Desk
 HOSTILE = 'x"] [Result "0-1"] {1. d4 (;B[aa]) RE[B+R \\'
 
 
-def scripts(data):
-    return [script_of(one) for one in read_records(data.encode() if type(data) is str else data)]
+def plans(data):
+    return [plan_game(one) for one in read_records(data.encode() if type(data) is str else data)]
 
 
-def refereed(script, **more):
+def refereed(plan, **more):
     """The transcript of an imported game."""
     desk, people = Desk(), (alice, bob)
     players = [
-        {"key": who.hex, "name": one.name} for who, one in zip(people, script.players, strict=True)
+        {"key": who.hex, "name": one.name} for who, one in zip(people, plan.players, strict=True)
     ]
-    table = desk.table(data=json.dumps(script.conditions | {"players": players}))
-    for seat, type, data in script.lines:
+    table = desk.table(data=json.dumps(plan.conditions | {"players": players}))
+    for seat, type, data in plan.messages:
         assert table.send(type, people[seat], data).ruling == "accepted"
     return replace(Transcript.of(table.game, desk.order), **more)
 
@@ -49,23 +49,23 @@ def played(moves, end=(), **terms):
     return Transcript.of(table.game, desk.order)
 
 
-def assert_comes_back(script, **how):
-    [back] = scripts(export.write(refereed(script), **how))
-    assert (back.players, back.lines, back.outcome) == (
-        script.players,
-        script.lines,
-        script.outcome,
+def assert_comes_back(plan, **how):
+    [back] = plans(export.write(refereed(plan), **how))
+    assert (back.players, back.messages, back.outcome) == (
+        plan.players,
+        plan.messages,
+        plan.outcome,
     )
-    assert tags_of(script.conditions).items() <= tags_of(back.conditions).items()
-    assert back.conditions | {"record": 0} == script.conditions | {"record": 0}
+    assert tags_of(plan.conditions).items() <= tags_of(back.conditions).items()
+    assert back.conditions | {"record": 0} == plan.conditions | {"record": 0}
     assert back.warnings == []
 
 
 @pytest.mark.parametrize("how", [{}, {"names": True, "txids": False}], ids=["keys", "names"])
 @pytest.mark.parametrize("path", sorted(FILES.iterdir()), ids=lambda path: path.name)
 def test_an_export_imported_again_is_the_same_game(path, how):
-    for script in scripts(path.read_bytes()):
-        assert_comes_back(script, **how)
+    for plan in plans(path.read_bytes()):
+        assert_comes_back(plan, **how)
 
 
 @pytest.mark.parametrize(
@@ -80,20 +80,20 @@ def test_an_export_imported_again_is_the_same_game(path, how):
     ids=["fen", "chess960", "xiangqi", "go"],
 )
 def test_other_setups_come_back(text):
-    [script] = scripts(text)
-    if "komi" in script.conditions:
+    [plan] = plans(text)
+    if "komi" in plan.conditions:
         # In another program's file this would be a count of stones.
-        script.conditions["komi"] = 3.75
-    assert_comes_back(script)
+        plan.conditions["komi"] = 3.75
+    assert_comes_back(plan)
 
 
 @pytest.mark.parametrize("name", ["tags-round-trip.pgn", "xiangqi-iccs.pgn", "fox-komi.sgf"])
 @pytest.mark.parametrize("names", [False, True])
 def test_hostile_text_stays_text(name, names):
-    [script] = scripts((FILES / name).read_bytes())
-    script.players[0] = script.players[0]._replace(name=HOSTILE)
-    script.conditions["event"] = script.conditions["record"]["Site"] = HOSTILE
-    assert_comes_back(script, names=names)
+    [plan] = plans((FILES / name).read_bytes())
+    plan.players[0] = plan.players[0]._replace(name=HOSTILE)
+    plan.conditions["event"] = plan.conditions["record"]["Site"] = HOSTILE
+    assert_comes_back(plan, names=names)
 
 
 def test_the_hundred_master_games_of_xiangqi_come_back():
@@ -101,17 +101,15 @@ def test_the_hundred_master_games_of_xiangqi_come_back():
     assert len(paths) == 100
     for number, path in enumerate(paths):
         text = path.read_bytes().decode("cp950")
-        [script] = scripts(path.read_bytes())
-        assert script.moves == len(re.findall("[進退平]", text.rpartition("]")[2]))
-        assert script.players[1].name == (
-            " ".join(re.search('Black "(.*)"', text)[1].split()) or "?"
-        )
-        assert_comes_back(script, names=number % 2)
+        [plan] = plans(path.read_bytes())
+        assert plan.moves == len(re.findall("[進退平]", text.rpartition("]")[2]))
+        assert plan.players[1].name == (" ".join(re.search('Black "(.*)"', text)[1].split()) or "?")
+        assert_comes_back(plan, names=number % 2)
 
 
 def test_pgn_keeps_what_the_record_said():
-    [script] = scripts((FILES / "tags-round-trip.pgn").read_bytes())
-    game = refereed(script, opening=Opening("C40", "King's Knight"), ratings=(1500, 1500))
+    [plan] = plans((FILES / "tags-round-trip.pgn").read_bytes())
+    game = refereed(plan, opening=Opening("C40", "King's Knight"), ratings=(1500, 1500))
     assert export.write(game, names=True, txids=False) == (
         '[Event "Test"]\n[Site "Town hall"]\n[Date "1999.05.04"]\n[Round "3"]\n[White "Ann"]\n'
         '[Black "Bob"]\n[Result "1-0"]\n[Termination "time forfeit"]\n[WhiteElo "1800"]\n'
@@ -122,8 +120,8 @@ def test_pgn_keeps_what_the_record_said():
 
 
 def test_a_records_own_opening_comes_back():
-    [script] = scripts('[ECO "C20"]\n[Opening "Open game"]\n1. e4 e5 2. Nf3 *')
-    text = export.write(refereed(script, opening=Opening("C40", "King's Knight")))
+    [plan] = plans('[ECO "C20"]\n[Opening "Open game"]\n1. e4 e5 2. Nf3 *')
+    text = export.write(refereed(plan, opening=Opening("C40", "King's Knight")))
     assert '[ECO "C20"]\n[Opening "Open game"]\n' in text
 
 
@@ -160,8 +158,8 @@ def test_sgf_has_the_comments_the_times_the_ratings_and_the_rules():
 @pytest.mark.parametrize("how", [{}, {"names": True, "txids": False}], ids=["keys", "names"])
 def test_pgn_extract_reads_the_export(how):
     castles = '[Variant "Chess960"]\n[FEN "1r4kr/5p2/8/8/8/8/8/1R4KR w KQkq - 0 1"]\n1. O-O O-O-O *'
-    found = scripts((FILES / "tags-round-trip.pgn").read_text() + castles)
-    text = "".join(export.write(refereed(script), **how) for script in found)
+    found = plans((FILES / "tags-round-trip.pgn").read_text() + castles)
+    text = "".join(export.write(refereed(plan), **how) for plan in found)
     words = [program("pgn-extract"), "--quiet", "-s", "-C", "--notags"]
     done = subprocess.run(words, input=text, capture_output=True, text=True, check=True)
     assert (done.stdout.split("\n\n")[:2], done.stderr) == (
@@ -171,10 +169,8 @@ def test_pgn_extract_reads_the_export(how):
 
 
 def test_gnu_go_reads_the_export(tmp_path):
-    [script] = scripts(
-        "(;SZ[9]HA[2]KM[0.5]RU[Chinese]PB[\u9ed1 [3d\\]];W[aa];B[ba];W[];B[ab];W[ee])"
-    )
-    game = refereed(script, remarks=[Remark(1, b";C[hm]")], ratings=(1500, 1500))
+    [plan] = plans("(;SZ[9]HA[2]KM[0.5]RU[Chinese]PB[\u9ed1 [3d\\]];W[aa];B[ba];W[];B[ab];W[ee])")
+    game = refereed(plan, remarks=[Remark(1, b";C[hm]")], ratings=(1500, 1500))
     (path := tmp_path / "game.sgf").write_text(export.write(game, names=True))
     asked = f"loadsgf {path}\nlist_stones black\nlist_stones white\nget_komi\nquit\n"
     done = subprocess.run(

@@ -2,7 +2,7 @@
 
 import pytest
 
-from indexer.games.chess.rules import Chess
+from indexer.games.chess import Chess
 from indexer.referee.opening_line import OpeningLine
 
 START = Chess.start(2, {}, "")

@@ -1,7 +1,8 @@
 """A chess position as a few bytes, and the ordinary moves made straight on them.
 
-python-chess is the judge. `advance` is only a short cut past its `Board`, which costs several times
-as much to copy and push: it declines every move that is illegal or in any way special.
+`advance` is a second path, for speed. It declines every move that is illegal or in any way special,
+and python-chess then judges that. A move takes 10 µs by it and 44 µs by python-chess's `Board`,
+where a whole message of a sync takes about 120 µs. So it gains well over a tenth.
 """
 
 import struct
@@ -20,17 +21,17 @@ from chess import (
     SQUARE_NAMES,
 )
 
-# Pawns, knights, bishops, rooks, queens, kings, White's men, the rooks that may castle, whether
+# Pawns, knights, bishops, rooks, queens, kings, White's pieces, the rooks that may castle, whether
 # White is to move, and the square for a legal capture en passant, or -1.
 _LAYOUT = struct.Struct("<8Q?b")
 _pack, _unpack = _LAYOUT.pack, _LAYOUT.unpack
 _BACK_RANKS = (chess.BB_RANK_8, chess.BB_RANK_1)
 _LAST_RANKS = chess.BB_BACKRANKS
 _GAPS = str.maketrans({str(count): "." * count for count in range(1, 9)})
-# For each of the layout's first seven boards, a table that turns its men to 1, all else to 0.
+# For each of the layout's first seven boards, a table that turns its pieces to 1, all else to 0.
 _BITS = [
-    bytes(b"01"[byte in men] for byte in range(256))
-    for men in (b"pP", b"nN", b"bB", b"rR", b"qQ", b"kK", b"PNBRQK")
+    bytes(b"01"[byte in pieces] for byte in range(256))
+    for pieces in (b"pP", b"nN", b"bB", b"rR", b"qQ", b"kK", b"PNBRQK")
 ]
 _CORNERS = {"K": chess.BB_H1, "Q": chess.BB_A1, "k": chess.BB_H8, "q": chess.BB_A8, "-": 0}
 
@@ -46,19 +47,19 @@ def pack(board: chess.Board) -> bytes:
 
 def pack_fen(fen: str) -> bytes:
     """As `pack`, but several times as fast, for a FEN of standard chess that is surely legal."""
-    pieces, side, rights, en_passant, *_ = fen.split()
+    placement, side, rights, en_passant, *_ = fen.split()
     if en_passant != "-":
         return pack(chess.Board(fen))
-    squares = "".join(reversed(pieces.translate(_GAPS).split("/")))[::-1].encode()
+    squares = "".join(reversed(placement.translate(_GAPS).split("/")))[::-1].encode()
     boards = (int(squares.translate(bits), 2) for bits in _BITS)
     return _pack(*boards, sum(_CORNERS[right] for right in rights), side == "w", -1)
 
 
 def unpack(packed: bytes, chess960: bool) -> chess.Board:
     board = chess.Board(None, chess960=chess960)
-    *men, white, board.castling_rights, board.turn, en_passant = _unpack(packed)
-    board.pawns, board.knights, board.bishops, board.rooks, board.queens, board.kings = men
-    board.occupied = sum(men)
+    *pieces, white, board.castling_rights, board.turn, en_passant = _unpack(packed)
+    board.pawns, board.knights, board.bishops, board.rooks, board.queens, board.kings = pieces
+    board.occupied = sum(pieces)
     board.occupied_co = [board.occupied ^ white, white]
     board.ep_square = None if en_passant < 0 else en_passant
     return board
@@ -116,24 +117,26 @@ def advance(packed: bytes, origin: int, target: int) -> tuple[bytes, str, bool] 
         if not reach & source:
             return None
         if rivals := reach & alike & own ^ source:
-            king, men = kings & own, (pawns, knights, bishops | queens, rooks | queens, kings)
-            letter += _origin(origin, rivals, king, white, other, occupied | goal, men)
+            king, pieces = kings & own, (pawns, knights, bishops | queens, rooks | queens, kings)
+            letter += _origin(origin, rivals, king, white, other, occupied | goal, pieces)
         san = letter + san
     own ^= both
     occupied = own | other
-    men = pawns, knights, bishops | queens, rooks | queens, kings
+    pieces = pawns, knights, bishops | queens, rooks | queens, kings
     if not pawns | rooks | queens or _attacked(
-        (kings & own).bit_length() - 1, white, other, occupied, men
+        (kings & own).bit_length() - 1, white, other, occupied, pieces
     ):
         return None
     king = (kings & other).bit_length() - 1
-    if checks := _attacked(king, not white, own, occupied, men):
+    if checks := _attacked(king, not white, own, occupied, pieces):
         san += "+"
     # Nearly always a pawn can advance that is off the king's rank and diagonals, so unpinned.
     unpinned = pawns & other & ~(BB_RANK_ATTACKS[king][0] | BB_DIAG_ATTACKS[king][0])
     if checks or not unpinned & ~(occupied << 8 if white else occupied >> 8):
         flights, through = BB_KING_ATTACKS[king] & ~other, occupied ^ 1 << king
-        if all(_attacked(at, not white, own, through, men) for at in chess.scan_reversed(flights)):
+        if all(
+            _attacked(at, not white, own, through, pieces) for at in chess.scan_reversed(flights)
+        ):
             return None
     whites, castling = own if white else other, castling & ~both
     after = _pack(pawns, knights, bishops, rooks, queens, kings, whites, castling, not white, -1)
@@ -147,11 +150,11 @@ def _origin(
     white: bool,
     enemy: int,
     occupied: int,
-    men: tuple[int, ...],
+    pieces: tuple[int, ...],
 ) -> str:
     """What SAN needs to tell a piece from those of its kind that could make the move legally."""
     for rival in chess.scan_reversed(rivals):
-        if _attacked(king.bit_length() - 1, white, enemy, occupied ^ 1 << rival, men):
+        if _attacked(king.bit_length() - 1, white, enemy, occupied ^ 1 << rival, pieces):
             rivals ^= 1 << rival
     file, rank = SQUARE_NAMES[origin][0], SQUARE_NAMES[origin][1]
     if not rivals & chess.BB_FILES[origin & 7]:
@@ -168,9 +171,9 @@ def _lines(square: int, occupied: int) -> int:
     return rank | BB_FILE_ATTACKS[square][BB_FILE_MASKS[square] & occupied]
 
 
-def _attacked(square: int, white: bool, enemy: int, occupied: int, men: tuple[int, ...]) -> int:
-    """The enemy's men that would give check to a king of that colour on the square."""
-    pawns, knights, diagonal, straight, kings = men
+def _attacked(square: int, white: bool, enemy: int, occupied: int, pieces: tuple[int, ...]) -> int:
+    """The enemy's pieces that would give check to a king of that colour on the square."""
+    pawns, knights, diagonal, straight, kings = pieces
     return enemy & (
         BB_PAWN_ATTACKS[white][square] & pawns
         | BB_KNIGHT_ATTACKS[square] & knights

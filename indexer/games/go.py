@@ -1,4 +1,4 @@
-"""Go: turns, ko, and scoring by consent."""
+"""Go: turns, ko, scoring by consent, and the picture."""
 
 import re
 from collections.abc import Iterable
@@ -7,12 +7,23 @@ from dataclasses import dataclass, replace
 from decimal import Decimal
 from typing import NamedTuple, Self
 
-from indexer.games.go.moves import COLOURS, SCORE, outcome_of, read_node
-from indexer.games.go.picture import draw
-from indexer.games.go.setup import compensation, handicap_stones, read_komi, rule_set
-from indexer.games.goban import BLACK, COLUMNS, EMPTY, WHITE, Goban
+from indexer.games import sgf
+from indexer.games.goban import (
+    BLACK,
+    COLOURS,
+    COLUMNS,
+    EMPTY,
+    SCORE,
+    WHITE,
+    Goban,
+    Setup,
+    compensation,
+    outcome_of,
+    read_node,
+)
 from indexer.games.parts import BadPosition, Choice, Prompt, key_of
 from indexer.games.record import RecordFormat
+from indexer.games.repetition import PositionHistory
 from indexer.games.rules import (
     BadOptions,
     Claim,
@@ -24,10 +35,10 @@ from indexer.games.rules import (
     UnreadableMove,
     require_seats,
 )
-from indexer.games.svg import Picture
-from indexer.games.trail import Trail
+from indexer.games.svg import INK, RED, WOOD, Grid, Picture, disc, label, line
 
 _DESCRIBED = re.compile(r"((?:[.XO]{2,25}/){1,24}[.XO]{2,25}) ([BW])")
+_HOLDS = {".": "", "X": "black stone", "O": "white stone"}
 
 
 class Count(NamedTuple):
@@ -63,7 +74,7 @@ class Go(Position):
     mover: int
     before: bytes = b""
     """The stones before the last move, which simple ko forbids bringing back."""
-    history: Trail | None = None
+    history: PositionHistory | None = None
     """With superko, every board so far."""
     passes: int = 0
     resumed: bool = False
@@ -78,13 +89,11 @@ class Go(Position):
     @classmethod
     def start(cls, seats: int, options: Options, game_id: str) -> Self:
         require_seats(seats, 2)
-        goban = Goban.of(options)
-        given = handicap_stones(goban, options)
-        komi, rules = read_komi(options, len(given)), rule_set(options)
+        goban, given, komi, rules = Setup.of(options)
         if options.get("ko", "simple") not in ("simple", "superko"):
             raise BadOptions('"ko" must be "simple" or "superko"')
         stones = bytes(BLACK if at in given else EMPTY for at in range(goban.width * goban.height))
-        history = Trail().then(stones) if options.get("ko") == "superko" else None
+        history = PositionHistory().then(stones) if options.get("ko") == "superko" else None
         start = cls(goban, komi, stones, int(bool(given)), history=history)
         return replace(start, rules=rules, compensation=compensation(rules, len(given)))
 
@@ -95,7 +104,7 @@ class Go(Position):
         if not match or len(set(map(len, rows))) != 1:
             raise BadPosition("a position of Go is rows of .XO joined by /, a space, and b or w")
         goban, stones = Goban(len(rows[0]), len(rows)), "".join(rows).encode()
-        return cls(goban, read_komi({}, 0), stones, COLOURS.index(match[2]))
+        return cls(goban, Setup.of({}).komi, stones, COLOURS.index(match[2]))
 
     @property
     def key(self) -> int:
@@ -247,14 +256,11 @@ class Go(Position):
 
     @classmethod
     def record_format(cls) -> RecordFormat:
-        # Imported here, since the format builds on these rules.
-        from indexer.games.go.sgf import FORMAT
-
-        return FORMAT
+        return sgf.FORMAT
 
     @classmethod
     def picture(cls, described: str, last: str, turned: bool) -> Picture:
-        return draw(described, last, turned)
+        return _draw(described, last, turned)
 
     def describe(self) -> str:
         return f"{'/'.join(self.goban.rows(self.stones))} {COLOURS[self.mover].lower()}"
@@ -266,3 +272,28 @@ class Go(Position):
         if prompt := self.prompt:
             lines.append(f"Both passed. Claim a result, such as {prompt.suggestion}, or play on.")
         return lines
+
+
+def _draw(position: str, last: str, turned: bool) -> Picture:
+    rows = position.split(" ")[0].split("/")
+    goban = Goban(len(rows[0]), len(rows))
+    grid = Grid(goban.width, goban.height, 40, 48, turned)
+    spots = [
+        grid.spot(goban.name(point), point % goban.width, point // goban.width, _HOLDS[stone])
+        for point, stone in enumerate("".join(rows))
+    ]
+    parts: list[str] = []
+    for column in range(goban.width):
+        top, bottom = grid.at(column, 0), grid.at(column, goban.height - 1)
+        parts += line(*top, *bottom), label(top[0], grid.size[1] - 15, COLUMNS[column], 15)
+    for row in range(goban.height):
+        left, right = grid.at(0, row), grid.at(goban.width - 1, row)
+        parts += line(*left, *right), label(15, left[1], str(goban.height - row), 15)
+    stars = min(goban.most_handicap, 9 if min(goban.width, goban.height) > 13 else 5)
+    parts += (disc(spots[at].x, spots[at].y, 4, INK) for at in goban.handicap_points(stars))
+    for spot, stone in zip(spots, "".join(rows), strict=True):
+        if stone != ".":
+            parts.append(disc(spot.x, spot.y, 18.8, "#1b1b1d" if stone == "X" else "#faf8f2", INK))
+    if (marked := goban.point(last[3:5])) is not None:
+        parts.append(disc(spots[marked].x, spots[marked].y, 9, "none", RED, 3.5))
+    return Picture(*grid.size, WOOD, parts, spots)

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 from indexer.errors import GameChainError
-from indexer.games.dice.picture import STAGES, draw
 from indexer.games.parts import Choice, Vault
 from indexer.games.rules import (
     BadOptions,
@@ -17,7 +16,7 @@ from indexer.games.rules import (
     UnreadableMove,
     integer_option,
 )
-from indexer.games.svg import Picture
+from indexer.games.svg import BLUE, INK, PAPER, RED, Picture, disc, label, tag
 from indexer.games.tiger import tiger
 
 MAX_MODULO = 2**53
@@ -29,6 +28,9 @@ ROLL = "roll"
 _HASHES = {"sha256": lambda data: hashlib.sha256(data).digest(), "tiger": tiger}
 _DIGITS = {"sha256": 64, "tiger": 48}
 _MOVE = re.compile(rf"(DIGEST|USERTEXT) ([0-9a-fA-F]{{1,{MAX_TEXT}}})".encode())
+_STAGES = {".": "to commit", "c": "committed", "r": "revealed", "x": "left"}
+_FAINT = "#b3a78f"
+_SEATS = {".": (_FAINT, "none"), "c": (PAPER, BLUE), "r": (BLUE, BLUE), "x": (RED, RED)}
 
 
 def digest(hash: str, shared_text: str, user_text: str) -> str:
@@ -120,7 +122,7 @@ class Dice(Position):
 
     @classmethod
     def picture(cls, described: str, last: str, turned: bool) -> Picture:
-        return draw(described)
+        return _draw(described)
 
     def without(self, seat: int) -> Self:
         return self if self.stages[seat] == "r" else self._with(seat, "x")
@@ -129,8 +131,27 @@ class Dice(Position):
         return f"{self.stages} {self.modulo} {self.outcome.outcome if self.outcome else '-'}"
 
     def diagram(self) -> list[str]:
-        seats = (f"seat {seat}: {STAGES[stage]}" for seat, stage in enumerate(self.stages))
+        seats = (f"seat {seat}: {_STAGES[stage]}" for seat, stage in enumerate(self.stages))
         return [f"A roll from 0 to {self.modulo - 1}", *seats]
 
     def _with(self, seat: int, stage: str) -> Self:
         return replace(self, stages=self.stages[:seat] + stage + self.stages[seat + 1 :])
+
+
+def _draw(position: str) -> Picture:
+    """The die, and how far each seat has come."""
+    seats, modulo, outcome = position.split(" ")
+    look = {"rx": 26, "fill": "#fff", "stroke": INK, "stroke_width": 3}
+    parts = [tag("rect", "", x=100, y=50, width=160, height=160, **look)]
+    face = "?" if outcome == "-" else outcome
+    parts.append(label(180, 130, face, min(84, 230 // len(face)), INK if face != "?" else _FAINT))
+    parts.append(label(180, 240, f"0 to {int(modulo) - 1}", 17))
+    step = min(40, 320 // len(seats))
+    for seat, stage in enumerate(seats):
+        x = 180 + step * (seat - (len(seats) - 1) / 2)
+        parts.append(
+            disc(x, 288, step * (0.12 if stage == "." else 0.3), *_SEATS[stage], step * 0.12)
+        )
+    counts = (f"{seats.count(stage)} {word}" for stage, word in _STAGES.items() if stage in seats)
+    parts.append(label(180, 326, ", ".join(counts), 13, "#6b5d49"))
+    return Picture(360, 360, PAPER, parts)

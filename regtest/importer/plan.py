@@ -1,4 +1,4 @@
-"""A recorded game as the conditions and the messages that will replay it."""
+"""Checking a recorded game, and planning the conditions and the messages that will replay it."""
 
 import re
 import unicodedata
@@ -23,7 +23,7 @@ _NOBODY = re.compile(
 )
 
 
-class Line(NamedTuple):
+class PlannedMessage(NamedTuple):
     seat: int
     type: Type
     data: bytes = b""
@@ -40,24 +40,24 @@ class Player(NamedTuple):
         return None if is_key(self.name) else self.name
 
 
-class Script(NamedTuple):
+class GamePlan(NamedTuple):
     players: list[Player]
     conditions: dict[str, Any]
     """All but who plays, and whether it is ranked."""
-    lines: list[Line]
-    """The messages after the STT."""
+    messages: list[PlannedMessage]
+    """Those after the STT."""
     moves: int
     outcome: Outcome | None
     warnings: list[str]
 
 
-def script_of(record: Record) -> Script:
+def plan_game(record: Record) -> GamePlan:
     """Raises Unplayable."""
     if record.fault:
         raise Unplayable(record.fault)
     warnings = list(dict.fromkeys(record.warnings))
     conditions = {"game": record.game, editions.KEY: editions.LATEST.number} | record.options
-    conditions |= _occasion(record, warnings)
+    conditions |= _tags_as_conditions(record, warnings)
     try:
         position = rules_for(record.game).start(2, conditions, "")
     except BadOptions as fault:
@@ -66,7 +66,7 @@ def script_of(record: Record) -> Script:
         raise Unplayable("it is over before its first move")
     if len(record.moves) > MAX_MESSAGES - _ENDING_MESSAGES:
         raise Unplayable(f"a game holds at most {MAX_MESSAGES} messages")
-    lines: list[Line] = []
+    messages: list[PlannedMessage] = []
     for number, move in enumerate(record.moves, 1):
         seat = position.turn
         try:
@@ -74,16 +74,21 @@ def script_of(record: Record) -> Script:
         except IllegalMove as fault:
             raise Unplayable(f"move {number} is illegal: {fault}") from None
         if outcome := position.outcome:
-            lines += Line(seat, CLAIM_TYPES[outcome.claim_of(seat)], move), Line(1 - seat, Type.ACC)
+            messages += (
+                PlannedMessage(seat, CLAIM_TYPES[outcome.claim_of(seat)], move),
+                PlannedMessage(1 - seat, Type.ACC),
+            )
             warnings += _cut_short(record, number, outcome)
-            return Script(_players(record), conditions, lines, number, outcome, warnings)
-        lines.append(Line(seat, Type.TMT, move))
+            return GamePlan(_players(record), conditions, messages, number, outcome, warnings)
+        messages.append(PlannedMessage(seat, Type.TMT, move))
     if record.broken_move:
         raise Unplayable(record.broken_move)
-    if not lines:
+    if not messages:
         warnings.append("it has no moves")
-    lines += _ending(position, record)
-    return Script(_players(record), conditions, lines, len(record.moves), record.outcome, warnings)
+    messages += _ending(position, record)
+    return GamePlan(
+        _players(record), conditions, messages, len(record.moves), record.outcome, warnings
+    )
 
 
 def _tidy(text: str) -> str:
@@ -98,7 +103,7 @@ def _players(record: Record) -> list[Player]:
     return [first, second]
 
 
-def _occasion(record: Record, warnings: list[str]) -> dict[str, Any]:
+def _tags_as_conditions(record: Record, warnings: list[str]) -> dict[str, Any]:
     """The tags as conditions. A game that has `record`, even an empty one, was played elsewhere."""
     tags = {name: _tidy(value) for name, value in record.tags.items()}
     kept = tags_of({"record": tags})
@@ -117,13 +122,19 @@ def _cut_short(record: Record, moves: int, outcome: Outcome) -> list[str]:
     return faults
 
 
-def _ending(position: Position, record: Record) -> list[Line]:
+def _ending(position: Position, record: Record) -> list[PlannedMessage]:
     outcome, data, seat = record.outcome, record.last_word, position.turn
     if outcome is None:
         return []
     with suppress(FalseClaim):
         if data and position.claim(claim := outcome.claim_of(seat), data).proposal:
-            return [Line(seat, CLAIM_TYPES[claim], data), Line(1 - seat, Type.ACC)]
+            return [
+                PlannedMessage(seat, CLAIM_TYPES[claim], data),
+                PlannedMessage(1 - seat, Type.ACC),
+            ]
     if outcome.winner is None:
-        return [Line(1 - seat, Type.PTD), Line(seat, Type.ATD)]
-    return [Line(1 - outcome.winner, Type.CCD, data), Line(outcome.winner, Type.ACC)]
+        return [PlannedMessage(1 - seat, Type.PTD), PlannedMessage(seat, Type.ATD)]
+    return [
+        PlannedMessage(1 - outcome.winner, Type.CCD, data),
+        PlannedMessage(outcome.winner, Type.ACC),
+    ]

@@ -1,5 +1,0 @@
-"""Chess and Chess960."""
-
-from indexer.games.chess.rules import Chess
-
-__all__ = ["Chess"]
