@@ -15,12 +15,11 @@ from api.schemas.common import mined_height
 from indexer.games.record import tags_of
 from indexer.protocol.addresses import address, key_hash
 from indexer.referee.conditions import Auth
-from indexer.store.game_state import ClockState
 from indexer.store.moves import Move
+from indexer.store.queries.game_moves import GameMoves
 from indexer.store.queries.games import Found
 from indexer.store.queries.snapshot import Head, depth
-from indexer.store.queries.steps import Steps
-from indexer.store.rows import CONSENTED, FLAG_BITS
+from indexer.store.rows import CONSENTED, FLAG_BITS, ClockState
 from indexer.text import as_text
 
 END = b"]}"
@@ -34,11 +33,11 @@ def page(head: Head, games: Iterable[Found], next_cursor: str | None) -> bytes:
     return _ascii({"items": items, "next_cursor": next_cursor})
 
 
-def whole(head: Head, game: Found, steps: Steps) -> bytes:
+def whole(head: Head, game: Found, steps: GameMoves) -> bytes:
     return opening(head, game, steps) + moves(head, steps.moves) + END
 
 
-def opening(head: Head, game: Found, steps: Steps) -> bytes:
+def opening(head: Head, game: Found, steps: GameMoves) -> bytes:
     """A whole game up to its first move. END follows the last."""
     fields = summary(head, game)
     fields["conditions"] = conditions = steps.conditions if game.row.game else None

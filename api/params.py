@@ -27,8 +27,8 @@ from indexer.protocol.addresses import BadName, read_player, read_txid
 from indexer.referee.conditions import GAME_NAME, MAX_PLAYERS
 from indexer.referee.opening_line import DEPTH
 from indexer.referee.play import Ending, GameStatus
-from indexer.store.names import LONGEST_WORD
-from indexer.store.queries.game_filter import GameFilter, Line, ResultName
+from indexer.store.profiles import LONGEST_WORD
+from indexer.store.queries.game_filter import FirstMoves, GameFilter, ResultName
 
 MAX_LIMIT = 1000
 DEFAULT_LIMIT = 50
@@ -213,11 +213,13 @@ def read_variation(game: str, position: str | None, moves: str | None) -> Variat
     return _variations(origins or _require_starts(game, "game"), moves or "")[0]
 
 
-def read_line(game: str, moves: str) -> Line:
+def read_line(game: str, moves: str) -> FirstMoves:
     walks = _variations(_require_starts(game, "moves"), moves)
     labels = walks[0].labels
     depth = min(len(labels), DEPTH)
-    return Line([key_of(one.positions[depth]) for one in walks if one.labels == labels], labels)
+    return FirstMoves(
+        [key_of(one.positions[depth]) for one in walks if one.labels == labels], labels
+    )
 
 
 def _require_starts(game: str, parameter: str) -> list[Position]:

@@ -32,8 +32,7 @@ from api.schemas.relay import (
 )
 from indexer.errors import GameChainError
 from indexer.node.backend import NodeBackend, NodeRefusal, ScanInProgress, Utxo
-from indexer.node.faults import ForeignChain
-from indexer.node.rpc import Node
+from indexer.node.rpc import ForeignChain, Node
 from indexer.protocol import signatures
 from indexer.protocol.addresses import key_hash
 from indexer.protocol.envelope import open_envelope

@@ -17,13 +17,12 @@ from api.problems import not_found
 from indexer.games.record import RecordFormat
 from indexer.games.registry import rules_for
 from indexer.records.export import write as write_record
-from indexer.store.queries import games, steps
+from indexer.store.queries import game_moves, games
 from indexer.store.queries.game_filter import GameFilter
-from indexer.store.queries.games import Found
+from indexer.store.queries.game_moves import GameMoves
+from indexer.store.queries.games import Found, transcript_of
 from indexer.store.queries.messages import PAGE_BYTES
 from indexer.store.queries.snapshot import Head, Place, Snapshot
-from indexer.store.queries.steps import Steps
-from indexer.store.queries.transcripts import transcript_of
 
 MAX_EXPORTS = 4
 
@@ -32,7 +31,7 @@ _slots = threading.BoundedSemaphore(MAX_EXPORTS)
 NDJSON = "application/x-ndjson"
 
 Chunks = Generator[bytes, None, None]
-Writer = Callable[[Head, Found, Steps], bytes]
+Writer = Callable[[Head, Found, GameMoves], bytes]
 
 _PAGE, _GROUP = 500, 50
 
@@ -86,7 +85,10 @@ def export(
 ) -> Chunks:
     """Each group of games is written while Postgres gathers the moves of the next."""
     with db.snapshot() as snapshot:
-        cutoff, gathered = snapshot.cutoff(filter.min_confirmations), list[tuple[Found, Steps]]()
+        cutoff, gathered = (
+            snapshot.cutoff(filter.min_confirmations),
+            list[tuple[Found, GameMoves]](),
+        )
 
         def flush() -> bytes:
             text = b"".join(write(snapshot, *game) for game in gathered)
@@ -99,19 +101,19 @@ def export(
                 yield from _in_pieces(snapshot, group[0], filter.min_confirmations)
                 yield b"\n"
                 continue
-            search = steps.of_many([game.row.id for game in group], cutoff)
+            search = game_moves.of_many([game.row.id for game in group], cutoff)
             rows, text = snapshot.fetch_during(search, flush)
-            found = steps.read_many(rows, cutoff)
+            found = game_moves.read_many(rows, cutoff)
             gathered += ((game, found[game.row.id]) for game in group)
             yield text
         yield flush()
 
 
-def json_line(head: Head, game: Found, its: Steps) -> bytes:
+def json_line(head: Head, game: Found, its: GameMoves) -> bytes:
     return game_json.whole(head, game, its) + b"\n"
 
 
-def pgn_record(head: Head, game: Found, its: Steps, names: bool, txids: bool) -> bytes:
+def pgn_record(head: Head, game: Found, its: GameMoves, names: bool, txids: bool) -> bytes:
     format = record_format(game.row.game)
     if format is None or format.name != "pgn":
         return b""
@@ -159,7 +161,7 @@ def _within_budget(found: list[Found]) -> Iterator[list[Found]]:
 
 
 def _in_pieces(snapshot: Snapshot, game: Found, min_confirmations: int) -> Iterator[bytes]:
-    pieces = steps.in_pieces(snapshot, game.row.id, min_confirmations, PAGE_BYTES)
+    pieces = game_moves.in_pieces(snapshot, game.row.id, min_confirmations, PAGE_BYTES)
     yield game_json.opening(snapshot, game, next(pieces))
     for number, piece in enumerate(pieces):
         yield b"," * (number > 0) + game_json.moves(snapshot, piece.moves)

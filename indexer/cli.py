@@ -8,8 +8,7 @@ import typer
 
 from indexer import console, settings
 from indexer.console import Chain, DatabaseUrl, Datadir, LogFormatOption, RpcCookie, RpcUrl
-from indexer.doctor.examine import examine
-from indexer.doctor.findings import Grade
+from indexer.doctor import Grade, examine
 from indexer.errors import GameChainError
 from indexer.node.rpc import Node
 from indexer.protocol.envelope import MEMPOOL
@@ -17,10 +16,9 @@ from indexer.store import events, state
 from indexer.store.migrate import is_current
 from indexer.store.rows import BlockRow
 from indexer.text import printable
-from indexer.worker import derive
-from indexer.worker.session import Locked, require_writable, session, sole_writer
-from indexer.worker.stopping import until_signalled
-from indexer.worker.worker import Worker
+from indexer.worker.connection import Locked, require_writable, session, sole_writer
+from indexer.worker.rebuild import rebuild_index, verify_index
+from indexer.worker.worker import Worker, until_signalled
 
 app = console.new_app("Index the GameChain games on a node's chain into Postgres.")
 
@@ -109,7 +107,7 @@ def verify(database_url: DatabaseUrl = None) -> None:
         require_writable(connection)
         if not is_current(connection):
             raise GameChainError("the database has no index of this version: run `sync` first")
-        tip, differences = derive.verify(connection)
+        tip, differences = verify_index(connection)
     for table, rows, first in differences:
         print(f"{table}: {rows} of its rows differ, the first being {first}")
     if differences:
@@ -127,7 +125,7 @@ def rebuild(database_url: DatabaseUrl = None) -> None:
         with sole_writer(_url(database_url)) as connection, connection.begin():
             if state.read_state(connection) is None:
                 raise GameChainError("the database has no index yet: run `sync` first")
-            tip = derive.rebuild(connection)
+            tip = rebuild_index(connection)
     except Locked as fault:
         raise GameChainError(f"{fault}: stop it first") from None
     print(f"Rebuilt: {_describe(tip)}")

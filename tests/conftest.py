@@ -14,7 +14,8 @@ from playwright.sync_api import expect, sync_playwright
 from indexer import settings
 from indexer.games import registry
 from indexer.node.rpc import Node
-from indexer.worker.worker import Worker, sole_writer
+from indexer.worker.connection import sole_writer
+from indexer.worker.worker import Worker
 from regtest.node import LocalNode
 from regtest.postgres import LocalPostgres
 from tests.support.chain import Chain

@@ -41,8 +41,8 @@ from indexer.protocol.messages import Type
 from indexer.referee.opening_line import DEPTH
 from indexer.referee.play import Ending, GameStatus
 from indexer.referee.verdict import Status as VerdictStatus
-from indexer.store.names import words_of
-from indexer.store.queries import games, lobby, messages, players, profiles, steps
+from indexer.store.profiles import words_of
+from indexer.store.queries import game_moves, games, lobby, messages, players
 from indexer.store.queries.game_filter import GameFilter
 from indexer.store.queries.messages import ThreadFilter
 from indexer.store.queries.snapshot import Snapshot
@@ -93,7 +93,7 @@ def _find_player(snapshot: Snapshot, field: str, text: str) -> bytes:
     """A key, an address, or a name that only one player has, whole or else in part."""
     with suppress(BadName):
         return read_player(text)
-    found = profiles.search_names(snapshot, text, None, _CANDIDATES)
+    found = players.search_names(snapshot, text, None, _CANDIDATES)
     found = [one for one in found if words_of(one.name) == words_of(text)] or found
     if len(found) != 1:
         cause = "several players have" if found else "no player has"
@@ -168,7 +168,7 @@ def game_page(
 ) -> Response:
     with db.snapshot() as snapshot:
         found = require_game(snapshot, id)
-        its = steps.load(snapshot, id, clip=_SHOWN_MOVE_BYTES if is_heavy(found) else None)
+        its = game_moves.load(snapshot, id, clip=_SHOWN_MOVE_BYTES if is_heavy(found) else None)
         filter = ThreadFilter(moves=False)
         rows, cut = messages.thread_messages(snapshot, id, filter, None, _SHOWN_MESSAGES)
     game = Game.model_validate_json(game_json.whole(snapshot, found, its))
@@ -182,7 +182,7 @@ def message_page(request: Request, db: Db, txid: Id) -> Response:
     with db.snapshot() as snapshot:
         row, signer = require_message(snapshot, txid), None
         if key := row.signer:
-            signer = Named.of(key, snapshot.network, name=profiles.names_of(snapshot, [key])[key])
+            signer = Named.of(key, snapshot.network, name=players.names_of(snapshot, [key])[key])
     message, pieces = Message.of(snapshot, row), fields_of(row.envelope())
     return render(request, "message.html", message=message, signer=signer, pieces=pieces)
 
@@ -301,7 +301,7 @@ def _player(db: Db, text: str) -> tuple[bytes, Named]:
     with db.snapshot() as snapshot:
         hashed = _find_player(snapshot, "player", text)
         key = require_key(snapshot, hashed)
-        name = profiles.names_of(snapshot, [key])[key]
+        name = players.names_of(snapshot, [key])[key]
     return hashed, Named.of(key, snapshot.network, name=name)
 
 

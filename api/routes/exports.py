@@ -19,12 +19,12 @@ from indexer.games.go.sgf import writer as sgf_writer
 from indexer.records import archive, car, export, proof
 from indexer.records.replay import Replayed, replay
 from indexer.referee.game import Game
-from indexer.store import branches, history
-from indexer.store.game_state import GameState, state_of
-from indexer.store.queries import games, messages, steps
+from indexer.store import history
+from indexer.store.queries import game_moves, games, messages
 from indexer.store.queries.game_filter import GameFilter
+from indexer.store.queries.games import remarks, transcript_of
 from indexer.store.queries.snapshot import Snapshot
-from indexer.store.queries.transcripts import remarks, transcript_of
+from indexer.store.rows import GameState, state_of
 
 SVG = "image/svg+xml"
 
@@ -106,7 +106,7 @@ def _record(
         if format is None or format.name != kind:
             raise HTTPException(404, f"this game has no record in {kind.upper()}")
         its, said = (
-            steps.load(snapshot, id, min_confirmations),
+            game_moves.load(snapshot, id, min_confirmations),
             remarks(snapshot, id, min_confirmations),
         )
     text = export.write(transcript_of(game, its, said), names, txids)
@@ -122,7 +122,7 @@ def get_proof(db: Db, id: Id) -> Response:
     with db.snapshot() as snapshot:
         if require_game(snapshot, id).row.height > snapshot.height:
             raise HTTPException(409, "the game is not mined yet, so there is nothing to prove")
-        rows = branches.completed(snapshot.connection, messages.to_replay(snapshot, id, 1))
+        rows = history.with_whole_branches(snapshot.connection, messages.to_replay(snapshot, id, 1))
         replayed = replay(map(history.as_judged, rows))
         heights = [judged.envelope.height for judged in replayed.messages]
         if max(heights) - min(heights) > MAX_HEADERS:

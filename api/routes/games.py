@@ -17,7 +17,7 @@ from api.schemas.common import Page
 from api.schemas.games import Game, GameSummary
 from api.streams import NDJSON, ExportResponse, require_game
 from indexer.games import pgn
-from indexer.store.queries import games, steps
+from indexer.store.queries import game_moves, games
 from indexer.store.queries.messages import PAGE_BYTES
 
 router = APIRouter(prefix="/v1/games", tags=["games"], route_class=LeanRoute)
@@ -67,7 +67,7 @@ def _from_a_snapshot(db: Database, id: bytes, min_confirmations: int) -> Respons
     with db.snapshot() as snapshot:
         game = require_game(snapshot, id, min_confirmations)
         if not streams.is_heavy(game):
-            its = steps.load(snapshot, id, min_confirmations)
+            its = game_moves.load(snapshot, id, min_confirmations)
             return Response(game_json.whole(snapshot, game, its), media_type=_JSON)
     return ExportResponse(streams.heavy_game(db, id, min_confirmations), _JSON)
 

@@ -21,7 +21,7 @@ from api.schemas.players import (
     Standing,
     player_of,
 )
-from indexer.store.queries import games, players, profiles
+from indexer.store.queries import games, players
 from indexer.store.queries.game_filter import GameFilter
 from indexer.store.queries.snapshot import Snapshot
 
@@ -44,7 +44,7 @@ def search_players(
 ) -> Page[Listed]:
     """The players whose profiles give a name, in the order of the word that matches."""
     with db.snapshot() as snapshot:
-        rows = profiles.search_names(
+        rows = players.search_names(
             snapshot, name, params.read_cursor(params.NAME_CURSOR, cursor), limit + 1
         )
         page, next_cursor = params.paginate(rows, limit, params.NAME_CURSOR, lambda row: row[:2])
@@ -93,7 +93,7 @@ def get_head_to_head(db: Db, player: PlayerInPath, opponent: PlayerInPath) -> He
     with db.snapshot() as snapshot:
         keys = [require_key(snapshot, hashed) for hashed in (player, opponent)]
         names, by_game = (
-            profiles.names_of(snapshot, keys),
+            players.names_of(snapshot, keys),
             players.pairing(snapshot, player, opponent),
         )
         filter = GameFilter(player, opponent, paired=True, min_confirmations=1)
@@ -123,7 +123,7 @@ def get_leaderboard(
     below, ranked = (last[:2], last[2]) if last else (None, 0)
     with db.snapshot() as snapshot:
         rows = players.leaderboard(snapshot, game, established, below, limit + 1)
-        names = profiles.names_of(snapshot, [row.key for row in rows])
+        names = players.names_of(snapshot, [row.key for row in rows])
     page, next_cursor = params.paginate(
         rows, limit, params.RANK_CURSOR, lambda row: (row.rating, row.key, (ranked + limit) % 2**32)
     )

@@ -16,7 +16,7 @@ from api.schemas.players import Rating
 from indexer.protocol.messages import Type
 from indexer.referee.challenge import FirstTurn, read_challenge, reply_has_lapsed
 from indexer.referee.lobby import OfferState
-from indexer.store.queries import games, lobby, players, profiles
+from indexer.store.queries import games, lobby, players
 from indexer.store.queries.snapshot import Snapshot
 from indexer.store.rows import MessageRow, OfferRow
 from indexer.text import as_text
@@ -73,7 +73,7 @@ def offers_of(snapshot: Snapshot, rows: list[OfferRow]) -> list[Offer]:
     keys = {message.signer for its in messages.values() for message in its if message.signer}
     standings = players.standings(snapshot, keys, {row.game for row in rows if row.game})
     ratings = {(one.key, one.game): Rating.of(one, snapshot.time) for one in standings}
-    names = profiles.names_of(snapshot, keys)
+    names = players.names_of(snapshot, keys)
     tables = games.find_games(snapshot, [row.game_id for row in rows if row.game_id])
 
     def author(message: MessageRow, game: str | None) -> dict[str, Any]:

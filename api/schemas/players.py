@@ -14,8 +14,8 @@ from indexer.referee.game import Flag
 from indexer.referee.profile import read_profile
 from indexer.referee.ratings import Rating as Glicko
 from indexer.referee.ratings import after_idling
-from indexer.store.queries import players, profiles
-from indexer.store.queries.players import Counts, Tally
+from indexer.store.queries import players
+from indexer.store.queries.players import Counts, ResultGroup
 from indexer.store.queries.snapshot import Snapshot
 from indexer.store.rows import FLAG_BITS, RatingRow, StandingRow
 
@@ -109,7 +109,7 @@ class Record(Score):
     """How many of the games rest on the specification's signature alone."""
 
     @classmethod
-    def over(cls, tallies: list[Tally]) -> Self:
+    def over(cls, tallies: list[ResultGroup]) -> Self:
         forgeable = sum(one.counts.games for one in tallies if one.auth == Auth.SIGNATURE)
         return cls.of((one.counts for one in tallies), forgeable=forgeable)
 
@@ -160,7 +160,10 @@ class HeadToHead(Score):
 
 def player_of(snapshot: Snapshot, key: bytes) -> Player:
     hashed = key_hash(key)
-    tallies, profile = players.tallies(snapshot, hashed), profiles.find_profile(snapshot, hashed)
+    tallies, profile = (
+        players.result_groups(snapshot, hashed),
+        players.find_profile(snapshot, hashed),
+    )
     by_game, by_seat, flags = defaultdict(list), defaultdict(list), Counter[Flag]()
     for tally in sorted(tallies, key=lambda one: (one.game, one.seat)):
         by_game[tally.game].append(tally)
@@ -194,7 +197,7 @@ def player_of(snapshot: Snapshot, key: bytes) -> Player:
 
 def _careers(snapshot: Snapshot, key: bytes) -> dict[str, Career]:
     wins = players.best_wins(snapshot, key, BEST_WINS)
-    names = profiles.names_of(snapshot, {win.opponent for win in wins})
+    names = players.names_of(snapshot, {win.opponent for win in wins})
     best = defaultdict(list)
     for win in wins:
         best[win.game].append(

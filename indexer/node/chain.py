@@ -1,15 +1,26 @@
 """Reading the node's best chain."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import closing
 from dataclasses import dataclass
+from functools import partial
+from itertools import chain, islice
 from typing import Any, NamedTuple
 
 from indexer.errors import GameChainError
-from indexer.node.faults import ForeignChain
-from indexer.node.rpc import BAD_PARAMETER, NOT_FOUND, Forbidden, Node, NodeUnavailable, RpcError
+from indexer.node.rpc import (
+    BAD_PARAMETER,
+    NOT_FOUND,
+    Forbidden,
+    ForeignChain,
+    Node,
+    NodeUnavailable,
+    RpcError,
+)
 from indexer.node.scanner import BadBlock, require_whole, scan
+from indexer.parallel import ChildLost, parallel_map
 from indexer.protocol import merkle
-from indexer.protocol.envelope import Envelope, pack, unpack
+from indexer.protocol.envelope import Envelope, KnownChange, pack, unpack
 
 _HEADERS_AT_ONCE = 250
 
@@ -198,3 +209,35 @@ def read_block(node: Node, wanted: Header, thorough: bool = False) -> Block:
         return Block(height, header, wanted.median_time, scan(raw, height))
     except BadBlock as fault:
         raise NodeUnavailable(f"the node sent a damaged block {height}: {fault}") from None
+
+
+PARALLEL_FROM = 6000
+"""Transactions. Below it, starting helpers takes longer than they save."""
+
+_LOOK_AHEAD = 250
+
+
+def read_blocks(node: Node, headers: Iterator[Header]) -> Generator[Block, None, None]:
+    while run := list(islice(headers, _LOOK_AHEAD)):
+        if len(run) > 1 and sum(header.transactions for header in run) >= PARALLEL_FROM:
+            yield from _read_in_parallel(node, chain(run, headers))
+        else:
+            yield from (read_block(node, header) for header in run)
+
+
+def _read_in_parallel(node: Node, headers: Iterator[Header]) -> Iterator[Block]:
+    change = KnownChange()
+    try:
+        with closing(parallel_map(partial(_read_and_verify, node), headers)) as blocks:
+            for block in blocks:
+                change.vouch_for(block.envelopes)
+                yield block
+    except ChildLost as fault:
+        raise NodeUnavailable(str(fault)) from None
+
+
+def _read_and_verify(node: Node, header: Header) -> Block:
+    block = read_block(node, header)
+    for envelope in block.envelopes:
+        envelope.verify_ahead(mined=True)
+    return block

@@ -21,7 +21,7 @@ _RELIST_SECONDS = 10
 _LISTING_SHARE = 0.25
 
 
-class Mempool:
+class MempoolWatcher:
     """Lists the mempool only when its totals change, and fetches each transaction once."""
 
     def __init__(self, node: Node, known: Iterable[Envelope] = ()) -> None:

@@ -2,21 +2,20 @@
 
 import base64
 import json
+import re
 import threading
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
+from decimal import Decimal
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, NoReturn, Self
 
 from indexer.errors import GameChainError
-from indexer.node import answers
-from indexer.node.endpoint import Endpoint
-from indexer.node.faults import Forbidden, NodeStarting, NodeUnavailable, RpcError
+from indexer.node.http_client import Endpoint, Unreachable
 from indexer.protocol import merkle
 from indexer.settings import RPC_COOKIE, RPC_URL
-
-__all__ = ["Forbidden", "Node", "NodeStarting", "NodeUnavailable", "RpcError"]
 
 MISC_ERROR, NOT_FOUND, BAD_PARAMETER, WARMING_UP, NO_SUCH_METHOD = -1, -5, -8, -28, -32601
 
@@ -25,6 +24,40 @@ _NOT_REPEATABLE = ("generatetoaddress", "generateblock")
 _RETRY_SECONDS = 600
 """How long a refusal of REST or of a batch is remembered."""
 _HEADERS = {"Content-Type": "application/json", "User-Agent": "gamechain-indexer"}
+
+
+class NodeUnavailable(GameChainError):
+    """The node can't answer now, and may later."""
+
+
+class NodeStarting(NodeUnavailable):
+    """The node is up, and still loading."""
+
+
+class Forbidden(NodeUnavailable):
+    """The node, or what stands before it, does not let us make this call."""
+
+
+class ForeignChain(NodeUnavailable):
+    """The node follows a chain that has forked off Bitcoin's. Whoever has moves to send keeps them
+    for a better node."""
+
+    def __init__(self, address: str, evidence: str) -> None:
+        super().__init__(
+            f"the node at {address} does not follow Bitcoin's chain ({evidence}): "
+            "use Bitcoin Core 30 or later"
+        )
+
+
+class RpcError(GameChainError):
+    def __init__(self, method: str, code: int, message: str) -> None:
+        super().__init__(f"the node refused {method}: {message}")
+        self.method = method
+        self.code = code
+        self.message = message
+
+    def __reduce__(self) -> tuple[object, ...]:
+        return RpcError, (self.method, self.code, self.message)
 
 
 class _BatchLimit(NamedTuple):
@@ -141,7 +174,7 @@ class Node:
         if not isinstance(reply, dict):
             raise self._not_bitcoind(method)
         error = reply.get("error")
-        if not error and answers.is_sound(method, params, reply["result"]):
+        if not error and _is_valid(method, params, reply["result"]):
             return reply["result"]
         if not isinstance(error, dict):
             raise self._not_bitcoind(method)
@@ -172,7 +205,7 @@ class Node:
         if status == 401:
             raise self._refused_login()
         try:
-            return status, answers.read(reply, f"the node at {self.address} answered {method}")
+            return status, _parse_json(reply, f"the node at {self.address} answered {method}")
         except ValueError:
             return status, None
 
@@ -208,10 +241,13 @@ class Node:
     ) -> tuple[int, bytes]:
         headers = _HEADERS | ({"Authorization": self._authorization} if self._authorization else {})
         for pause in _BUSY_PAUSES:
-            with self._lock:
-                status, reply = self._endpoint.exchange(
-                    target, body, headers, timeout or self._timeout, repeatable
-                )
+            try:
+                with self._lock:
+                    status, reply = self._endpoint.exchange(
+                        target, body, headers, timeout or self._timeout, repeatable
+                    )
+            except Unreachable as fault:
+                raise NodeUnavailable(str(fault)) from None
             # A full work queue, a shutdown or a rate limit: the request was not carried out.
             if status not in (429, 503):
                 return status, reply
@@ -222,3 +258,163 @@ class Node:
 
 def _call(id: int, method: str, params: Sequence[Any]) -> dict[str, Any]:
     return {"jsonrpc": "1.0", "id": id, "method": method, "params": params}
+
+
+_HASH = re.compile("[0-9a-f]{64}")
+_HEX = re.compile("[0-9a-f]*")
+_AMOUNT = (Decimal, int)
+_COUNT = range(2**31 - 1)
+_TIME = range(2**63)
+_FEES = {"base": _AMOUNT, "modified": _AMOUNT, "ancestor": _AMOUNT, "descendant": _AMOUNT}
+
+# A type, a range, a pattern, [the shape of each item], {the shapes of fields}, or (alternatives).
+_SHAPES: dict[str, Any] = {
+    "estimatesmartfee": {"feerate": _AMOUNT},
+    "generateblock": {"hash": _HASH},
+    "getbestblockhash": _HASH,
+    "getblock": dict,
+    "getblockchaininfo": {
+        "chain": str,
+        "blocks": range(-1, _COUNT.stop),
+        "headers": range(-1, _COUNT.stop),
+        "bestblockhash": _HASH,
+        "time": _TIME,
+        "mediantime": _TIME,
+        "initialblockdownload": bool,
+        "pruneheight": _COUNT,
+        "signet_challenge": _HEX,
+    },
+    "getblockcount": int,
+    "getblockhash": _HASH,
+    "getblockheader": {
+        "hash": _HASH,
+        "previousblockhash": _HASH,
+        "height": _COUNT,
+        "confirmations": int,
+        "time": _TIME,
+        "mediantime": _TIME,
+        "nTx": _COUNT,
+    },
+    "getchaintips": [{"height": _COUNT, "hash": _HASH, "status": str}],
+    "getdeploymentinfo": {"blake2b": {"height": int}},
+    "getmempoolentry": {"time": _TIME, "ancestorcount": _COUNT, "vsize": _COUNT, "fees": _FEES},
+    "getmempoolinfo": {"loaded": bool, "mempoolminfee": _AMOUNT, "maxdatacarriersize": int},
+    "getnetworkinfo": {"subversion": str, "version": int, "connections": int},
+    "getrawmempool": [str],
+    "getrawtransaction": str,
+    "gettxout": (
+        type(None),
+        {"confirmations": int, "value": _AMOUNT, "coinbase": bool, "scriptPubKey": {"hex": _HEX}},
+    ),
+    "scantxoutset": {
+        "success": bool,
+        "height": _COUNT,
+        "unspents": [{"txid": _HASH, "vout": _COUNT, "amount": _AMOUNT, "height": _COUNT}],
+    },
+    "sendrawtransaction": _HASH,
+    "testmempoolaccept": [{"allowed": bool, "reject-reason": str}],
+}
+# The same calls with an argument that asks for another form.
+_OTHER_FORMS = {
+    ("getblock", 1, 0): str,
+    ("getrawtransaction", 1, 1): dict,
+    ("getrawtransaction", 1, 2): dict,
+    ("getblockheader", 1, False): _HEX,
+    ("getrawmempool", 0, True): dict,
+    ("scantxoutset", 0, "status"): object,
+    ("scantxoutset", 0, "abort"): bool,
+}
+
+
+class _Fields(dict[str, Any]):
+    def __init__(self, source: str, pairs: list[tuple[str, Any]]) -> None:
+        super().__init__(pairs)
+        self._source = source
+
+    def __missing__(self, name: str) -> NoReturn:
+        raise NodeUnavailable(f"{self._source} without `{name}`: is it a bitcoind?")
+
+
+def _parse_json(body: bytes, source: str) -> Any:
+    """The JSON, with amounts as Decimal. `source` says who answered what. Raises ValueError."""
+    try:
+        return json.loads(body, parse_float=Decimal, object_pairs_hook=partial(_Fields, source))
+    except (RecursionError, ArithmeticError):
+        raise ValueError from None
+
+
+def _is_valid(method: str, params: Any, result: Any) -> bool:
+    for (name, at, value), shape in _OTHER_FORMS.items():
+        if name == method and list(params[at : at + 1]) == [value]:
+            return _fits(result, shape)
+    if not _fits(result, _SHAPES.get(method, object)):
+        return False
+    return method != "testmempoolaccept" or len(result) == len(params[0])
+
+
+def _fits(value: Any, shape: Any) -> bool:
+    match shape:
+        case re.Pattern():
+            whole_bytes = isinstance(value, str) and len(value) % 2 == 0
+            return whole_bytes and bool(shape.fullmatch(value))
+        case range():
+            return type(value) is int and value in shape
+        case list():
+            return isinstance(value, list) and all(_fits(one, shape[0]) for one in value)
+        case dict():
+            return isinstance(value, dict) and all(
+                _fits(value[name], field) for name, field in shape.items() if name in value
+            )
+        case tuple():
+            return any(_fits(value, one) for one in shape)
+    return isinstance(value, shape)
+
+
+WORKER_CALLS = (
+    "getbestblockhash",
+    "getblock",
+    "getblockchaininfo",
+    "getblockhash",
+    "getblockheader",
+    "getchaintips",
+    "getdeploymentinfo",
+    "getmempoolentry",
+    "getmempoolinfo",
+    "getrawmempool",
+    "getrawtransaction",
+)
+OPTIONAL_CALLS = ("getchaintips", "getdeploymentinfo", "getmempoolentry")
+"""The worker can do without these."""
+WALLET_CALLS = (
+    "estimatesmartfee",
+    "getblockchaininfo",
+    "getblockhash",
+    "getblockheader",
+    "getdeploymentinfo",
+    "getmempoolentry",
+    "getmempoolinfo",
+    "getnetworkinfo",
+    "getrawtransaction",
+    "gettxout",
+    "scantxoutset",
+    "sendrawtransaction",
+    "submitpackage",
+    "testmempoolaccept",
+)
+
+# No call takes so many, so a node that allows it answers with its help and does nothing.
+_TOO_MANY_ARGUMENTS = [None] * 20
+
+
+def forbidden_calls(node: Node, calls: Iterable[str]) -> list[str]:
+    return [call for call in calls if not _allows(node, call)]
+
+
+def _allows(node: Node, call: str) -> bool:
+    try:
+        node.call(call, *_TOO_MANY_ARGUMENTS)
+    except Forbidden:
+        return False
+    except RpcError:
+        pass
+    return True

@@ -9,16 +9,22 @@ import psycopg
 from psycopg.adapt import PyFormat
 from sqlalchemy import (
     ARRAY,
+    Column,
     ColumnElement,
     Connection,
     Dialect,
+    Executable,
     LargeBinary,
     Table,
+    Text,
     TypeDecorator,
     any_,
     bindparam,
+    cast,
     delete,
     func,
+    select,
+    tuple_,
 )
 
 _TYPE_NAMES = {
@@ -99,3 +105,38 @@ def _copy_statement(table: Table) -> tuple[str, list[str]]:
     names = ", ".join(f'"{column.name}"' for column in columns)
     types = [_TYPE_NAMES[type(column.type).__name__] for column in columns]
     return f"COPY {table.name} ({names}) FROM STDIN (FORMAT BINARY)", types
+
+
+def delete_keyed(connection: Connection, table: Table, keys: Sequence[Sequence[Any]]) -> None:
+    """Delete by a primary key of several columns."""
+    if keys:
+        columns = list(zip(*keys, strict=True))
+        connection.execute(_deletion(table), arrays(list(table.primary_key), columns))
+
+
+def arrays(columns: list[Column[Any]], values: Sequence[Collection[Any]]) -> dict[str, str]:
+    """psycopg would take a microsecond a value, so the arrays are written out here."""
+    given = {}
+    for one, its in zip(columns, values, strict=True):
+        if isinstance(one.type, Text):
+            quoted = (text.replace("\\", "\\\\").replace('"', '\\"') for text in its)
+            array = '{"' + '","'.join(quoted) + '"}'
+        elif isinstance(one.type, LargeBinary):
+            array = array_of_bytes(its)
+        else:
+            array = "{" + ",".join(map(int.__repr__, its)) + "}"
+        given[f"all_{one.name}"] = array
+    return given
+
+
+def unnested(columns: list[Column[Any]]) -> Any:
+    """The rows whose parameters `arrays` gives."""
+    given = (cast(bindparam(f"all_{one.name}", type_=Text), ARRAY(one.type)) for one in columns)
+    names = (one.name for one in columns)
+    return func.unnest(*given).table_valued(*names).render_derived()
+
+
+@cache
+def _deletion(table: Table) -> Executable:
+    key = list(table.primary_key)
+    return delete(table).where(tuple_(*key).in_(select(unnested(key))))

@@ -19,9 +19,8 @@ from sqlalchemy import Connection, delete, func, update
 from indexer.protocol.messages import Type
 from indexer.referee.game import Game
 from indexer.referee.referee import Judged
-from indexer.store.bulk import insert_rows, one_of
+from indexer.store.bulk import arrays, insert_rows, one_of, unnested
 from indexer.store.tables import Layer
-from indexer.store.tallies import arrays, unnested
 from indexer.text import printable
 
 RUN_MOVES = 16
@@ -80,7 +79,7 @@ class _Packed:
             start = stop
 
 
-class Additions:
+class MoveBuffer:
     """What verdicts have added to games' conditions and moves, until it is saved."""
 
     def __init__(self) -> None:

@@ -1,5 +1,7 @@
 """Keeping each key's latest profile, and the words by which it is found."""
 
+import re
+import unicodedata
 from collections.abc import Iterable
 
 from sqlalchemy import ARRAY, Connection, LargeBinary, bindparam, delete, func, select, text, true
@@ -7,12 +9,9 @@ from sqlalchemy import ARRAY, Connection, LargeBinary, bindparam, delete, func, 
 from indexer.protocol.addresses import key_hash
 from indexer.protocol.messages import Type
 from indexer.referee.profile import read_profile
-from indexer.store.bulk import insert_rows, one_of
-from indexer.store.names import words_of
+from indexer.store.bulk import delete_keyed, insert_rows, one_of
 from indexer.store.rows import MessageRow, ProfileRow
-from indexer.store.tables import ConfirmedLayer, Layer
-from indexer.store.tables.layered import IS_PROFILE
-from indexer.store.tallies import delete_keyed
+from indexer.store.tables import IS_PROFILE, ConfirmedLayer, Layer
 
 _PRO = Type.PRO
 
@@ -53,3 +52,21 @@ def _latest(connection: Connection, layer: Layer, keys: set[bytes]) -> list[Prof
 
 def _words(profiles: list[ProfileRow]) -> list[tuple[bytes, bytes]]:
     return [(word, row.key_hash) for row in profiles for word in row.words.split()]
+
+
+LONGEST_WORD = 48
+"""In bytes. The rest of a word is ignored."""
+# Letters whose mark Unicode does not count as an accent, as people type them without it.
+_PLAIN = str.maketrans(
+    dict(zip("\u00f8\u0142\u0111\u00f0\u0127\u0167\u0131", "olddhti", strict=True))
+    | {"\u00e6": "ae", "\u0153": "oe", "\u00fe": "th"}
+)
+
+
+def words_of(name: str) -> list[bytes]:
+    """Sorted, each once. A name without a letter or digit is its own word."""
+    decomposed = unicodedata.normalize("NFKD", unicodedata.normalize("NFKD", name).casefold())
+    marks = {ord(char): None for char in decomposed if unicodedata.category(char)[0] == "M"}
+    plain = decomposed.translate(marks).translate(_PLAIN)
+    words = re.findall(r"[^\W_]+", plain) or plain.split()
+    return sorted({word.encode(errors="replace")[:LONGEST_WORD] for word in words})

@@ -11,8 +11,7 @@ from indexer.referee.game import Game
 from indexer.referee.ratings import PROVISIONAL_DEVIATION, Rating, established_for, rate
 from indexer.referee.verdict import Moment
 from indexer.store.bulk import insert_rows, one_of
-from indexer.store.game_state import SeatRating
-from indexer.store.rows import RatingRow, StandingRow
+from indexer.store.rows import RatingRow, SeatRating, StandingRow
 from indexer.store.tables import ConfirmedLayer
 
 Entrant = tuple[bytes, str]

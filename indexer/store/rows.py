@@ -3,17 +3,23 @@
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self, TypedDict
 
 from pydantic_core import from_json
 
 from indexer.protocol.addresses import key_hash
+from indexer.protocol.envelope import Envelope, open_envelope
+from indexer.protocol.messages import Message
+from indexer.protocol.signatures import claimed_spender
+from indexer.protocol.transaction import parse
 from indexer.referee.challenge import read_challenge
 from indexer.referee.game import Flag, Game
 from indexer.referee.lobby import Offer
+from indexer.referee.play import Play, Question, ask_rules
 from indexer.referee.ratings import Rating, after_idling
-from indexer.store.game_state import GameState, SeatRating, state_of
-from indexer.store.message_rows import MessageRow as MessageRow
+from indexer.referee.referee import Judged
+from indexer.referee.verdict import Rejection, Status
+from indexer.text import printable
 
 CONSENTED = 0x80
 FLAG_BITS = {flag: 1 << bit for bit, flag in enumerate(Flag)}
@@ -28,6 +34,138 @@ class BlockRow(NamedTuple):
     state_hash: bytes
     games: int
     messages: int
+
+
+_WAITING = Status.WAITING
+
+UNJUDGED: dict[str, Any] = {
+    "status": Status.WAITING.value,
+    "bound": False,
+    "effective": False,
+    "audience": b"",
+    **dict.fromkeys(["reason", "detail", "root", "signer", "seat", "ply", "notation"]),
+    **dict.fromkeys(["judged_height", "judged_order", "judged_time"]),
+}
+"""The verdict's columns for a message that waits."""
+
+
+class MessageRow(NamedTuple):
+    txid: bytes
+    height: int
+    tx_index: int
+    protocol: str
+    type: str | None
+    frame: str
+    previous: bytes | None
+    data: bytes
+    status: str
+    reason: str | None
+    detail: str | None
+    root: bytes | None
+    signer: bytes | None
+    seat: int | None
+    bound: bool
+    ply: int | None
+    notation: str | None
+    """With `ply`, what the message's event tells. A game's moves are read from `moves`."""
+    effective: bool
+    judged_height: int | None
+    judged_order: int | None
+    judged_time: int | None
+    audience: bytes
+    raw: bytes
+    branch: bytes
+
+    @property
+    def settled_height(self) -> int:
+        """The height from which the verdict holds."""
+        return self.height if self.judged_height is None else self.judged_height
+
+    @property
+    def judged_place(self) -> tuple[int, int]:
+        assert self.judged_height is not None and self.judged_order is not None
+        return self.judged_height, self.judged_order
+
+    def lean(self) -> tuple[Any, ...]:
+        """As the chain's table stores it. A player's message leaves out its audience, which is its
+        game's, and its parent, which matters only to one that may have to wait again. If it
+        is bound and effective it also leaves out its signer, whom its transaction shows.
+
+        Whole rows would make this table an eighth larger, and the index over three times the size
+        of its transactions."""
+        if self.seat is None or self.judged_height != self.height:
+            return self
+        values = list(self)
+        values[_PREVIOUS], values[_AUDIENCE] = None, b""
+        if self.bound and self.effective:
+            values[_SIGNER] = None
+        return tuple(values)
+
+    @classmethod
+    def read(cls, stored: Sequence[Any]) -> Self:
+        """With the signer that `lean` left out."""
+        row = cls._make(stored)
+        if row.signer is None and row.bound and (spender := claimed_spender(parse(row.raw))):
+            return row._replace(signer=spender[0])
+        return row
+
+    def envelope(self) -> Envelope:
+        envelope = open_envelope(self.raw, self.height, self.tx_index)
+        assert envelope, "only messages are stored"
+        envelope.branch = self.branch
+        return envelope
+
+
+_PREVIOUS, _SIGNER, _AUDIENCE = map(MessageRow._fields.index, ("previous", "signer", "audience"))
+
+
+class QuestionState(TypedDict):
+    txid: str
+    player: int
+    awaiting: list[int]
+
+
+class EndingState(TypedDict):
+    score: str | None
+    outcome: int | None
+    height: int
+
+
+class ClockState(TypedDict):
+    control: dict[str, str | int]
+    banks: Sequence[int]
+    due: Sequence[int | None]
+
+
+class OpeningState(TypedDict):
+    eco: str
+    name: str
+
+
+class SeatRating(TypedDict):
+    before: float
+    change: float
+    provisional: bool
+
+
+class GameState(TypedDict):
+    initiator: str
+    label_hex: str
+    head: str
+    last: str
+    """The first bytes of the last move."""
+    names: Sequence[str | None]
+    ranked: bool
+    edition: int | None
+    position: str | None
+    opening: OpeningState | None
+    active: list[int]
+    draw_offer: QuestionState | None
+    claim: QuestionState | None
+    ending: EndingState | None
+    clock: ClockState | None
+    ratings: Sequence[SeatRating]
+    """By seat. Empty unless the game is rated."""
 
 
 class GameRow(NamedTuple):
@@ -137,6 +275,57 @@ class OfferRow(NamedTuple):
     game_id: bytes | None
 
 
+def message_row(judged: Judged, order: int) -> MessageRow:
+    """`order` is the verdict's place among those of its block."""
+    envelope, moment, status, verdict, signer, bound, root, _, audience = judged
+    message, waits = envelope.message, status is _WAITING
+    return MessageRow(
+        envelope.txid,
+        envelope.height,
+        envelope.tx_index,
+        envelope.protocol,
+        message.type,
+        envelope.frame,
+        message.previous or None,
+        message.data if isinstance(message, Message) else envelope.payload,
+        status,
+        verdict.reason,
+        verdict.detail,
+        root,
+        signer,
+        verdict.seat,
+        bound,
+        verdict.ply,
+        verdict.notation and printable(verdict.notation),
+        verdict.effective,
+        None if waits else moment.height,
+        None if waits else order,
+        None if waits else moment.time,
+        audience,
+        envelope.raw,
+        envelope.branch,
+    )
+
+
+def offer_row(offer: Offer) -> OfferRow:
+    challenge = read_challenge(offer.text)
+    return OfferRow(
+        id=offer.id,
+        height=offer.created.height,
+        tx_index=offer.tx_index,
+        time=offer.created.time,
+        key=offer.key,
+        key_hash=key_hash(offer.key),
+        text=offer.text,
+        bound=offer.bound,
+        state=offer.state,
+        game=challenge.game if challenge else None,
+        expires=challenge.expires if challenge else None,
+        opponent=offer.opponent,
+        game_id=offer.game_id,
+    )
+
+
 def game_row(game: Game, ratings: Sequence[SeatRating] = (), with_trail: bool = True) -> GameRow:
     conditions, play = game.conditions, game.play
     keys = conditions.players if conditions else ()
@@ -185,20 +374,52 @@ def conduct_of(game: Game) -> bytes:
     )
 
 
-def offer_row(offer: Offer) -> OfferRow:
-    challenge = read_challenge(offer.text)
-    return OfferRow(
-        id=offer.id,
-        height=offer.created.height,
-        tx_index=offer.tx_index,
-        time=offer.created.time,
-        key=offer.key,
-        key_hash=key_hash(offer.key),
-        text=offer.text,
-        bound=offer.bound,
-        state=offer.state,
-        game=challenge.game if challenge else None,
-        expires=challenge.expires if challenge else None,
-        opponent=offer.opponent,
-        game_id=offer.game_id,
-    )
+def state_of(game: Game, ratings: Sequence[SeatRating]) -> GameState:
+    conditions, play = game.conditions, game.play
+    opening = play and game.opening_line.opening(type(play.position))
+    return {
+        "initiator": game.initiator.hex(),
+        "label_hex": game.label.hex(),
+        "head": game.head.hex(),
+        "last": game.last_move.decode(errors="replace"),
+        "names": conditions.names if conditions else (),
+        "ranked": bool(conditions and conditions.ranked),
+        "edition": conditions.edition.number if conditions else None,
+        "position": _position(play) if play else None,
+        "opening": {"eco": opening.eco, "name": opening.name} if opening else None,
+        "active": sorted(play.active) if play else [],
+        "draw_offer": _question(play.offer) if play else None,
+        "claim": _question(play.claim) if play else None,
+        "ending": _ending(game),
+        "clock": _clock(play) if play else None,
+        "ratings": ratings,
+    }
+
+
+def _position(play: Play) -> str | None:
+    try:
+        position = ask_rules(play.position.describe)
+    except Rejection:
+        return None
+    return position and printable(position)
+
+
+def _question(question: Question | None) -> QuestionState | None:
+    if question is None:
+        return None
+    txid = question.thread[0].hex()
+    return {"txid": txid, "player": question.seat, "awaiting": sorted(question.awaiting)}
+
+
+def _ending(game: Game) -> EndingState | None:
+    if not (game.play and game.play.result and game.decided):
+        return None
+    outcome = game.play.result.outcome
+    score = outcome.score and printable(outcome.score)
+    return {"score": score, "outcome": outcome.outcome, "height": game.decided.height}
+
+
+def _clock(play: Play) -> ClockState | None:
+    if (clock := play.clock) is None:
+        return None
+    return {"control": clock.control.as_json(), "banks": clock.banks, "due": clock.deadlines}

@@ -19,12 +19,12 @@ SILENCE_SECONDS = 15
 """How long a worker may stay silent and still count as alive."""
 
 
-class Rules(NamedTuple):
+class RuleVersions(NamedTuple):
     version: int
     sets: dict[str, int]
 
     @classmethod
-    def installed(cls) -> "Rules":
+    def installed(cls) -> "RuleVersions":
         """Raises GameChainError if a plug-in is broken."""
         require_rules()
         return cls(RULES_VERSION, {name: rules.version for name, rules in rule_sets().items()})
@@ -39,7 +39,7 @@ class IndexState(NamedTuple):
     genesis: bytes
     network: str
     start_height: int
-    rules: Rules
+    rules: RuleVersions
     node_height: int | None
     synced: bool
     """Whether the index was at the node's tip when a worker last looked."""
@@ -63,7 +63,7 @@ def read_state(connection: Connection) -> IndexState | None:
         row.genesis,
         row.network,
         row.start_height,
-        Rules(row.rules_version, json.loads(row.rule_sets)),
+        RuleVersions(row.rules_version, json.loads(row.rule_sets)),
         row.node_height,
         row.synced,
         row.problem,
@@ -177,5 +177,5 @@ def end_backend(connection: Connection, backend: int) -> None:
 
 
 def _rules() -> dict[str, object]:
-    rules = Rules.installed()
+    rules = RuleVersions.installed()
     return {"rules_version": rules.version, "rule_sets": json.dumps(rules.sets)}

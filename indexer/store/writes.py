@@ -9,11 +9,9 @@ from indexer.referee.lobby import Offer
 from indexer.referee.referee import Thread
 from indexer.store import moves, profiles
 from indexer.store.bulk import delete_rows, insert_rows, one_of
-from indexer.store.message_rows import UNJUDGED, MessageRow
 from indexer.store.ratings import seat_ratings
-from indexer.store.rows import GameRow, game_row, offer_row
-from indexer.store.tables import CONFIRMED, ConfirmedLayer, Layer
-from indexer.store.tables.layered import IS_PROFILE
+from indexer.store.rows import UNJUDGED, GameRow, MessageRow, game_row, offer_row
+from indexer.store.tables import CONFIRMED, IS_PROFILE, ConfirmedLayer, Layer
 
 HELD_BYTES = 40_000_000
 """How much memory the rows that one change releases or undoes may take."""

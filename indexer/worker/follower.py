@@ -4,7 +4,8 @@ import logging
 import threading
 import time
 from bisect import bisect_left
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from itertools import chain as chained
 
@@ -12,19 +13,15 @@ from sqlalchemy import Connection
 
 from indexer.errors import GameChainError
 from indexer.node import chain
-from indexer.node.chain import Block, ChainInfo
-from indexer.node.mempool import Mempool
-from indexer.node.readers import read_blocks
-from indexer.node.rpc import Node, NodeUnavailable
+from indexer.node.chain import Block, ChainInfo, read_blocks
+from indexer.node.mempool import MempoolWatcher
+from indexer.node.rpc import Node, NodeStarting, NodeUnavailable
 from indexer.protocol import merkle
 from indexer.store import history
 from indexer.store.rows import BlockRow
 from indexer.store.state import IndexState
-from indexer.worker.batches import prefetched
+from indexer.worker.heartbeat import Heartbeat, Progress
 from indexer.worker.index import Index
-from indexer.worker.network import behind, require_caught_up, require_same_network
-from indexer.worker.progress import Progress
-from indexer.worker.pulse import Pulse
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +40,7 @@ class Follower:
         connection: Connection,
         node: Node,
         origin: IndexState,
-        pulse: Pulse,
+        pulse: Heartbeat,
         stop: threading.Event,
         kept_events: int,
     ) -> None:
@@ -52,7 +49,7 @@ class Follower:
         self._origin = origin
         self._stop = stop
         self._index = Index(connection, kept_events)
-        self._mempool = Mempool(node, self._index.unmined)
+        self._mempool = MempoolWatcher(node, self._index.unmined)
         self._pulse = pulse
         self._node_height: int | None = None
 
@@ -69,7 +66,7 @@ class Follower:
         if tip and chain.hash_at(self._node, tip.height) != tip.hash:
             self._leave_branch(info, tip)
         elif info.height < self._origin.start_height:
-            raise behind(info, f"the start height is {self._origin.start_height}")
+            raise _behind(info, f"the start height is {self._origin.start_height}")
         else:
             self._catch_up(info, tip)
         return False
@@ -138,9 +135,9 @@ class Follower:
         if info.height < tip.height and not chain.holds_invalid(self._node, tip.hash):
             diverged = fork < info.height and info.height >= self._origin.start_height
             if info.headers > info.height or not (diverged or chain.knows(self._node, tip.hash)):
-                raise behind(info, f"the index is at {tip.height}")
+                raise _behind(info, f"the index is at {tip.height}")
         if fork == info.height < info.headers and not chain.is_settled(self._node, info):
-            raise behind(info, f"the index is at {tip.height}")
+            raise _behind(info, f"the index is at {tip.height}")
         # A node that has only struck our blocks off has no other branch to show.
         connects = info.height <= fork or self._branch_connects(fork)
         # Headers that came meanwhile make the node know our tip, and it is still on its way.
@@ -184,3 +181,101 @@ def _unconnected(height: int) -> NodeUnavailable:
 
 def _messages(blocks: list[Block]) -> int:
     return sum(len(block.envelopes) for block in blocks)
+
+
+BATCH_BLOCKS = 2000
+BATCH_BYTES = 1_500_000
+"""Of message transactions. Other people's are dropped as each block is scanned."""
+BATCH_SECONDS = 2.0
+
+
+def prefetched(blocks: Iterator[Block]) -> Generator[list[Block], None, None]:
+    """The blocks in batches. A thread reads the next batch while the caller works on this one."""
+    batches = _batches(blocks)
+    with ThreadPoolExecutor(1, "prefetch") as pool:
+        ahead = pool.submit(next, batches, None)
+        while batch := ahead.result():
+            ahead = pool.submit(next, batches, None)
+            yield batch
+
+
+def _batches(blocks: Iterator[Block]) -> Iterator[list[Block]]:
+    batch: list[Block] = []
+    size, began = 0, time.monotonic()
+    try:
+        for block in blocks:
+            batch.append(block)
+            size += sum(len(envelope.raw) for envelope in block.envelopes)
+            overdue = time.monotonic() - began > BATCH_SECONDS
+            if size >= BATCH_BYTES or len(batch) >= BATCH_BLOCKS or overdue:
+                yield batch
+                batch, size, began = [], 0, time.monotonic()
+    except GameChainError:
+        # A node that fails every so often must not undo the progress made in between.
+        if batch:
+            yield batch
+        raise
+    if batch:
+        yield batch
+
+
+_MEND = "use a node of that network, or an empty database"
+
+
+def genesis_of(node: Node) -> bytes:
+    genesis = chain.hash_at(node, 0)
+    if genesis is None:
+        raise NodeStarting(f"the node at {node.address} has no genesis block yet")
+    return genesis
+
+
+def require_same_network(
+    connection: Connection, node: Node, info: ChainInfo, origin: IndexState
+) -> None:
+    if genesis_of(node) != origin.genesis:
+        raise GameChainError(
+            f"the database indexes {origin.network}, and the node at {node.address} is on "
+            f"{info.network}: {_MEND}"
+        )
+    if origin.network == "signet":
+        _require_same_signet(connection, node, info, origin)
+
+
+def _require_same_signet(
+    connection: Connection, node: Node, info: ChainInfo, origin: IndexState
+) -> None:
+    """All signets have one genesis block, and differ in their challenge."""
+    if info.challenge is not None and origin.challenge is not None:
+        if info.challenge != origin.challenge:
+            raise GameChainError(
+                f"the database indexes the signet with challenge {origin.challenge.hex()}, and the "
+                f"node at {node.address} has -signetchallenge={info.challenge.hex()}: {_MEND}"
+            )
+        return
+    # An older node does not tell its challenge, and an older index did not store it.
+    first = history.block_at(connection, max(origin.start_height, 1))
+    if first is None or chain.knows(node, first.hash):
+        return
+    if info.height < first.height:
+        raise _behind(info, f"the index starts at {first.height}")
+    raise GameChainError(
+        f"the database indexes another signet than that of the node at {node.address}, which does "
+        f"not know its block {first.height}: {_MEND}"
+    )
+
+
+def _behind(info: ChainInfo, ours: str) -> NodeUnavailable:
+    kind = NodeStarting if info.headers > info.height else NodeUnavailable
+    return kind(f"the node is at height {info.height} and {ours}: it must catch up first")
+
+
+def require_caught_up(node: Node, info: ChainInfo) -> None:
+    """Being at the node's tip means nothing while the node is far from the network's."""
+    if info.headers > info.height + 1 and not chain.is_settled(node, info):
+        raise NodeStarting(f"the node is syncing: {info.headers} headers are known")
+    if info.downloading:
+        kind = NodeStarting if info.headers > info.height else NodeUnavailable
+        raise kind(
+            f"the node is in its initial block download, at height {info.height}: "
+            "check that it has peers"
+        )

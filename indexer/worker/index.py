@@ -7,10 +7,9 @@ from sqlalchemy import Connection
 from indexer.node.chain import Block
 from indexer.protocol.envelope import MEMPOOL, Envelope
 from indexer.store import events, history
-from indexer.store.message_rows import UNJUDGED, MessageRow
-from indexer.store.rows import BlockRow
-from indexer.worker.ledger import Ledger, Rows
-from indexer.worker.overlay import Overlay
+from indexer.store.rows import UNJUDGED, BlockRow, MessageRow
+from indexer.worker.chain_index import ChainIndex, Rows
+from indexer.worker.mempool_index import MempoolIndex
 
 FIRST_SYNC_EVENTS = 5000
 """A first sync of more messages is logged as a reset: nobody has a copy to keep up to date."""
@@ -27,8 +26,8 @@ class Index:
         self._kept_events = kept_events
         self._untold = False
         with connection.begin():
-            self._ledger = Ledger(connection)
-            self._overlay = Overlay(connection, self._ledger)
+            self._ledger = ChainIndex(connection)
+            self._overlay = MempoolIndex(connection, self._ledger)
             in_first_sync = self.tip is None or events.is_only_a_reset(connection)
             self._first_sync_messages = 0 if in_first_sync else None
             self._rejudge_mempool(self.unmined, {}, {})

@@ -1,33 +1,38 @@
 """The worker's life: take the lock, migrate, follow the node, and ride out what can be."""
 
 import logging
+import os
+import signal
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 import psycopg
 from sqlalchemy import Connection
 from sqlalchemy.exc import DBAPIError
 
+from indexer import console
 from indexer.errors import GameChainError
 from indexer.node import chain
-from indexer.node.faults import ForeignChain
-from indexer.node.rpc import Forbidden, Node, NodeStarting, NodeUnavailable, RpcError
+from indexer.node.rpc import Forbidden, ForeignChain, Node, NodeStarting, NodeUnavailable, RpcError
 from indexer.store import events, history, state
 from indexer.store.state import IndexState
-from indexer.worker import derive
-from indexer.worker.follower import Follower
-from indexer.worker.network import genesis_of, require_same_network
-from indexer.worker.pulse import Pulse
-from indexer.worker.session import DatabaseUnavailable, OutOfRoom, session, sole_writer, told
-
-__all__ = ["Worker", "session", "sole_writer"]
+from indexer.worker import rebuild
+from indexer.worker.connection import (
+    DatabaseUnavailable,
+    OutOfSpace,
+    database_error,
+    session,
+    sole_writer,
+)
+from indexer.worker.follower import Follower, genesis_of, require_same_network
+from indexer.worker.heartbeat import Heartbeat
 
 log = logging.getLogger(__name__)
 
 POLL_SECONDS = 0.04
 _RETRY_SECONDS = 0.25
-_ROOM_SECONDS = 5
+_OUT_OF_SPACE_SECONDS = 5
 
 
 class Worker:
@@ -76,13 +81,16 @@ class Worker:
     def follower(self) -> Iterator[Follower]:
         """Become the database's one writer, for a caller that takes the steps itself."""
         url = self._database_url
-        with sole_writer(url) as connection, Pulse(connection, url) as pulse:
+        with sole_writer(url) as connection, Heartbeat(connection, url) as pulse:
             self._writing = True
             try:
                 origin = self._prepare(connection, pulse)
                 yield Follower(connection, self._node, origin, pulse, self._stop, self._kept_events)
             except (GameChainError, DBAPIError, psycopg.Error) as fault:
-                _leave_word(connection, fault if isinstance(fault, GameChainError) else told(fault))
+                _record_fault(
+                    connection,
+                    fault if isinstance(fault, GameChainError) else database_error(fault),
+                )
                 raise
             finally:
                 self._writing = False
@@ -110,7 +118,7 @@ class Worker:
                         return
                     self._stop.wait(POLL_SECONDS)
 
-    def _prepare(self, connection: Connection, pulse: Pulse) -> IndexState:
+    def _prepare(self, connection: Connection, pulse: Heartbeat) -> IndexState:
         """Check that node, database and rules belong together."""
         try:
             info = chain.chain_info(self._node)
@@ -127,7 +135,7 @@ class Worker:
                 state.record_challenge(connection, info.challenge)
             self._settle_start(connection, origin)
         with connection.begin():
-            derive.keep_up_with_rules(connection, pulse)
+            rebuild.rebuild_if_rules_changed(connection, pulse)
             origin = state.read_state(connection)
             assert origin
         return origin
@@ -146,13 +154,51 @@ class Worker:
         if str(fault) != self._problem:
             log.warning("waiting: %s", fault)
         self._problem = str(fault)
-        self._stop.wait(_ROOM_SECONDS if isinstance(fault, OutOfRoom) else _RETRY_SECONDS)
+        self._stop.wait(_OUT_OF_SPACE_SECONDS if isinstance(fault, OutOfSpace) else _RETRY_SECONDS)
 
 
-def _leave_word(connection: Connection, fault: GameChainError) -> None:
+def _record_fault(connection: Connection, fault: GameChainError) -> None:
     """Put the fault in the status, if this connection still holds the lock and can write."""
     if not connection.invalidated:
         with suppress(GameChainError, DBAPIError), connection.begin():
             state.record_worker(connection, None, synced=False, problem=str(fault))
             if not isinstance(fault, DatabaseUnavailable | NodeUnavailable):
                 state.record_stop(connection)
+
+
+_GRACE_SECONDS = 2
+_ABANDON_SECONDS = 1
+
+
+def until_signalled(worker: Worker, work: Callable[[], None], stopped_code: int) -> int:
+    """Do the work, and return the exit code. Nothing is lost if the process has to
+    end in the middle of it, since Postgres then undoes the open transaction."""
+    faults: list[BaseException] = []
+    signals: list[int] = []
+
+    def attempt() -> None:
+        try:
+            work()
+        except BaseException as fault:  # noqa: BLE001
+            faults.append(fault)
+
+    def stop(number: int, _: object) -> None:
+        signal.signal(number, signal.SIG_DFL)
+        signals.append(number)
+        worker.stop()
+
+    signal.signal(signal.SIGINT, stop)
+    signal.signal(signal.SIGTERM, stop)
+    # Only the main thread handles signals, so it must not be the one that a name lookup holds.
+    thread = threading.Thread(target=attempt, name="worker", daemon=True)
+    thread.start()
+    while thread.is_alive() and not signals:
+        thread.join(0.1)
+    thread.join(_GRACE_SECONDS)
+    if thread.is_alive():
+        console.exit_within(_ABANDON_SECONDS, stopped_code)
+        worker.abandon()
+        os._exit(stopped_code)
+    if faults:
+        raise faults[0]
+    return stopped_code if signals else 0

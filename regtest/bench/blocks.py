@@ -9,7 +9,8 @@ from bitcoin.core import CBlock
 from indexer.node.scanner import scan
 from indexer.store import history
 from indexer.store.migrate import migrate
-from indexer.worker.worker import Worker, session
+from indexer.worker.connection import session
+from indexer.worker.worker import Worker
 from regtest.bench import foreign, peer
 from regtest.bench.club import Club
 from regtest.bench.lab import Figure, Lab, expect, note

@@ -9,7 +9,7 @@ from sqlalchemy import func, select
 from indexer.node import mempool
 from indexer.protocol.messages import Message, Protocol, Type
 from indexer.store.tables import CONFIRMED, PENDING, Layer
-from indexer.worker.session import session
+from indexer.worker.connection import session
 from regtest.bench.club import terms
 from regtest.bench.lab import Figure, Lab, expect, ms, note
 from regtest.scribe import Scribe, named_key, table

@@ -17,8 +17,8 @@ import psutil
 from indexer import settings
 from indexer.errors import GameChainError
 from indexer.store import history
+from indexer.worker.connection import session
 from indexer.worker.follower import Follower
-from indexer.worker.session import session
 from indexer.worker.worker import Worker
 from regtest.faucet import Faucet
 from regtest.node import LocalNode

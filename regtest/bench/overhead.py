@@ -13,7 +13,7 @@ import psutil
 from sqlalchemy import exists, select
 
 from indexer.store.tables import CONFIRMED
-from indexer.worker.session import session
+from indexer.worker.connection import session
 from regtest.bench.lab import Figure, Lab, expect, note
 from regtest.process import Child
 

@@ -14,7 +14,7 @@ from indexer import cli
 from indexer.referee.opening_line import OpeningLine
 from indexer.store import profiles, writes
 from indexer.store.migrate import migrate
-from indexer.worker import ledger, session
+from indexer.worker import chain_index
 from indexer.worker.index import Index
 
 _SPARED_INDEXES = (
@@ -55,10 +55,10 @@ def _sync(bare: bool) -> None:
         patches.enter_context(patch.object(Index, "extend", after_a_pause))
         if bare:
             patches.enter_context(patch.object(OpeningLine, "begin", lambda start: OpeningLine()))
-            patches.enter_context(patch.object(ledger, "footprints", lambda threads: {}))
+            patches.enter_context(patch.object(chain_index, "contributions", lambda threads: {}))
             patches.enter_context(patch.object(profiles, "refresh", lambda *given: None))
             patches.enter_context(patch.object(writes, "seat_ratings", lambda *given: {}))
-            patches.enter_context(patch.object(session, "migrate", _migrate_bare))
+            patches.enter_context(patch("indexer.worker.connection.migrate", _migrate_bare))
         sys.argv[1:] = ["sync"]
         cli.main()
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import httpx
 from sqlalchemy import text
 
-from indexer.worker.session import session
+from indexer.worker.connection import session
 from regtest.bench import load
 from regtest.bench.club import Club
 from regtest.bench.lab import Figure, Lab, ms

@@ -9,7 +9,7 @@ from coincurve import PrivateKey
 from sqlalchemy import func, select
 
 from indexer.store.tables import CONFIRMED
-from indexer.worker.session import session
+from indexer.worker.connection import session
 from regtest.bench import peer
 from regtest.bench.club import Club
 from regtest.bench.lab import Figure, Lab, expect, note

@@ -8,7 +8,7 @@ from sqlalchemy import func, select
 
 from indexer.protocol.messages import Message, Protocol, Type
 from indexer.store.tables import CONFIRMED
-from indexer.worker.worker import session
+from indexer.worker.connection import session
 from regtest.bench.club import Club, terms
 from regtest.bench.lab import Figure, Lab, expect, note
 from regtest.bench.live import GoGame

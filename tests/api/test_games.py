@@ -5,7 +5,7 @@ import pytest
 
 from api import database as api_database
 from api import streams
-from indexer.store.queries import steps
+from indexer.store.queries import game_moves
 from tests.support.services import Api, eventually, execute
 from tests.support.spec import alice, bob, carol
 from tests.support.table import X_WINS
@@ -144,7 +144,7 @@ def test_one_response_comes_from_one_snapshot(chain, sync, api, monkeypatch):
     chain.mine(table.stt)
     sync()
     monkeypatch.setattr(streams, "_PAGE", 1)
-    load, moved = steps.of_many, []
+    load, moved = game_moves.of_many, []
 
     def move_meanwhile(*args):
         if not moved:
@@ -152,7 +152,7 @@ def test_one_response_comes_from_one_snapshot(chain, sync, api, monkeypatch):
             sync()
         return load(*args)
 
-    monkeypatch.setattr(steps, "of_many", move_meanwhile)
+    monkeypatch.setattr(game_moves, "of_many", move_meanwhile)
     last = json.loads(api.request("/v1/games", NDJSON).text.splitlines()[-1])
     assert (last["id"], last["plies"], last["moves"]) == (table.id, 0, [])
     assert api.moves(table) == X_WINS[:1]

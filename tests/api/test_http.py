@@ -8,7 +8,7 @@ import pytest
 
 from api import streams
 from indexer.store import events
-from indexer.worker.session import session
+from indexer.worker.connection import session
 from tests.support.services import Api, Listener, fails
 from tests.support.spec import alice, bob
 

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from indexer.store.names import words_of
+from indexer.store.profiles import words_of
 from tests.support.spec import alice, bob, carol, mallory
 
 

@@ -10,9 +10,9 @@ import chess.pgn
 import pytest
 
 from indexer.games.tictactoe import TicTacToe
-from indexer.store import statistics, tree
-from indexer.worker import derive
-from indexer.worker.session import session
+from indexer.store import opening_tree, statistics
+from indexer.worker import rebuild
+from indexer.worker.connection import session
 from tests.support.census import Census, Played
 from tests.support.data import public, scale
 from tests.support.services import succeeds
@@ -41,7 +41,7 @@ def random_line(dice):
 def test_counts_equal_python_chesss_as_games_grow_end_and_are_undone(
     chain, sync, api, database, monkeypatch, popular
 ):
-    monkeypatch.setattr(tree, "POPULAR", popular)
+    monkeypatch.setattr(opening_tree, "POPULAR", popular)
     monkeypatch.setattr(statistics, "EARLY_GAMES", 4)
     chain.stock(PEOPLE, 120)
     dice, scripts = random.Random(3), []
@@ -77,7 +77,7 @@ def test_counts_equal_python_chesss_as_games_grow_end_and_are_undone(
         census.check_line(api, max((game.moves for game in games), key=len))
         census.check_player(api, alice.hex)
         with session(database) as connection:
-            assert derive.verify(connection)[1] == []
+            assert rebuild.verify_index(connection)[1] == []
 
     for start, end in ((0, 2), (2, 6), (6, 31), (31, len(rounds))):
         chain.mine(*(tx for txs in rounds[start:end] for tx in txs))

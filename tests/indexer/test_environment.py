@@ -11,7 +11,7 @@ from indexer.console import pastable
 from indexer.errors import GameChainError
 from indexer.node.rpc import Node
 from indexer.store.database import connection_arguments
-from indexer.worker.session import session
+from indexer.worker.connection import session
 from tests.support.services import BIN
 
 

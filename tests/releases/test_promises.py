@@ -8,8 +8,8 @@ import pytest
 from indexer.protocol.envelope import open_envelope
 from indexer.records import archive, proof
 from indexer.store import state
-from indexer.worker import derive
-from indexer.worker.worker import sole_writer
+from indexer.worker import rebuild
+from indexer.worker.connection import sole_writer
 from tests.releases import interface, surface
 from tests.releases.pin import PASSPHRASE
 from tests.support.services import execute, run_python
@@ -45,10 +45,10 @@ def test_its_database_opens_whole(release, database, api):
     answers = json.loads((release / "answers.json").read_text())
     with sole_writer(database) as connection, connection.begin():
         # As the worker does when it starts. The pinned chain has no node.
-        derive.keep_up_with_rules(connection)
+        rebuild.rebuild_if_rules_changed(connection)
     with sole_writer(database) as connection, connection.begin():
-        assert derive.verify(connection)[1] == []
-        assert state.read_state(connection).rules == state.Rules.installed()
+        assert rebuild.verify_index(connection)[1] == []
+        assert state.read_state(connection).rules == state.RuleVersions.installed()
     assert pruned(api.everything(), answers) == answers
 
 

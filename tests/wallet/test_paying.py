@@ -6,8 +6,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from indexer.node.rights import WALLET_CALLS
-from indexer.node.rpc import NodeUnavailable, RpcError
+from indexer.node.rpc import WALLET_CALLS, NodeUnavailable, RpcError
 from tests.support import spec
 from tests.support.proxy import HANG_UP
 from tests.support.services import BIN, eventually, fails, succeeds

@@ -20,10 +20,10 @@ from sqlalchemy import (
 
 from indexer.protocol.addresses import KEY_HASH_SIZE
 from indexer.referee.opening_line import KEY
-from indexer.store.queries.steps import labels
+from indexer.store.queries.game_moves import labels
 from indexer.store.rows import CONSENTED, GameRow
+from indexer.store.statistics import SeatResult
 from indexer.store.tables import CONFIRMED
-from indexer.store.tallies import Fate
 
 Condition = ColumnElement[bool]
 ResultName = Literal["win", "loss", "draw"]
@@ -40,7 +40,7 @@ _COMPARISONS: dict[str, tuple[str, Callable[[Any, Any], Any]]] = {
 }
 
 
-class Line(NamedTuple):
+class FirstMoves(NamedTuple):
     """How a game began."""
 
     keys: list[int]
@@ -75,7 +75,7 @@ class GameFilter:
     until: int | None = None
     ids: list[bytes] | None = None
     position: int | None = None
-    line: Line | None = None
+    line: FirstMoves | None = None
     min_confirmations: int = field(default=0, kw_only=True)
     oldest_first: bool = field(default=False, kw_only=True)
 
@@ -114,7 +114,10 @@ class GameFilter:
             seat >= 0
             and ("consented" not in given or row.conduct[seat] >= CONSENTED)
             and ("unconsented" not in given or row.conduct[seat] < CONSENTED)
-            and (not self.result or Fate.of(seat, row.winner, row.draw).name == self.result.upper())
+            and (
+                not self.result
+                or SeatResult.of(seat, row.winner, row.draw).name == self.result.upper()
+            )
         )
 
 
@@ -129,7 +132,7 @@ def keys(name: str) -> Any:
     return bindparam(name, type_=ARRAY(BigInteger))
 
 
-def changeable(c: Any, names: Collection[str]) -> Iterator[Condition]:
+def mutable_conditions(c: Any, names: Collection[str]) -> Iterator[Condition]:
     """The conditions that a later message can make true or false."""
     for name, (column, compare) in _COMPARISONS.items():
         if name in names:
@@ -146,7 +149,7 @@ def changeable(c: Any, names: Collection[str]) -> Iterator[Condition]:
     yield from _unestimated([condition for name, condition in own.items() if name in names])
 
 
-def lasting(c: Any, names: Collection[str]) -> Iterator[Condition]:
+def fixed_conditions(c: Any, names: Collection[str]) -> Iterator[Condition]:
     """The conditions that no later message can make false."""
     seated = {name: _offset_of(c, name) > 0 for name in ("player", "vs")}
     seated["seat"] = _seat_of(c, "player") == number("seat")
@@ -162,13 +165,13 @@ def lasting(c: Any, names: Collection[str]) -> Iterator[Condition]:
         yield labels(c.id, func.cardinality(wanted)) == wanted
 
 
-def of_seat(c: Any, names: Collection[str]) -> Iterator[Condition]:
+def seat_conditions(c: Any, names: Collection[str]) -> Iterator[Condition]:
     """What the player's row of `seats` tells already, so that the game need not be read."""
     if "seat" in names:
         yield c.seat == number("seat")
-    for fate in (Fate.WIN, Fate.LOSS, Fate.DRAW):
-        if fate.name.lower() in names:
-            yield c.fate == int(fate)
+    for result in (SeatResult.WIN, SeatResult.LOSS, SeatResult.DRAW):
+        if result.name.lower() in names:
+            yield c.fate == int(result)
 
 
 def visited(c: Any, name: str) -> Condition:

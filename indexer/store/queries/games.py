@@ -1,21 +1,61 @@
 """Finding games."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
+from functools import lru_cache
 from typing import Any, NamedTuple
 
-from sqlalchemy import LargeBinary, any_, bindparam, func, select
+from sqlalchemy import (
+    BigInteger,
+    ColumnElement,
+    LargeBinary,
+    Select,
+    and_,
+    any_,
+    bindparam,
+    case,
+    func,
+    or_,
+    select,
+    true,
+    tuple_,
+    union_all,
+)
 
+from indexer.games.parts import Opening
+from indexer.games.record import Move, Remark
+from indexer.games.rules import Outcome
 from indexer.protocol.envelope import MEMPOOL
+from indexer.protocol.messages import Type
+from indexer.records.export import Transcript
 from indexer.referee.game import Game
+from indexer.referee.play import Ending, Result
 from indexer.store import history
-from indexer.store.queries import game_pages
-from indexer.store.queries.game_filter import GameFilter, keys
-from indexer.store.queries.game_pages import POSITIONS, Shape
-from indexer.store.queries.snapshot import Head, Place, Rows, Search, Snapshot, Statement
-from indexer.store.queries.steps import Steps
+from indexer.store.opening_tree import EVERYONE
+from indexer.store.queries import game_moves
+from indexer.store.queries.game_filter import (
+    GameFilter,
+    fixed_conditions,
+    in_trail,
+    keys,
+    mutable_conditions,
+    number,
+    seat_conditions,
+    visited,
+)
+from indexer.store.queries.game_moves import GameMoves
+from indexer.store.queries.players import seat_names
+from indexer.store.queries.snapshot import (
+    HEAD,
+    Head,
+    Place,
+    Rows,
+    Search,
+    Snapshot,
+    Statement,
+    unshadowed,
+)
 from indexer.store.rows import GameRow, game_row
-from indexer.store.tables import CONFIRMED
-from indexer.store.tree import EVERYONE
+from indexer.store.tables import CONFIRMED, PENDING
 
 _WIDTH = len(GameRow._fields)
 _PLAYERS = ("player", "vs")
@@ -38,15 +78,30 @@ class Found(NamedTuple):
     """By seat, the name in each player's profile."""
 
 
+_POSITIONS = ("position", "line")
+"""The parameters that are lists of positions' keys."""
+
+
+class _Shape(NamedTuple):
+    """All that a page's statement depends on."""
+
+    names: frozenset[str]
+    """Of the parameters."""
+    oldest_first: bool
+    lead: str | None
+    """The player or position whose games are walked. With None the planner picks an index."""
+    several_keys: bool = False
+
+
 def whole_game(id: bytes, most_bytes: int) -> Search:
-    return Search(game_pages.ONE_GAME, {"id": id, "most_bytes": most_bytes, "cutoff": MEMPOOL})
+    return Search(_ONE_GAME, {"id": id, "most_bytes": most_bytes, "cutoff": MEMPOOL})
 
 
-def read_whole_game(rows: Rows) -> tuple[Head, Found | None, Steps | None]:
+def read_whole_game(rows: Rows) -> tuple[Head, Found | None, GameMoves | None]:
     head, rows = Head.split(rows)
     if not rows:
         return head, None, None
-    steps = Steps(*rows[0][_WIDTH + 1 :])
+    steps = GameMoves(*rows[0][_WIDTH + 1 :])
     game = _found(rows[0])
     # A game whose conditions are still empty takes the way of a heavy one.
     return head, game, steps if steps.text else None
@@ -115,18 +170,16 @@ def _search(
     if after:
         given["last_height"], given["last_index"] = after
     several = False
-    if lead in POSITIONS:
+    if lead in _POSITIONS:
         given["key"], several = given[lead][0], len(given[lead]) > 1
-    return Search(
-        game_pages.page(Shape(frozenset(given), filter.oldest_first, lead, several)), given
-    )
+    return Search(_page(_Shape(frozenset(given), filter.oldest_first, lead, several)), given)
 
 
 def _lead(snapshot: Snapshot, given: dict[str, Any]) -> str | None:
     """The player or position with the fewest games, which the planner can't tell as well."""
     if "ids" in given or "turn_hash" in given:
         return None
-    leads = [name for name in (*_PLAYERS, *POSITIONS) if name in given]
+    leads = [name for name in (*_PLAYERS, *_POSITIONS) if name in given]
     if len(leads) < 2:
         return next(iter(leads), None)
 
@@ -135,3 +188,143 @@ def _lead(snapshot: Snapshot, given: dict[str, Any]) -> str | None:
         return snapshot.fetch(statement, {"of": given[name]})[0][0] or 0
 
     return min(leads, key=games)
+
+
+def _one_game() -> Statement:
+    id = bindparam("id", type_=LargeBinary)
+    found = union_all(
+        *(select(one.games).where(one.games.c.id == id) for one in (PENDING, CONFIRMED))
+    )
+    game = select(found.subquery()).limit(1).subquery()
+    its = game_moves.of_game(game.c.id, game.c.data_bytes <= number("most_bytes")).lateral()
+    joined = HEAD.outerjoin(game, true()).outerjoin(its, true())
+    return Statement.of(
+        select(HEAD, game, seat_names(game.c.player_hashes), its).select_from(joined)
+    )
+
+
+_ONE_GAME = _one_game()
+"""A game as it stands, with its steps unless they exceed `most_bytes`."""
+
+
+@lru_cache(maxsize=512)
+def _page(shape: _Shape) -> Statement:
+    layers = [_confirmed(shape)] + ([] if "cutoff" in shape.names else [_pending(shape)])
+    found = union_all(*layers).subquery()
+    games = _in_order(select(found), found.c, shape, past_cursor=False).subquery()
+    query = select(HEAD, games, seat_names(games.c.player_hashes))
+    return Statement.of(query.outerjoin_from(HEAD, games, true()).order_by(*_order(games.c, shape)))
+
+
+def _pending(shape: _Shape) -> Select[Any]:
+    games, names = PENDING.games, shape.names
+    reached = (in_trail(games.c, name) for name in _POSITIONS if name in names)
+    query = select(games).where(
+        *mutable_conditions(games.c, names), *reached, *fixed_conditions(games.c, names)
+    )
+    return _in_order(query, games.c, shape)
+
+
+def _confirmed(shape: _Shape) -> Select[Any]:
+    names = shape.names
+    query, games, place = _walk(shape)
+    c = games.c
+    matches = and_(true(), *mutable_conditions(c, names))
+    if "cutoff" in names:
+        # A game that has changed since the cutoff may have matched then: only a replay can tell.
+        cutoff = number("cutoff")
+        query = query.where(place.height <= cutoff, or_(matches, c.updated_height > cutoff))
+    else:
+        query = query.where(matches, unshadowed(games, PENDING.games))
+    reached = (visited(c, name) for name in _POSITIONS if name in names and name != shape.lead)
+    query = query.where(*reached, *fixed_conditions(c, names))
+    # Median times never fall, so a time bounds the height, and the height is indexed.
+    if "since" in names:
+        query = query.where(place.height >= _first_height("since"))
+    if "until" in names:
+        query = query.where(place.height < _first_height("until"))
+    return _in_order(query, place, shape)
+
+
+def _walk(shape: _Shape) -> tuple[Select[Any], Any, Any]:
+    """The games of the lead, their table, and the columns whose index has them in order."""
+    games, lead = CONFIRMED.games, shape.lead
+    if lead is None:
+        return select(games), games, games.c
+    if lead in _POSITIONS:
+        visits = CONFIRMED.visits
+        c = visits.c
+        same_game = and_(games.c.height == c.height, games.c.tx_index == c.tx_index)
+        game = select(games).where(same_game).limit(1).lateral()
+        wanted = any_(keys(lead)) if shape.several_keys else bindparam("key", type_=BigInteger)
+        return select(game).join_from(visits, game, true()).where(c.position == wanted), game, c
+    seats = CONFIRMED.seats
+    query = select(games).join_from(seats, games, seats.c.game_id == games.c.id)
+    if lead == "player":
+        query = query.where(*seat_conditions(seats.c, shape.names))
+    return query.where(seats.c.key_hash == bindparam(lead, type_=LargeBinary)), games, seats.c
+
+
+def _first_height(name: str) -> ColumnElement[int]:
+    c = CONFIRMED.blocks.c
+    first = select(c.height).where(c.median_time >= bindparam(name, type_=BigInteger))
+    first = first.order_by(c.median_time, c.height).limit(1)
+    return func.coalesce(first.scalar_subquery(), MEMPOOL)
+
+
+def _in_order(query: Select[Any], c: Any, shape: _Shape, past_cursor: bool = True) -> Select[Any]:
+    if past_cursor and "last_height" in shape.names:
+        place, last = (
+            tuple_(c.height, c.tx_index),
+            tuple_(number("last_height"), number("last_index")),
+        )
+        query = query.where(place > last if shape.oldest_first else place < last)
+    return query.order_by(*_order(c, shape)).limit(number("limit"))
+
+
+def _order(c: Any, shape: _Shape) -> list[Any]:
+    return [one if shape.oldest_first else one.desc() for one in (c.height, c.tx_index)]
+
+
+_NO_REMARKS = [type.value for type in (Type.STT, Type.STC, Type.EVD)]
+
+
+def transcript_of(game: Found, steps: GameMoves, said: Sequence[Remark] = ()) -> Transcript:
+    """Of a game that is past its setup."""
+    row, result = game.row, None
+    state = row.shown
+    if (ending := state["ending"]) and row.ending:
+        outcome = Outcome(row.winner, row.draw, ending["score"], ending["outcome"])
+        result = Result(outcome, Ending(row.ending))
+    return Transcript(
+        id=row.id,
+        head=bytes.fromhex(state["head"]),
+        time=row.time,
+        options=steps.conditions,
+        result=result,
+        moves=[
+            Move(txid, seat, data, notation) for txid, seat, data, notation, _, _ in steps.moves
+        ],
+        remarks=said,
+        last_time=row.updated_time,
+        opening=Opening(**state["opening"]) if state["opening"] else None,
+        ratings=[seat["before"] for seat in state["ratings"]],
+        profiles=game.names,
+    )
+
+
+def remarks(snapshot: Snapshot, id: bytes, min_confirmations: int) -> list[Remark]:
+    """What the players have said in accepted messages that are no moves."""
+    found, plies = [], 0
+    for c in (CONFIRMED.messages.c, PENDING.messages.c):
+        query = (
+            select(c.ply, case((c.ply.is_(None), c.data)))
+            .where(c.root == id, c.effective, c.reason.is_(None), c.type.not_in(_NO_REMARKS))
+            .where(c.judged_height <= snapshot.cutoff(min_confirmations))
+            .order_by(c.judged_height, c.judged_order)
+        )
+        for ply, data in snapshot.connection.execute(query):
+            plies = ply or plies
+            if data:
+                found.append(Remark(plies, data))
+    return found

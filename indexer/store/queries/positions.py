@@ -6,12 +6,10 @@ from typing import NamedTuple
 from sqlalchemy import BigInteger, LargeBinary, bindparam, exists, select, true
 
 from indexer.store.bulk import one_of
+from indexer.store.opening_tree import EVERYONE, scopes_of, unpack_moves, with_games
 from indexer.store.queries.snapshot import Rows, Snapshot, Statement
-from indexer.store.tables import CONFIRMED
-from indexer.store.tables.statistics import COUNTS
-from indexer.store.tallies import Fate
-from indexer.store.tree import EVERYONE, scopes_of, with_games
-from indexer.store.visits import tries
+from indexer.store.statistics import SeatResult
+from indexer.store.tables import CONFIRMED, COUNTS
 
 
 class Branch(NamedTuple):
@@ -66,8 +64,14 @@ def branches(snapshot: Snapshot, position: int, player: bytes | None) -> list[Br
 def _one_by_one(visits: Rows, seats: dict[bytes, int]) -> Iterator[Branch]:
     """`seats` has the seat of each scope that is asked for."""
     for moves, _, hashes, conduct, winner, draw in visits:
-        for scope, fate in scopes_of(hashes, conduct, winner, draw, (0, 1)):
+        for scope, result in scopes_of(hashes, conduct, winner, draw, (0, 1)):
             if scope in seats:
-                counts = [1, *(int(fate is one) for one in (Fate.WIN, Fate.LOSS, Fate.DRAW))]
-                for again, move in tries(moves):
+                counts = [
+                    1,
+                    *(
+                        int(result is one)
+                        for one in (SeatResult.WIN, SeatResult.LOSS, SeatResult.DRAW)
+                    ),
+                ]
+                for again, move in unpack_moves(moves):
                     yield Branch(move, again, seats[scope], *counts)

@@ -12,7 +12,7 @@ from sqlalchemy.dialects.postgresql.psycopg import dialect
 
 from indexer.errors import GameChainError
 from indexer.protocol.envelope import MEMPOOL
-from indexer.store.state import Rules, read_state
+from indexer.store.state import RuleVersions, read_state
 from indexer.store.tables import CONFIRMED, PENDING, Layer, events, index_state
 
 Place = tuple[int, int]
@@ -131,7 +131,7 @@ class Snapshot(Head):
         """To be called before a replay."""
         state = read_state(self.connection)
         with suppress(GameChainError):
-            if state and state.rules == Rules.installed():
+            if state and state.rules == RuleVersions.installed():
                 return
         raise OtherRules
 

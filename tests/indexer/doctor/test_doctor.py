@@ -1,6 +1,6 @@
 from indexer import settings
-from indexer.doctor.examine import examine
-from indexer.node import rights
+from indexer.doctor import examine
+from indexer.node import rpc
 from indexer.node.rpc import Node
 from regtest.faucet import Faucet
 from regtest.node import LocalNode
@@ -64,10 +64,10 @@ def test_a_pruned_node_that_refuses_messages(idle_node, database):
 
 
 def test_missing_rights_are_named(node, database):
-    url = restrict(node, set(rights.WORKER_CALLS) - {"getblock", "getchaintips"})
+    url = restrict(node, set(rpc.WORKER_CALLS) - {"getblock", "getchaintips"})
     found = troubles(Node(url), database)["RPC rights"]
     assert found.startswith("FAIL") and "add getblock,getchaintips to -rpcwhitelist" in found
-    found = troubles(Node(restrict(node, rights.WORKER_CALLS)), database)["RPC rights"]
+    found = troubles(Node(restrict(node, rpc.WORKER_CALLS)), database)["RPC rights"]
     assert found.startswith("warn") and "sendrawtransaction" in found
 
 

@@ -17,7 +17,7 @@ from indexer.games.record import Record, RecordFormat, Syntax
 from indexer.games.rules import LATER_PARTS, Position
 from indexer.records import export
 from indexer.records.export import Transcript
-from indexer.store.state import Rules
+from indexer.store.state import RuleVersions
 from regtest.importer import files
 from regtest.importer.script import script_of
 from tests.support.data import example
@@ -226,7 +226,7 @@ def test_a_broken_plug_in_stops_only_its_own_game_and_the_index(
         registry.require_rules(game)
         assert desk.table(game=game).move(alice, move).ruling == "accepted"
     with pytest.raises(GameChainError, match=words):
-        Rules.installed()
+        RuleVersions.installed()
     if entries[0].startswith("nim"):
         assert desk.table(game="nim").stt.ruling == "bad-conditions"
         with pytest.raises(GameChainError, match=words):

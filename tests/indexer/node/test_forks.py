@@ -4,11 +4,10 @@ import json
 
 import pytest
 
-from indexer.doctor.examine import examine
+from indexer.doctor import examine
 from indexer.errors import GameChainError
 from indexer.node.backend import NodeBackend
-from indexer.node.faults import ForeignChain
-from indexer.node.rpc import Node
+from indexer.node.rpc import ForeignChain, Node
 from indexer.worker.worker import Worker
 from regtest.bitcoind import bitcoind_command, is_knots
 from regtest.node import LocalNode

@@ -10,9 +10,9 @@ import pytest
 
 from api.relay import RelayService
 from indexer.errors import GameChainError
-from indexer.node import readers, rpc
+from indexer.node import rpc
+from indexer.node.http_client import proxy_for
 from indexer.node.rpc import Node, NodeUnavailable
-from indexer.node.socks import proxy_for
 from indexer.worker.worker import Worker
 from tests.support.proxy import HANG_UP, Proxy
 from tests.support.services import WorkerThread, eventually, program
@@ -78,7 +78,7 @@ def test_connections_stay_within_the_documented_numbers(chain, proxy, database, 
         return request.path
 
     proxy.route, ports = route, set()
-    monkeypatch.setattr(readers, "WORTH_HELPERS", 0)
+    monkeypatch.setattr("indexer.node.chain.PARALLEL_FROM", 0)
     with Node(proxy.url, proxy.cookie) as node:
         Worker(node, database).sync()
         assert 1 < len(ports) <= 3

@@ -2,8 +2,7 @@ import psutil
 import pytest
 
 from indexer.errors import GameChainError
-from indexer.node import readers
-from indexer.node.chain import Header, headers
+from indexer.node.chain import Header, headers, read_blocks
 from indexer.node.rpc import NodeUnavailable
 from tests.support import spec
 from tests.support.chain import Chain
@@ -13,7 +12,7 @@ from tests.support.table import X_WINS
 
 
 def helpers():
-    return [one for one in psutil.Process().children() if "indexer.helpers" in one.cmdline()]
+    return [one for one in psutil.Process().children() if "indexer.parallel" in one.cmdline()]
 
 
 def test_helpers_change_no_verdict(node, sync, api, afresh, monkeypatch):
@@ -32,18 +31,18 @@ def test_helpers_change_no_verdict(node, sync, api, afresh, monkeypatch):
     table.send("ACC", bob, to=last, signature=claim)
     chain.confirm()
     without = afresh()
-    monkeypatch.setattr(readers, "WORTH_HELPERS", 0)
+    monkeypatch.setattr("indexer.node.chain.PARALLEL_FROM", 0)
     sync()
     assert api.everything() == without
     assert (api.game(table)["status"], helpers()) == ("finished", [])
 
 
 def test_a_helpers_fault_reaches_the_worker(chain, monkeypatch):
-    monkeypatch.setattr(readers, "WORTH_HELPERS", 0)
+    monkeypatch.setattr("indexer.node.chain.PARALLEL_FROM", 0)
     unknown = [*headers(chain.rpc, 0, 1, None), Header(2, "ab" * 32, 0, 1)]
     with pytest.raises(GameChainError, match="can't give block 2"):
-        list(readers.read_blocks(chain.rpc, iter(unknown)))
-    blocks = readers.read_blocks(chain.rpc, headers(chain.rpc, 0, chain.height, None))
+        list(read_blocks(chain.rpc, iter(unknown)))
+    blocks = read_blocks(chain.rpc, headers(chain.rpc, 0, chain.height, None))
     next(blocks)
     helpers()[0].kill()
     with pytest.raises(NodeUnavailable, match="has stopped"):

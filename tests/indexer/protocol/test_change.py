@@ -9,8 +9,7 @@ from coincurve.utils import GROUP_ORDER_INT
 from hypothesis import given
 from hypothesis import strategies as st
 
-from indexer.node import readers
-from indexer.node.chain import headers
+from indexer.node.chain import headers, read_blocks
 from indexer.protocol import signatures
 from indexer.protocol.envelope import open_envelope
 from indexer.protocol.transaction import Transaction, push, pushes
@@ -80,8 +79,8 @@ def test_verdicts_are_those_of_the_full_check(idle_node, monkeypatch):
             coins.append((tx.GetTxid()[::-1], outputs.index((VALUE, change)), change))
         faucet.mine_exactly(block)
 
-    monkeypatch.setattr(readers, "WORTH_HELPERS", 0)
-    blocks = readers.read_blocks(idle_node.rpc, headers(idle_node.rpc, first, first + 5, None))
+    monkeypatch.setattr("indexer.node.chain.PARALLEL_FROM", 0)
+    blocks = read_blocks(idle_node.rpc, headers(idle_node.rpc, first, first + 5, None))
     found = [one for block in blocks for one in block.envelopes]
     assert len(found) == 600
     left_to_it = [one for one in found if one.payment and one.payment[1]]

@@ -11,15 +11,15 @@ from sqlalchemy import LargeBinary, func, literal, select
 
 from indexer.protocol import merkle
 from indexer.protocol.envelope import MEMPOOL
-from indexer.store import branches, moves, state
+from indexer.store import history, moves, state
 from indexer.store.migrate import migrate
-from indexer.store.moves import RUN_BYTES, RUN_MOVES, Additions
-from indexer.store.queries import steps
+from indexer.store.moves import RUN_BYTES, RUN_MOVES, MoveBuffer
+from indexer.store.queries import game_moves
 from indexer.store.queries.snapshot import Snapshot
 from indexer.store.rows import MessageRow
 from indexer.store.tables import CONFIRMED, PENDING
-from indexer.worker import derive
-from indexer.worker.session import session
+from indexer.worker import rebuild
+from indexer.worker.connection import session
 from tests.support.services import execute
 from tests.support.spec import alice, bob, stranger
 from tests.support.table import X_WINS
@@ -52,7 +52,7 @@ def some_moves(count, odd):
 
 
 def append(connection, layer, played, start, stop, id=ID):
-    additions = Additions()
+    additions = MoveBuffer()
     for ply in range(start, stop):
         additions.add_move(id, ply + 1, played[ply])
     additions.save(connection, layer)
@@ -77,7 +77,7 @@ def test_the_rows_are_the_same_however_moves_come_and_go(connection, odd):
         plies, twin = wanted, bytes([number])
         append(connection, CONFIRMED, played, 0, plies, twin)
         assert runs(connection, ID) == runs(connection, twin)
-        assert list(steps.load(snapshot_of(connection), ID).moves) == played[:plies]
+        assert list(game_moves.load(snapshot_of(connection), ID).moves) == played[:plies]
 
 
 def test_every_reader_has_the_same_moves_though_they_share_txids(connection):
@@ -87,20 +87,20 @@ def test_every_reader_has_the_same_moves_though_they_share_txids(connection):
     append(connection, PENDING, played, 150, 200)
     snapshot = snapshot_of(connection)
     for depth, count in ((0, 200), (1, 150), (TIP - 9, 77), (TIP + 2, 0)):
-        assert list(steps.load(snapshot, ID, depth).moves) == played[:count]
+        assert list(game_moves.load(snapshot, ID, depth).moves) == played[:count]
         pieces = [
             [Move(*move) for move in piece.moves]
-            for piece in steps.in_pieces(snapshot, ID, depth, 5000)
+            for piece in game_moves.in_pieces(snapshot, ID, depth, 5000)
         ]
         assert [move for piece in pieces for move in piece] == played[:count]
         assert all(pieces[1:])
         assert all(sum(len(move.data) for move in piece) <= 65_000 for piece in pieces)
     for clip in (0, 60, 3000):
         clipped = [move._replace(data=move.data[:clip]) for move in played]
-        assert list(steps.load(snapshot, ID, clip=clip).moves) == clipped
+        assert list(game_moves.load(snapshot, ID, clip=clip).moves) == clipped
     labels = [move.data if move.notation is None else move.notation.encode() for move in played]
     for count in (0, 1, 40, 160, 300):
-        query = select(steps.labels(literal(ID, LargeBinary), literal(count)))
+        query = select(game_moves.labels(literal(ID, LargeBinary), literal(count)))
         assert connection.scalar(query) == labels[:count]
 
 
@@ -114,7 +114,7 @@ def test_the_last_move_of_a_long_game_rewrites_one_run(connection):
     inserted, deleted = connection.execute(counts).one()
     append(connection, CONFIRMED, played, 9999, 10_000)
     assert connection.execute(counts).one() == (inserted + 1, deleted + 1)
-    assert list(steps.load(snapshot_of(connection), ID).moves) == played
+    assert list(game_moves.load(snapshot_of(connection), ID).moves) == played
 
 
 def test_a_reorg_takes_back_moves_and_parts_of_the_conditions(chain, sync, api, database):
@@ -137,7 +137,7 @@ def test_a_reorg_takes_back_moves_and_parts_of_the_conditions(chain, sync, api, 
     sync()
     assert api.game(split)["conditions"] == terms | {"note": "other"}
     with session(database) as connection:
-        assert derive.verify(connection)[1] == []
+        assert rebuild.verify_index(connection)[1] == []
 
 
 def test_an_upgraded_index_serves_no_game_until_its_moves_are_derived(database, api):
@@ -149,7 +149,7 @@ def test_an_upgraded_index_serves_no_game_until_its_moves_are_derived(database, 
         migrate(connection)
     assert [api.request(path).status_code for path in paths] == [503] * 3
     with session(database) as connection, connection.begin():
-        derive.keep_up_with_rules(connection)
+        rebuild.rebuild_if_rules_changed(connection)
     game = api.get(paths[0])
     assert len(game["moves"]) == game["plies"] > 0
 
@@ -175,6 +175,6 @@ def test_each_branch_is_made_whole_among_any_neighbours(chain, sync, database):
     sync()
     with session(database) as connection:
         rows = [MessageRow(*row) for row in connection.execute(select(CONFIRMED.messages))]
-        wholes = [branches.completed(connection, [row])[0] for row in rows]
+        wholes = [history.with_whole_branches(connection, [row])[0] for row in rows]
     assert sum(len(row.branch) for row in rows) < sum(len(row.branch) for row in wholes) / 2
     assert [merkle.proves(header, r.txid, r.tx_index, r.branch) for r in wholes] == [True] * 14

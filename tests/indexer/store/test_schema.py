@@ -11,7 +11,7 @@ from indexer.store.database import connection_arguments
 from indexer.store.events import EventRow
 from indexer.store.migrate import VERSION_TABLE, migrate
 from indexer.store.tables import CONFIRMED
-from indexer.worker.worker import session
+from indexer.worker.connection import session
 from tests.support.services import Api, execute
 
 INDEXES = text(

@@ -9,13 +9,13 @@ from sqlalchemy import text
 
 from indexer.games.opaque import Opaque
 from indexer.referee.opening_line import KEY
-from indexer.store import tree, visits
-from indexer.store.footprints import Footprint
+from indexer.store import opening_tree
 from indexer.store.migrate import VERSION_TABLE, alembic_config, migrate
-from indexer.store.state import Rules, read_state
+from indexer.store.state import RuleVersions, read_state
+from indexer.store.statistics import Contribution
 from indexer.store.tables import CONFIRMED
-from indexer.worker import derive
-from indexer.worker.session import session
+from indexer.worker import rebuild
+from indexer.worker.connection import session
 from indexer.worker.worker import Worker
 from tests.support.services import execute
 from tests.support.spec import alice, bob, carol
@@ -28,7 +28,7 @@ def counted(database):
 
 def differences(database):
     with session(database) as connection:
-        return derive.verify(connection)[1]
+        return rebuild.verify_index(connection)[1]
 
 
 def begin_games(chain, count, plies):
@@ -45,7 +45,7 @@ def upgrade_from_0004(database):
     with session(database) as connection, connection.begin():
         command.upgrade(alembic_config(connection), "0005")
         command.stamp(alembic_config(connection), "head")
-        return read_state(connection).rules == Rules.installed()
+        return read_state(connection).rules == RuleVersions.installed()
 
 
 @pytest.mark.parametrize("restarts", [False, True])
@@ -86,7 +86,7 @@ def test_an_upgrade_drops_the_counts_of_rare_positions_and_derives_nothing_again
     begin_games(chain, 31, 2)
     begin_games(chain, 1, 1)
     with monkeypatch.context() as patch:
-        patch.setattr(tree, "POPULAR", 1)
+        patch.setattr(opening_tree, "POPULAR", 1)
         sync()
     assert counted(database) == 3
     assert upgrade_from_0004(database)
@@ -96,7 +96,7 @@ def test_an_upgrade_drops_the_counts_of_rare_positions_and_derives_nothing_again
 def test_games_of_three_seats_make_a_position_counted_and_count_for_nobody(
     chain, sync, database, monkeypatch
 ):
-    monkeypatch.setattr(tree, "POPULAR", 2)
+    monkeypatch.setattr(opening_tree, "POPULAR", 2)
     monkeypatch.setattr(Opaque, "key", property(lambda position: position.turn))
     for _ in range(2):
         chain.table([alice, bob, carol], game="other").moves(["a"])
@@ -119,7 +119,7 @@ def test_a_difference_turns_one_line_into_the_other():
         plies = dice.randrange(len(keys))
         last = dice.choice([[], [], [dice.randrange(9)]])
         packed = b"".join(map(KEY.pack, keys[: plies + 1] + last))
-        return Footprint((1, 1), packed, tuple(moves[:plies]), None)
+        return Contribution((1, 1), packed, tuple(moves[:plies]), None)
 
     def game():
         return dice.choices(range(9), k=7), dice.choices([b"a", b"bc"], k=6)
@@ -127,8 +127,8 @@ def test_a_difference_turns_one_line_into_the_other():
     for _ in range(3000):
         played = game()
         old, new = cut(*played), cut(*dice.choice([played, played, game()]))
-        _, was, now = visits._difference(old, new)
-        before, after = visits.line_of(old).items(), visits.line_of(new).items()
+        _, was, now = opening_tree._difference(old, new)
+        before, after = opening_tree.visits_of(old).items(), opening_tree.visits_of(new).items()
         assert (was.items(), now.items()) == (before - after, after - before)
 
 
@@ -147,5 +147,5 @@ def test_telling_that_a_position_is_popular_reads_32_visits_whatever_the_planner
         connection.execute(text(fill), {"others": others})
         connection.execute(text("ANALYZE visits"))
         before = connection.scalar(entries_read)
-        assert tree._with_rows(connection, CONFIRMED.visits, {0, 1}, 32) == {0}
+        assert opening_tree._with_rows(connection, CONFIRMED.visits, {0, 1}, 32) == {0}
         assert connection.scalar(entries_read) - before in range(32, 40)

@@ -11,9 +11,10 @@ from indexer.node.rpc import RpcError
 from indexer.protocol.envelope import open_envelope
 from indexer.referee.referee import Referee
 from indexer.referee.verdict import Moment
-from indexer.store import statistics, tree
-from indexer.worker import batches, cache, derive, index
-from indexer.worker.worker import Worker, session
+from indexer.store import opening_tree, statistics
+from indexer.worker import chain_index, index, rebuild
+from indexer.worker.connection import session
+from indexer.worker.worker import Worker
 from tests.support import spec
 from tests.support.data import scale
 from tests.support.services import Listener
@@ -214,12 +215,12 @@ def test_the_index_equals_one_built_from_nothing(
     chain.stock([*PEOPLE, mallory], STEPS)
     # Only so do short histories reach the counts that are kept for each player and position.
     monkeypatch.setattr(statistics, "EARLY_GAMES", (0, 1, 64)[seed % 3])
-    monkeypatch.setattr(tree, "POPULAR", (1, 2, 3, 2, 5)[seed % 5])
+    monkeypatch.setattr(opening_tree, "POPULAR", (1, 2, 3, 2, 5)[seed % 5])
     sync()
     world = World(seed, chain, database)
     with world.exits, monkeypatch.context() as patch, Listener(api) as listener:
-        patch.setattr(batches, "MAX_BLOCKS", world.dice.choice([1, 3, 2000]))
-        patch.setattr(cache, "CAPACITY", world.dice.choice([0, 50, 10**6]))
+        patch.setattr("indexer.worker.follower.BATCH_BLOCKS", world.dice.choice([1, 3, 2000]))
+        patch.setattr(chain_index, "CACHE_WEIGHT", world.dice.choice([0, 50, 10**6]))
         patch.setattr(index, "_UNDO_AT_ONCE", world.dice.choice([1, 10**6]))
         for _ in range(STEPS):
             world.step()
@@ -241,4 +242,4 @@ def test_the_index_equals_one_built_from_nothing(
     assert heard == {one["txid"]: (one["status"], one["reason"], one["ply"]) for one in messages}
     assert Counter(one["status"] for one in messages)["accepted"] > 0
     with session(database) as connection:
-        assert derive.verify(connection)[1] == []
+        assert rebuild.verify_index(connection)[1] == []

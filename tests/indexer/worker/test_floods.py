@@ -4,11 +4,12 @@ import random
 
 import pytest
 
-from indexer.node import mempool, readers
+from indexer.node import mempool
 from indexer.referee.referee import Referee
 from indexer.store import writes
-from indexer.worker import derive, index, ledger, overlay, releases
-from indexer.worker.worker import Worker, session
+from indexer.worker import chain_index, index, mempool_index, rebuild
+from indexer.worker.connection import session
+from indexer.worker.worker import Worker
 from tests.support.services import Listener, execute
 from tests.support.spec import alice, bob, mallory
 from tests.support.table import X_WINS
@@ -50,7 +51,7 @@ def waiting_replies(chain, count):
 
 
 def test_an_unmined_parent_releases_few_or_none(chain, catch_up, api, afresh, monkeypatch):
-    monkeypatch.setattr(overlay, "RELEASED_BY_ONE", 5)
+    monkeypatch.setattr(mempool_index, "RELEASED_BY_ONE", 5)
     (crowded, many), (quiet, few) = waiting_replies(chain, 6), waiting_replies(chain, 5)
     catch_up()
     chain.broadcast(crowded.stt)
@@ -67,7 +68,7 @@ def test_an_unmined_parent_releases_few_or_none(chain, catch_up, api, afresh, mo
 
 
 def test_all_unmined_parents_together_release_only_so_many(chain, catch_up, monkeypatch):
-    monkeypatch.setattr(overlay, "RELEASED_IN_ALL", 7)
+    monkeypatch.setattr(mempool_index, "RELEASED_IN_ALL", 7)
     tables = [waiting_replies(chain, 3)[0] for _ in range(4)]
     catch_up()
     for table, expected in zip(tables, (4, 4, 1, 1), strict=True):
@@ -107,13 +108,13 @@ def test_a_flood_is_released_in_pieces_as_it_would_be_at_once(
     dice.shuffle(late)
     chain.mine(*txs[12:])
     catch_up()
-    before, held, judge = api.everything(), [], ledger.Ledger._judge
+    before, held, judge = api.everything(), [], chain_index.ChainIndex._judge
     with monkeypatch.context() as patch, Listener(api) as listener:
-        patch.setattr(releases, "PIECE_MESSAGES", 2)
-        patch.setattr(ledger, "UNSETTLED_MESSAGES", 7)
+        patch.setattr(chain_index, "PIECE_MESSAGES", 2)
+        patch.setattr(chain_index, "FLUSH_MESSAGES", 7)
         patch.setattr(writes, "HELD_BYTES", 1000)
         patch.setattr(
-            ledger.Ledger,
+            chain_index.ChainIndex,
             "_judge",
             lambda self, runs, envelopes, ordered: (
                 held.append(
@@ -144,9 +145,9 @@ def test_a_stranger_cannot_make_the_worker_hold_every_game(
     tables = [chain.table() for _ in range(7)]
     chain.confirm()
     catch_up()
-    monkeypatch.setattr(overlay, "_JUDGED_AT_ONCE", 2)
-    monkeypatch.setattr(releases, "PIECE_MESSAGES", 2)
-    monkeypatch.setattr(ledger, "UNSETTLED_WEIGHT", 1)
+    monkeypatch.setattr(mempool_index, "_JUDGED_AT_ONCE", 2)
+    monkeypatch.setattr(chain_index, "PIECE_MESSAGES", 2)
+    monkeypatch.setattr(chain_index, "FLUSH_WEIGHT", 1)
     held, submit = [], Referee.submit
 
     def noting(referee, *arguments):
@@ -200,13 +201,13 @@ def test_only_a_large_first_sync_is_logged_as_a_reset(chain, sync, database, mon
 def test_verify_and_rebuild_agree_with_helpers(chain, sync, database, api, monkeypatch):
     chain.table(ranked=True).moves(X_WINS)
     chain.confirm()
-    monkeypatch.setattr(readers, "WORTH_HELPERS", 0)
-    monkeypatch.setattr(derive, "WORTH_HELPERS", 0)
+    monkeypatch.setattr("indexer.node.chain.PARALLEL_FROM", 0)
+    monkeypatch.setattr(rebuild, "PARALLEL_FROM", 0)
     sync()
     before = api.everything()
     execute(database, "UPDATE messages SET bound = false, txid = 'x' WHERE ply = 2")
     with session(database) as connection, connection.begin():
-        assert [one[:2] for one in derive.verify(connection)[1]] == [("messages", 1)]
-        derive.rebuild(connection)
-        assert derive.verify(connection)[1] == []
+        assert [one[:2] for one in rebuild.verify_index(connection)[1]] == [("messages", 1)]
+        rebuild.rebuild_index(connection)
+        assert rebuild.verify_index(connection)[1] == []
     assert api.everything() == before

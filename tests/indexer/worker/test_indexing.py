@@ -6,7 +6,7 @@ import re
 import pytest
 from bitcoin.core import CTransaction, Hash160
 
-from indexer.worker import batches, cache, progress
+from indexer.worker import chain_index, heartbeat
 from tests.support import spec
 from tests.support.data import VECTOR_BLOCKS, VECTORS
 from tests.support.spec import alice, bob, conditions, mallory, stranger
@@ -168,7 +168,7 @@ def test_a_reply_mined_blocks_before_its_parent_waits_for_it(chain, sync, api):
     assert (message["confirmations"], message["judged_height"]) == (4, chain.height)
 
 
-@pytest.mark.parametrize(("blocks", "capacity"), [(1, 0), (2, cache.CAPACITY)])
+@pytest.mark.parametrize(("blocks", "capacity"), [(1, 0), (2, chain_index.CACHE_WEIGHT)])
 def test_the_index_does_not_depend_on_batches_or_the_cache(
     chain, sync, api, afresh, monkeypatch, blocks, capacity
 ):
@@ -179,8 +179,8 @@ def test_the_index_does_not_depend_on_batches_or_the_cache(
     for tx in (moves[1], table.stt, moves[2], moves[0], *rest):
         chain.mine(tx)
     at_once = afresh()
-    monkeypatch.setattr(batches, "MAX_BLOCKS", blocks)
-    monkeypatch.setattr(cache, "CAPACITY", capacity)
+    monkeypatch.setattr("indexer.worker.follower.BATCH_BLOCKS", blocks)
+    monkeypatch.setattr(chain_index, "CACHE_WEIGHT", capacity)
     sync()
     assert api.everything() == at_once
     assert api.game(table)["result"]["reason"] == "forfeit"
@@ -218,8 +218,8 @@ def test_the_state_hash_is_as_documented_and_ignores_the_start_height(chain, syn
 
 
 def test_a_long_sync_tells_its_progress_and_the_time_left(chain, sync, monkeypatch, caplog):
-    monkeypatch.setattr(batches, "MAX_BLOCKS", 61)
-    monkeypatch.setattr(progress, "_EVERY_SECONDS", 0)
+    monkeypatch.setattr("indexer.worker.follower.BATCH_BLOCKS", 61)
+    monkeypatch.setattr(heartbeat, "_PROGRESS_SECONDS", 0)
     with caplog.at_level("INFO", "indexer"):
         sync()
     assert re.search(r"height 60 of 121 \(50%\), about 0:00:\d\d left: 0 games", caplog.text)

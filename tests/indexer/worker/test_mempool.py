@@ -3,7 +3,8 @@ from sqlalchemy import select
 
 from indexer.node.rpc import Node
 from indexer.store.tables import CONFIRMED
-from indexer.worker.worker import Worker, session
+from indexer.worker.connection import session
+from indexer.worker.worker import Worker
 from tests.support.services import WorkerThread, eventually
 from tests.support.spec import alice, bob, stranger
 from tests.support.table import X_WINS

@@ -6,7 +6,7 @@ import re
 import pytest
 
 from indexer.errors import GameChainError
-from indexer.node import rights
+from indexer.node import rpc
 from indexer.node.rpc import Node, NodeUnavailable
 from indexer.worker.worker import Worker
 from regtest.node import LocalNode
@@ -56,9 +56,9 @@ def test_a_mainnet_node_with_no_peers_is_not_synced(start, database, api):
         Worker(node.rpc, database).sync()
 
 
-@pytest.mark.parametrize("without", [[], rights.OPTIONAL_CALLS], ids=["all", "least"])
+@pytest.mark.parametrize("without", [[], rpc.OPTIONAL_CALLS], ids=["all", "least"])
 def test_the_listed_calls_suffice_for_the_worker(chain, proxy, database, api, without):
-    allowed = set(rights.WORKER_CALLS) - set(without)
+    allowed = set(rpc.WORKER_CALLS) - set(without)
     url = restrict(chain.local, allowed, "-rest=0", via=proxy.url)
     sync = Worker(Node(url), database).sync
     table = chain.table()
@@ -70,12 +70,12 @@ def test_the_listed_calls_suffice_for_the_worker(chain, proxy, database, api, wi
     table.move(alice, "X--|---|---")
     sync()
     assert api.get("/v1/status")["tip"] == chain.tip
-    assert set(proxy.calls) - {"rest"} == set(rights.WORKER_CALLS)
+    assert set(proxy.calls) - {"rest"} == set(rpc.WORKER_CALLS)
     assert api.moves(table) == ["X--|---|---"]
 
 
 def test_a_right_that_is_missed_only_later_is_waited_for(chain, database, api):
-    url = restrict(chain.local, set(rights.WORKER_CALLS) - {"getrawtransaction"})
+    url = restrict(chain.local, set(rpc.WORKER_CALLS) - {"getrawtransaction"})
     chain.local.url, own_url = url, chain.local.url
     with WorkerThread(chain.local, database):
         chain.local.url = own_url
@@ -92,19 +92,19 @@ def calls_in(*folders):
 
 
 def test_the_lists_hold_every_call_in_the_source():
-    listed = {*rights.WORKER_CALLS, *rights.WALLET_CALLS}
+    listed = {*rpc.WORKER_CALLS, *rpc.WALLET_CALLS}
     assert calls_in("indexer/node/*.py", "indexer/worker/*.py") <= listed
-    assert calls_in("wallet/**/*.py", "gateways/**/*.py", "api/**/*.py") <= {*rights.WALLET_CALLS}
+    assert calls_in("wallet/**/*.py", "gateways/**/*.py", "api/**/*.py") <= {*rpc.WALLET_CALLS}
 
 
 def test_a_node_with_the_docs_lines_serves_the_cookie_and_each_login(idle_node):
     (data := idle_node.folder / "node").mkdir(parents=True)
     (data / "bitcoin.conf").write_text(example("docs/nodes.md", "rpcwhitelist"))
-    logins = {"worker": rights.WORKER_CALLS, "wallet": rights.WALLET_CALLS}
+    logins = {"worker": rpc.WORKER_CALLS, "wallet": rpc.WALLET_CALLS}
     digest = hmac.new(b"salt", b"word", "sha256").hexdigest()
     idle_node.start(*(f"-rpcauth={name}:salt${digest}" for name in logins))
-    calls = {*rights.WORKER_CALLS, *rights.WALLET_CALLS, "uptime"}
-    assert rights.forbidden(idle_node.rpc, calls) == []
+    calls = {*rpc.WORKER_CALLS, *rpc.WALLET_CALLS, "uptime"}
+    assert rpc.forbidden_calls(idle_node.rpc, calls) == []
     for name, allowed in logins.items():
         with Node(idle_node.url.replace("//", f"//{name}:word@")) as node:
-            assert calls - set(rights.forbidden(node, calls)) == set(allowed)
+            assert calls - set(rpc.forbidden_calls(node, calls)) == set(allowed)

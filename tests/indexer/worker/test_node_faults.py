@@ -10,10 +10,9 @@ import pytest
 
 from indexer import settings
 from indexer.node import rpc
-from indexer.node.chain import headers
-from indexer.node.readers import read_blocks
+from indexer.node.chain import headers, read_blocks
 from indexer.node.rpc import Node, NodeUnavailable
-from indexer.worker import batches
+from indexer.worker import follower
 from indexer.worker.worker import Worker
 from regtest.faucet import Faucet
 from regtest.node import LocalNode
@@ -108,13 +107,13 @@ def test_a_call_whose_answer_is_lost_is_repeated_only_if_that_is_harmless(node, 
 
 
 def test_batches_of_huge_blocks_are_bounded_by_bytes(chain, monkeypatch):
-    monkeypatch.setattr(batches, "MAX_BYTES", 100_000)
+    monkeypatch.setattr("indexer.worker.follower.BATCH_BYTES", 100_000)
     first = chain.height + 1
     table = chain.table(game="other", how={"hold": True})
     for move in table.moves([bytes(60_000)] * 7):
         chain.mine(move)
     found = list(
-        batches.prefetched(read_blocks(chain.rpc, headers(chain.rpc, first, chain.height, None)))
+        follower.prefetched(read_blocks(chain.rpc, headers(chain.rpc, first, chain.height, None)))
     )
     assert (sum(map(len, found)), max(map(len, found))) == (7, 2)
 

@@ -14,9 +14,9 @@ import pytest
 from indexer import settings
 from indexer.errors import GameChainError
 from indexer.store import state
-from indexer.worker import pulse
+from indexer.worker import heartbeat
 from indexer.worker import worker as worker_module
-from indexer.worker.session import Locked, session, sole_writer
+from indexer.worker.connection import Locked, session, sole_writer
 from tests.support.pooler import Pooler
 from tests.support.services import Api, WorkerThread, eventually, execute, fails, succeeds
 from tests.support.spec import alice, bob
@@ -194,7 +194,7 @@ def test_both_ends_give_up_a_connection_that_is_cut(
     chain, postgres, database, api, stack, caplog, monkeypatch, cut
 ):
     # Dropped packets must be noticed by TCP alone.
-    monkeypatch.setattr(pulse, "BEAT_SECONDS", 100 if cut is Wire.drop_packets else 0.2)
+    monkeypatch.setattr(heartbeat, "BEAT_SECONDS", 100 if cut is Wire.drop_packets else 0.2)
     wire = stack.enter_context(Wire(postgres.port))
     stack.enter_context(
         WorkerThread(chain.local, database.replace(f":{postgres.port}/", f":{wire.port}/"))
@@ -223,7 +223,7 @@ def small_disk():
 def test_a_full_disk_loses_nothing(
     small_disk, chain, own_postgres, stack, caplog, afresh, monkeypatch
 ):
-    monkeypatch.setattr(worker_module, "_ROOM_SECONDS", 0.2)
+    monkeypatch.setattr(worker_module, "_OUT_OF_SPACE_SECONDS", 0.2)
     execute(own_postgres.url("postgres"), f"CREATE TABLESPACE small LOCATION '{small_disk}'")
     execute(own_postgres.url("postgres"), "CREATE DATABASE gamechain TABLESPACE small")
     api = stack.enter_context(Api(own_postgres.url()))
@@ -244,7 +244,7 @@ def test_a_full_disk_for_the_write_ahead_log_loses_nothing(
     small_disk, chain, own_postgres, stack, caplog, afresh, monkeypatch
 ):
     """Postgres itself stops then, and its administrator starts it again."""
-    monkeypatch.setattr(worker_module, "_ROOM_SECONDS", 0.2)
+    monkeypatch.setattr(worker_module, "_OUT_OF_SPACE_SECONDS", 0.2)
     url, log = own_postgres.create_database(), own_postgres.data / "pg_wal"
     own_postgres.stop()
     subprocess.run(["mv", log, small_disk], check=True)

@@ -10,9 +10,9 @@ import pytest
 
 from indexer import settings
 from indexer.store import state
-from indexer.worker import follower, pulse
+from indexer.worker import follower, heartbeat
+from indexer.worker.connection import sole_writer
 from indexer.worker.index import Index
-from indexer.worker.session import sole_writer
 from regtest.process import Child
 from tests.support.services import BIN, Listener, WorkerThread, command, eventually, execute
 from tests.support.table import X_WINS
@@ -35,7 +35,7 @@ def held(monkeypatch):
 
 
 def test_a_worker_in_a_long_step_is_alive_and_not_synced(held, chain, database, api, monkeypatch):
-    monkeypatch.setattr(pulse, "BEAT_SECONDS", 0.2)
+    monkeypatch.setattr(heartbeat, "BEAT_SECONDS", 0.2)
     free, entered = held
     with WorkerThread(chain.local, database):
         eventually(lambda: api.request("/readyz").is_success)
@@ -52,7 +52,7 @@ def test_a_worker_in_a_long_step_is_alive_and_not_synced(held, chain, database, 
 
 
 def test_much_work_is_announced_before_it_begins(held, chain, database, api, monkeypatch):
-    monkeypatch.setattr(pulse, "BEAT_SECONDS", 60)
+    monkeypatch.setattr(heartbeat, "BEAT_SECONDS", 60)
     monkeypatch.setattr(follower, "_FEW_MESSAGES", 3)
     free, entered = held
     with WorkerThread(chain.local, database):

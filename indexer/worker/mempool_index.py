@@ -9,12 +9,12 @@ from sqlalchemy import Connection, select
 from indexer.protocol.envelope import MEMPOOL, Envelope
 from indexer.referee.referee import Referee
 from indexer.referee.verdict import Moment
-from indexer.store import profiles, waiting, writes
+from indexer.store import history, profiles, writes
 from indexer.store.bulk import delete_rows
-from indexer.store.message_rows import MessageRow, message_row
-from indexer.store.moves import Additions
+from indexer.store.moves import MoveBuffer
+from indexer.store.rows import MessageRow, message_row
 from indexer.store.tables import CONFIRMED, PENDING
-from indexer.worker.ledger import Ledger, Rows
+from indexer.worker.chain_index import ChainIndex, Rows
 
 # How many mined messages may be judged on the strength of an unmined parent, which its sender can
 # replace for next to nothing. If more wait, they all go on waiting until it is mined.
@@ -25,8 +25,8 @@ RELEASED_BYTES = 2_000_000
 _JUDGED_AT_ONCE = 1000
 
 
-class Overlay:
-    def __init__(self, connection: Connection, ledger: Ledger) -> None:
+class MempoolIndex:
+    def __init__(self, connection: Connection, ledger: ChainIndex) -> None:
         """Picks up what the last worker stored. `replace` must come before any `change`."""
         self._connection = connection
         self._ledger = ledger
@@ -73,7 +73,7 @@ class Overlay:
         now = Moment(MEMPOOL, tip.median_time, tip.height) if tip else Moment(MEMPOOL, 0, -1)
         self._release([envelope.txid for envelope in envelopes])
         rows: Rows = {}
-        additions = Additions()
+        additions = MoveBuffer()
         for start in range(0, len(envelopes), _JUDGED_AT_ONCE):
             some = envelopes[start : start + _JUDGED_AT_ONCE]
             untouched = {one.id: one.copy() for one in self._ledger.brief(referee, some)}
@@ -97,7 +97,7 @@ class Overlay:
     def _release(self, txids: Sequence[bytes]) -> None:
         """Give the referee the mined messages that wait for these, as far as the limits allow."""
         connection = self._connection
-        awaited = waiting.awaited(connection, CONFIRMED, txids)
+        awaited = history.awaited(connection, CONFIRMED, txids)
         if not awaited:
             return
         held = [len(one.raw) for its in self._released.values() for one in its]
@@ -107,12 +107,14 @@ class Overlay:
             if room <= 0:
                 return
             limit = min(room, RELEASED_BY_ONE)
-            tree = waiting.descendants(connection, CONFIRMED, txid, limit=limit + 1)
+            tree = history.waiting_descendants(connection, CONFIRMED, txid, limit=limit + 1)
             found = [waiter for _, waiter in tree]
             room, size = room - len(found), sum(waiter.size for waiter in found)
             if len(found) <= limit and size <= bytes_left:
                 bytes_left -= size
-                self._released[txid] = waiting.read(connection, CONFIRMED, [w.txid for w in found])
+                self._released[txid] = history.read_waiting(
+                    connection, CONFIRMED, [w.txid for w in found]
+                )
                 self._referee.restore(waiting=self._released[txid])
 
     def _withdraw(self, departed: Collection[bytes]) -> Rows:

@@ -42,7 +42,7 @@ class Locked(DatabaseUnavailable):
     pass
 
 
-class OutOfRoom(DatabaseUnavailable):
+class OutOfSpace(DatabaseUnavailable):
     """Each try leaves dead rows behind, so the next should not come too soon."""
 
 
@@ -53,7 +53,7 @@ def session(database_url: str, settings: database.Settings | None = None) -> Ite
         with engine.connect() as connection:
             yield connection
     except (DBAPIError, psycopg.Error) as fault:
-        raise told(fault) from None
+        raise database_error(fault) from None
     finally:
         engine.dispose()
 
@@ -90,15 +90,15 @@ def require_writable(connection: Connection) -> None:
         raise _read_only()
 
 
-def told(fault: DBAPIError | psycopg.Error) -> GameChainError:
+def database_error(fault: DBAPIError | psycopg.Error) -> GameChainError:
     cause = fault.orig if isinstance(fault, DBAPIError) else fault
     text = database.explain(fault)
     if isinstance(cause, errors.ReadOnlySqlTransaction):
         return _read_only()
     if isinstance(cause, errors.DiskFull) or "No space left on device" in text:
-        return OutOfRoom("the database's disk is full: make room on it, and nothing is lost")
+        return OutOfSpace("the database's disk is full: make room on it, and nothing is lost")
     if isinstance(cause, errors.ConfigurationLimitExceeded | errors.OutOfMemory):
-        return OutOfRoom(f"Postgres ran into a limit ({text}): raise it")
+        return OutOfSpace(f"Postgres ran into a limit ({text}): raise it")
     if "statement pooling" in text:
         return _pooled()
     if isinstance(cause, errors.InsufficientPrivilege):

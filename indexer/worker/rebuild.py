@@ -1,7 +1,9 @@
-"""Temporary twins of the confirmed tables, in which everything can be derived again."""
+"""Deriving everything again from the stored transactions, with no node."""
 
+import logging
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import closing, suppress
+from functools import partial
 from typing import NamedTuple
 
 from sqlalchemy import (
@@ -19,8 +21,21 @@ from sqlalchemy import (
 )
 from sqlalchemy.exc import DBAPIError
 
+from indexer.node.chain import PARALLEL_FROM
+from indexer.parallel import parallel_map
+from indexer.protocol import merkle
+from indexer.protocol.envelope import KnownChange
+from indexer.store import events, history, state
 from indexer.store.bulk import driver
+from indexer.store.rows import BlockRow
 from indexer.store.tables import CONFIRMED, ConfirmedLayer
+from indexer.worker.chain_index import ChainIndex
+from indexer.worker.heartbeat import Heartbeat, Progress
+from indexer.worker.mempool_index import MempoolIndex
+from indexer.worker.stored_blocks import damaged, open_blocks
+
+log = logging.getLogger(__name__)
+
 
 _BLOCKS_AT_ONCE = 2000
 _BYTES_AT_ONCE = 800_000
@@ -39,7 +54,59 @@ class Difference(NamedTuple):
     """The key of the first row that differs."""
 
 
-def create_scratch(connection: Connection) -> ConfirmedLayer:
+def verify_index(connection: Connection) -> tuple[BlockRow | None, list[Difference]]:
+    """The derived tip, and how the stored index differs from the derived one. Changes nothing."""
+    twin, tip = _derive(connection, thorough=True)
+    return tip, _compare(connection, twin)
+
+
+def rebuild_index(connection: Connection, pulse: Heartbeat | None = None) -> BlockRow | None:
+    """Replace the index. Readers see the old one until the caller commits."""
+    twin, tip = _derive(connection, pulse)
+    _replace_from(connection, twin)
+    overlay = MempoolIndex(connection, ChainIndex(connection))
+    overlay.replace(list(overlay.envelopes.values()))
+    state.record_rules(connection)
+    events.announce_reset(connection)
+    return tip
+
+
+def rebuild_if_rules_changed(connection: Connection, pulse: Heartbeat | None = None) -> None:
+    stored = state.read_state(connection)
+    if stored and stored.rules != state.RuleVersions.installed():
+        log.info("the rules have changed: deriving every game again")
+        rebuild_index(connection, pulse)
+        if pulse:
+            pulse.task = None
+
+
+def _derive(
+    connection: Connection, pulse: Heartbeat | None = None, thorough: bool = False
+) -> tuple[ConfirmedLayer, BlockRow | None]:
+    twin = _create_temp_tables(connection)
+    ledger, top = ChainIndex(connection, twin), history.last_block(connection)
+    messages = top.messages if top else 0
+    progress, runs = Progress(0, messages), _stored_chain(connection)
+    work, change = partial(open_blocks, thorough=thorough), KnownChange()
+    opened = parallel_map(work, runs) if messages >= PARALLEL_FROM else (work(run) for run in runs)
+    last = None
+    with closing(opened):
+        for blocks in opened:
+            for block in blocks:
+                if last and merkle.previous_hash(block.header) != last:
+                    raise damaged(f"the header at height {block.height}")
+                last = block.hash
+                change.vouch_for(block.envelopes)
+            ledger.extend(blocks)
+            assert ledger.tip
+            task = f"deriving every game again: {progress.derived(ledger.tip)}"
+            if pulse:
+                pulse.task = task
+    ledger.settle()
+    return twin, ledger.tip
+
+
+def _create_temp_tables(connection: Connection) -> ConfirmedLayer:
     """The tables vanish when the transaction ends."""
     metadata, twins = MetaData(), []
     # Indexes on random keys crawl in the default 8 MB. A session can set this only once.
@@ -55,7 +122,7 @@ def create_scratch(connection: Connection) -> ConfirmedLayer:
     return ConfirmedLayer(*twins)
 
 
-def stored_chain(connection: Connection) -> Iterator[StoredRun]:
+def _stored_chain(connection: Connection) -> Iterator[StoredRun]:
     """The chain's facts, in runs of blocks of bounded size."""
     blocks, c = CONFIRMED.blocks, CONFIRMED.messages.c
     size = select(func.sum(func.octet_length(c.raw))).where(c.height == blocks.c.height)
@@ -73,15 +140,15 @@ def stored_chain(connection: Connection) -> Iterator[StoredRun]:
                 height, run, held = row.height, [], 0
 
 
-def compare(connection: Connection, scratch: ConfirmedLayer) -> list[Difference]:
-    found = (_compare(connection, *pair) for pair in zip(CONFIRMED, scratch, strict=True))
+def _compare(connection: Connection, scratch: ConfirmedLayer) -> list[Difference]:
+    found = (_compare_table(connection, *pair) for pair in zip(CONFIRMED, scratch, strict=True))
     return [difference for difference in found if difference]
 
 
-def adopt(connection: Connection, scratch: ConfirmedLayer) -> None:
+def _replace_from(connection: Connection, scratch: ConfirmedLayer) -> None:
     """Only rows that differ are written, which after a change of one game's rules are few."""
     for table, twin in zip(CONFIRMED, scratch, strict=True):
-        if _compare(connection, table, twin) is None:
+        if _compare_table(connection, table, twin) is None:
             continue
         paired = _paired(table, twin)
         connection.execute(delete(table).where(~exists().where(paired, _same(table, twin))))
@@ -97,7 +164,7 @@ def _transactions(connection: Connection, above: int, up_to: int) -> list[Stored
     return driver(connection).execute(query.encode(), [above, up_to], binary=True).fetchall()
 
 
-def _compare(connection: Connection, table: Table, twin: Table) -> Difference | None:
+def _compare_table(connection: Connection, table: Table, twin: Table) -> Difference | None:
     keys = [func.coalesce(key, twin.c[key.name]) for key in table.primary_key]
     both = table.join(twin, _paired(table, twin), full=True)
     query = select(func.count().over(), *keys).select_from(both).where(~_same(table, twin))

@@ -26,7 +26,7 @@ from indexer.errors import GameChainError
 Job = TypeVar("Job")
 Answer = TypeVar("Answer")
 
-MAX_HELPERS = 2
+MAX_CHILDREN = 2
 """Two keep the referee busy, and more would only take memory."""
 
 _AHEAD = 8
@@ -35,19 +35,21 @@ worker writes its games."""
 _BUFFER_BYTES = 4_000_000
 
 
-class HelperLost(GameChainError):
+class ChildLost(GameChainError):
     def __init__(self) -> None:
         super().__init__("a helper process has stopped: is memory short?")
 
 
-def spread(work: Callable[[Job], Answer], jobs: Iterable[Job]) -> Generator[Answer, None, None]:
+def parallel_map(
+    work: Callable[[Job], Answer], jobs: Iterable[Job]
+) -> Generator[Answer, None, None]:
     """As `map`, for work that can be pickled. A GameChainError of the work's is raised here."""
     with ExitStack() as exits:
-        count = min(_cores(), MAX_HELPERS)
-        helpers = [exits.enter_context(closing(_Helper())) for _ in range(count)]
+        count = min(_cores(), MAX_CHILDREN)
+        helpers = [exits.enter_context(closing(_Child())) for _ in range(count)]
         for helper in helpers:
             helper.ask(work)
-        asked: deque[_Helper] = deque()
+        asked: deque[_Child] = deque()
         for helper, job in zip(cycle(helpers), jobs):
             helper.ask(job)
             asked.append(helper)
@@ -61,7 +63,7 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if sys.platform == "linux" else os.cpu_count() or 1
 
 
-class _Helper:
+class _Child:
     def __init__(self) -> None:
         self._socket, theirs = socket.socketpair()
         with theirs:
@@ -75,13 +77,13 @@ class _Helper:
         try:
             _send(self._socket, _pickled(question))
         except OSError:
-            raise HelperLost from None
+            raise ChildLost from None
 
     def answer(self) -> Any:
         try:
             answer = pickle.loads(_receive(self._socket))
         except (OSError, EOFError):
-            raise HelperLost from None
+            raise ChildLost from None
         if isinstance(answer, GameChainError):
             raise answer
         return answer
@@ -114,7 +116,7 @@ def _exactly(channel: socket.socket, size: int) -> bytes:
     return data
 
 
-def _help(channel: socket.socket) -> None:
+def _serve(channel: socket.socket) -> None:
     """Threads do the listening and the telling, so that the work never waits for the socket."""
     questions, answers = SimpleQueue[bytes](), SimpleQueue[bytes]()
 
@@ -138,4 +140,4 @@ if __name__ == "__main__":
     gc.set_threshold(100_000)
     # The referee is the one part that can't be spread, so it must never wait for a core.
     os.nice(10)
-    _help(socket.socket(fileno=0))
+    _serve(socket.socket(fileno=0))

@@ -7,8 +7,9 @@ the visits of any other.
 
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable
-from itertools import chain, product
-from typing import Any
+from functools import lru_cache
+from itertools import chain, product, repeat
+from typing import Any, NamedTuple
 
 from sqlalchemy import (
     ColumnElement,
@@ -24,13 +25,11 @@ from sqlalchemy import (
 )
 
 from indexer.protocol.addresses import KEY_HASH_SIZE, key_hash
-from indexer.referee.opening_line import unpack_keys
-from indexer.store import tallies, visits
-from indexer.store.bulk import one_of
-from indexer.store.footprints import Changes, Footprint
+from indexer.referee.opening_line import KEY, unpack_keys
+from indexer.store.bulk import arrays, copying, delete_keyed, insert_rows, one_of, unnested
 from indexer.store.rows import CONSENTED
+from indexer.store.statistics import ABSENT, Changes, Contribution, Row, SeatResult, add_counts
 from indexer.store.tables import ConfirmedLayer
-from indexer.store.tallies import ABSENT, Fate, Row
 
 POPULAR = 32
 EVERYONE = b""
@@ -39,8 +38,20 @@ _OTHERS = b"\0"
 counted where no other game has been."""
 _RISEN_AT_ONCE = 500
 
-Scopes = tuple[tuple[bytes, Fate], ...]
-"""A game's fate in each scope that counts it."""
+Scopes = tuple[tuple[bytes, SeatResult], ...]
+"""A game's result in each scope that counts it."""
+
+
+_Visits = dict[int, bytes]
+"""Positions of a game, each with its `visits.moves`: mostly one move, and at the end none."""
+
+
+class _Difference(NamedTuple):
+    """A game's line before a change and after it, less the positions that are alike in both."""
+
+    place: tuple[int, int]
+    was: _Visits
+    now: _Visits
 
 
 class _Counts:
@@ -49,7 +60,7 @@ class _Counts:
     def __init__(self) -> None:
         self._visits: dict[tuple[Scopes, Scopes], Counter[tuple[int, bytes]]] = defaultdict(Counter)
 
-    def add(self, line: visits.Line, keys: Collection[int], old: Scopes, new: Scopes) -> None:
+    def add(self, line: _Visits, keys: Collection[int], old: Scopes, new: Scopes) -> None:
         if keys and old != new:
             self._visits[old, new].update(zip(keys, map(line.__getitem__, keys), strict=True))
 
@@ -57,21 +68,21 @@ class _Counts:
         rows = Counter[Row]()
         for (old, new), its in self._visits.items():
             had, has = dict(old), dict(new)
-            fates = [(one, had.get(one, ABSENT), has.get(one, ABSENT)) for one in had | has]
+            results = [(one, had.get(one, ABSENT), has.get(one, ABSENT)) for one in had | has]
             for (key, moves), times in its.items():
-                for (again, move), (scope, was, now) in product(visits.tries(moves), fates):
+                for (again, move), (scope, was, now) in product(unpack_moves(moves), results):
                     rows[key, again, scope, move, was, now] += times
         return rows
 
 
-def account(connection: Connection, layer: ConfirmedLayer, changes: Changes) -> None:
+def update_tree(connection: Connection, layer: ConfirmedLayer, changes: Changes) -> None:
     """The games' rows must be up to date, and `seats` must hold both the old games and the new."""
-    differences = visits.account(connection, layer, changes)
+    differences = _update_visits(connection, layer, changes)
     # A game with another result counts otherwise in all its positions.
     regraded = {
         id: unpack_keys(new.keys)
         for id, (old, new) in changes.items()
-        if old and new and old.results != new.results
+        if old and new and old.summary != new.summary
     }
     kept = _follow_popularity(connection, layer, differences.values(), regraded.values())
     touched = {
@@ -79,21 +90,21 @@ def account(connection: Connection, layer: ConfirmedLayer, changes: Changes) -> 
         for id, (_, was, now) in differences.items()
         if (keys := kept.intersection(chain(was, now, regraded.get(id, ()))))
     }
-    counts, regulars = _Counts(), _regulars(connection, layer, touched)
+    counts, seats = _Counts(), _counted_seats(connection, layer, touched)
     for id, keys in touched.items():
         _, was, now = differences[id]
-        old, new = (_scopes_of(one, regulars[id]) for one in changes[id])
+        old, new = (_scopes_of(one, seats[id]) for one in changes[id])
         counts.add(was, keys & was.keys(), old, ())
         counts.add(now, keys & now.keys(), (), new)
         if alike := keys.difference(was, now):
-            counts.add(visits.line_of(changes[id][1]), alike, old, new)
-    tallies.add(connection, layer.branches, counts.rows())
+            counts.add(visits_of(changes[id][1]), alike, old, new)
+    add_counts(connection, layer.branches, counts.rows())
 
 
 def _follow_popularity(
     connection: Connection,
     layer: ConfirmedLayer,
-    differences: Collection[visits.Difference],
+    differences: Collection[_Difference],
     others: Iterable[Iterable[int]],
 ) -> set[int]:
     """Count the positions that have become popular, and forget those that no longer are. Returns
@@ -107,7 +118,7 @@ def _follow_popularity(
         connection.execute(delete(layer.branches).where(one_of(layer.branches.c.position, fallen)))
     risen = sorted(popular - counted)
     for at in range(0, len(risen), _RISEN_AT_ONCE):
-        _count_afresh(connection, layer, risen[at : at + _RISEN_AT_ONCE])
+        _count_from_visits(connection, layer, risen[at : at + _RISEN_AT_ONCE])
     return counted - fallen
 
 
@@ -127,24 +138,24 @@ def scopes_of(
 ) -> Scopes:
     """Those of the `seats` have scopes of their own, if their players have consented."""
     if len(conduct) != 2:
-        return ((_OTHERS, Fate.UNDECIDED),)
-    scopes = [(EVERYONE, Fate.of(0, winner, draw))]
+        return ((_OTHERS, SeatResult.UNDECIDED),)
+    scopes = [(EVERYONE, SeatResult.of(0, winner, draw))]
     for seat in seats:
         if conduct[seat] & CONSENTED:
             hashed = hashes[seat * KEY_HASH_SIZE : (seat + 1) * KEY_HASH_SIZE]
-            scopes.append((hashed + bytes([seat]), Fate.of(seat, winner, draw)))
+            scopes.append((hashed + bytes([seat]), SeatResult.of(seat, winner, draw)))
     return tuple(scopes)
 
 
-def _scopes_of(game: Footprint | None, regulars: Collection[int]) -> Scopes:
+def _scopes_of(game: Contribution | None, seats: Collection[int]) -> Scopes:
     if game is None:
         return ()
-    one = game.results
+    one = game.summary
     hashes = b"".join(map(key_hash, one.players))
-    return scopes_of(hashes, one.conduct, one.winner, one.draw, regulars)
+    return scopes_of(hashes, one.conduct, one.winner, one.draw, seats)
 
 
-def _regulars(
+def _counted_seats(
     connection: Connection, layer: ConfirmedLayer, ids: Collection[bytes]
 ) -> dict[bytes, set[int]]:
     """For each game, the seats whose players were past their early games."""
@@ -161,22 +172,81 @@ def _with_rows(connection: Connection, table: Table, keys: set[int], least: int)
     if not keys:
         return set()
     c = table.c
-    asked = tallies.unnested([c.position]).c.position
+    asked = unnested([c.position]).c.position
     # A planner that expects no more rows than are wanted will fetch and sort all that there are.
     # It expects many of a range, and takes an offset that it can't see for a tenth of them.
     rows = select(c.position).where(c.position.between(asked, asked)).order_by(*table.primary_key)
     skipped = select(literal(least - 1)).scalar_subquery()
     query = select(asked).where(rows.offset(skipped).limit(1).exists())
-    return set(connection.scalars(query, tallies.arrays([c.position], [keys])))
+    return set(connection.scalars(query, arrays([c.position], [keys])))
 
 
-def _count_afresh(connection: Connection, layer: ConfirmedLayer, keys: list[int]) -> None:
+def _count_from_visits(connection: Connection, layer: ConfirmedLayer, keys: list[int]) -> None:
     c, counts = layer.visits.c, _Counts()
     lines = select(c.height, c.tx_index, func.array_agg(c.position), func.array_agg(c.moves))
     by_game = lines.where(one_of(c.position, keys)).group_by(c.height, c.tx_index).subquery()
     rows = connection.execute(with_games(layer, by_game, *by_game.c[2:])).all()
-    regulars = _regulars(connection, layer, [row.id for row in rows])
+    seats = _counted_seats(connection, layer, [row.id for row in rows])
     for positions, moves, id, hashes, conduct, winner, draw in rows:
-        scopes = scopes_of(hashes, conduct, winner, draw, regulars[id])
+        scopes = scopes_of(hashes, conduct, winner, draw, seats[id])
         counts.add(dict(zip(positions, moves, strict=True)), positions, (), scopes)
-    tallies.add(connection, layer.branches, counts.rows())
+    add_counts(connection, layer.branches, counts.rows())
+
+
+def _update_visits(
+    connection: Connection, layer: ConfirmedLayer, changes: Changes
+) -> dict[bytes, _Difference]:
+    differences = {}
+    gone: list[Row] = []
+    replacements: list[Row] = []
+    # Rows that replace none go out at once, so that Postgres indexes them meanwhile.
+    with copying(connection, layer.visits) as write:
+        for id, pair in changes.items():
+            (height, index), was, now = differences[id] = _difference(*pair)
+            gone += [(key, height, index) for key in was]
+            for key, moves in now.items():
+                (replacements.append if key in was else write)((key, height, index, moves))
+    delete_keyed(connection, layer.visits, gone)
+    insert_rows(connection, layer.visits, replacements)
+    return differences
+
+
+def _difference(old: Contribution | None, new: Contribution | None) -> _Difference:
+    if not (old and new):
+        game = old or new
+        assert game
+        return _Difference(game.place, visits_of(old), visits_of(new))
+    # One line mostly goes on from the other, and then only their ends need comparing.
+    plies = min(len(old.moves), len(new.moves))
+    start = old.keys[: plies * KEY.size]
+    was, now = visits_of(old, plies), visits_of(new, plies)
+    shared = new.keys.startswith(start) and old.moves[:plies] == new.moves[:plies]
+    if not (shared and {*was, *now}.isdisjoint(unpack_keys(start))):
+        was, now = visits_of(old), visits_of(new)
+    for key in was.keys() & now.keys():
+        if was[key] == now[key]:
+            del was[key], now[key]
+    return _Difference(new.place, was, now)
+
+
+def visits_of(game: Contribution | None, from_ply: int = 0) -> _Visits:
+    if game is None:
+        return {}
+    keys, moves = unpack_keys(game.keys[from_ply * KEY.size :]), game.moves[from_ply:]
+    line = dict(zip(keys, chain(moves, repeat(b"")), strict=False))
+    if len(line) < len(keys):
+        line = dict.fromkeys(keys, b"")
+        for key, move in dict.fromkeys(zip(keys, moves, strict=False)):
+            line[key] += move
+    return line
+
+
+@lru_cache(maxsize=8192)
+def unpack_moves(moves: bytes) -> tuple[tuple[bool, bytes], ...]:
+    """Each move in `visits.moves`, after whether the game had been there before. Where none has
+    followed, the move is empty."""
+    found: list[tuple[bool, bytes]] = []
+    while moves:
+        found.append((bool(found), moves[1 : 1 + moves[0]]))
+        moves = moves[1 + moves[0] :]
+    return tuple(found) or ((False, b""),)

@@ -1,45 +1,62 @@
 """The confirmed index: a pure function of the blocks that it has been given."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections import OrderedDict, defaultdict
+from collections.abc import Callable, Collection, Container, Iterable, Iterator, Sequence, Set
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from sqlalchemy import Connection
 
 from indexer.node.chain import Block
 from indexer.protocol.envelope import Envelope
-from indexer.protocol.messages import Type
+from indexer.protocol.messages import Malformed, Type
 from indexer.referee.game import Game
 from indexer.referee.referee import EMPTY_STATE_HASH, Judged, Referee, StateHash, Thread
 from indexer.referee.verdict import Moment
-from indexer.store import history, profiles, ratings, statistics, waiting, writes
+from indexer.store import history, opening_tree, profiles, ratings, statistics, writes
 from indexer.store.bulk import copying, insert_rows
-from indexer.store.footprints import Footprint, footprints
-from indexer.store.message_rows import MessageRow, message_row
-from indexer.store.moves import Additions
-from indexer.store.rows import BlockRow
+from indexer.store.history import WaitingMessage
+from indexer.store.moves import MoveBuffer
+from indexer.store.rows import BlockRow, MessageRow, message_row
+from indexer.store.statistics import Contribution, Contributions, contributions
 from indexer.store.tables import CONFIRMED, ConfirmedLayer
-from indexer.store.waiting import Waiter
-from indexer.worker import cache, releases
-from indexer.worker.releases import Run
+
+# In units of one remembered message, about 150 bytes. A thread's own state weighs as 20 of them.
+CACHE_WEIGHT = 600_000
+_THREAD_WEIGHT = 20
+
+
+PIECE_MESSAGES = 2500
+PIECE_BYTES = 5_000_000
+
 
 # How much may be judged before the games' rows are written. A game that moves many times meanwhile
 # is written once.
-UNSETTLED_MESSAGES = 100_000
-UNSETTLED_WEIGHT = cache.CAPACITY
-UNSETTLED_BYTES = 10_000_000
+FLUSH_MESSAGES = 100_000
+FLUSH_WEIGHT = CACHE_WEIGHT
+FLUSH_BYTES = 10_000_000
 
 Rows = dict[bytes, MessageRow]
 _PARTS = (Type.STT, Type.STC)
 
 
+class _BlockPart(NamedTuple):
+    """Messages of one block, and those that they release, in the order of their verdicts."""
+
+    block: Block
+    items: Sequence[Envelope | WaitingMessage]
+    last: bool
+    """Whether the block ends with it."""
+
+
 @dataclass
-class _Unsettled:
+class _Unflushed:
     referee: Referee = field(default_factory=Referee)
-    before: dict[bytes, Footprint] = field(default_factory=dict)
+    before: dict[bytes, Contribution] = field(default_factory=dict)
     changed: dict[bytes, None] = field(default_factory=dict)
     """New games among them are in the order in which their conditions were completed."""
     decided: list[tuple[Game, Moment]] = field(default_factory=list)
-    additions: Additions = field(default_factory=Additions)
+    additions: MoveBuffer = field(default_factory=MoveBuffer)
 
 
 @dataclass
@@ -49,15 +66,15 @@ class _OpenBlock:
     games: int = 0
 
 
-class Ledger:
+class ChainIndex:
     """It works inside the caller's transaction. If that fails, the ledger must be thrown away,
     since its memory may be ahead of the database."""
 
     def __init__(self, connection: Connection, layer: ConfirmedLayer = CONFIRMED) -> None:
         self._connection = connection
         self._layer = layer
-        self._cache = cache.ThreadCache()
-        self._unsettled = _Unsettled()
+        self._cache = _ThreadCache()
+        self._unsettled = _Unflushed()
         self._open: _OpenBlock | None = None
         self.tip = history.last_block(connection, layer)
 
@@ -68,19 +85,19 @@ class Ledger:
         """
         connection, layer = self._connection, self._layer
         envelopes = {one.txid: one for block in blocks for one in block.envelopes}
-        awaited = waiting.awaited(connection, layer, envelopes)
+        awaited = history.awaited(connection, layer, envelopes)
         named = {one.message.previous for one in envelopes.values()}
         unknown = named.difference(envelopes).difference(self._unsettled.referee.judged)
-        if not awaited and len(unknown) <= releases.PIECE_MESSAGES:
-            runs = [Run(block, block.envelopes, last=True) for block in blocks]
+        if not awaited and len(unknown) <= PIECE_MESSAGES:
+            runs = [_BlockPart(block, block.envelopes, last=True) for block in blocks]
             return self._judge(runs, envelopes, ordered=False)
         judged = history.parents(connection, layer, named).keys()
         written: Rows = {}
         released = 0
-        for runs in releases.pieces(connection, layer, blocks, awaited, judged):
+        for runs in _pieces(connection, layer, blocks, awaited, judged):
             items = [item for run in runs for item in run.items]
-            waiters = [item for item in items if isinstance(item, Waiter)]
-            taken = waiting.take(connection, layer, [waiter.txid for waiter in waiters])
+            waiters = [item for item in items if isinstance(item, WaitingMessage)]
+            taken = history.take_waiting(connection, layer, [waiter.txid for waiter in waiters])
             present = {one.txid: one for one in (*taken, *items) if isinstance(one, Envelope)}
             rows = self._judge(runs, present, ordered=True)
             released += sum(waiter.size + writes.ROW_BYTES for waiter in waiters)
@@ -97,23 +114,23 @@ class Ledger:
         writes.save_threads(connection, layer, changed)
         work.additions.save(connection, layer)
         before = {id: work.before[id] for id in work.changed if id in work.before}
-        statistics.account(connection, layer, before, footprints(changed))
+        self._update_statistics(before, contributions(changed))
         self._cache.keep(work.referee.threads.values())
-        self._unsettled = _Unsettled()
+        self._unsettled = _Unflushed()
 
     def roll_back(self, height: int) -> list[MessageRow] | None:
         """Undo every block above the height. Returns the rows undone, as they were, or None if
         they were too many to hold."""
         connection, layer = self._connection, self._layer
         roots = writes.roots_above(connection, layer, height)
-        before = footprints(self._threads(roots))
+        before = contributions(self._threads(roots))
         undone = writes.undo_blocks(connection, layer, height)
         ratings.undo_ratings(connection, layer, height)
         for root in roots:
             self._cache.drop(root)
         survivors = self._threads(roots)
         writes.restore_threads(connection, layer, roots, survivors)
-        statistics.account(connection, layer, before, footprints(survivors))
+        self._update_statistics(before, contributions(survivors))
         self.tip = history.last_block(connection, layer)
         return undone
 
@@ -126,13 +143,15 @@ class Ledger:
         roots = {parent.root for txid in named if (parent := referee.judged.get(txid))}
         return self._threads([root for root in roots if root and root not in referee.threads])
 
-    def _judge(self, runs: list[Run], envelopes: dict[bytes, Envelope], ordered: bool) -> Rows:
+    def _judge(
+        self, runs: list[_BlockPart], envelopes: dict[bytes, Envelope], ordered: bool
+    ) -> Rows:
         """With `ordered`, each released message is among the items, and the referee holds none."""
         connection, layer, work = self._connection, self._layer, self._unsettled
         referee = work.referee
         threads = self.brief(referee, envelopes.values())
         referee.restore(threads=threads)
-        work.before |= footprints(threads)
+        work.before |= contributions(threads)
         rows: Rows = {}
         block_rows = []
         # Rows go out as they are judged, so that Postgres indexes them meanwhile.
@@ -155,10 +174,10 @@ class Ledger:
         insert_rows(connection, layer.messages, held)
         insert_rows(connection, layer.blocks, block_rows)
         profiles.refresh(connection, layer, rows.values())
-        weight = sum(map(cache.weight_of, referee.threads.values()))
-        if len(referee.judged) >= UNSETTLED_MESSAGES or weight >= UNSETTLED_WEIGHT:
+        weight = sum(map(_weight, referee.threads.values()))
+        if len(referee.judged) >= FLUSH_MESSAGES or weight >= FLUSH_WEIGHT:
             self.settle()
-        elif work.additions.size >= UNSETTLED_BYTES:
+        elif work.additions.size >= FLUSH_BYTES:
             work.additions.save(connection, layer)
         return rows
 
@@ -188,6 +207,13 @@ class Ledger:
         block.hash.add(messages)
         block.verdicts += len(messages)
 
+    def _update_statistics(self, before: Contributions, after: Contributions) -> None:
+        """The games' rows must be up to date."""
+        if changes := statistics.changes_between(before, after):
+            statistics.update_counts(self._connection, self._layer, changes)
+            opening_tree.update_tree(self._connection, self._layer, changes)
+            statistics.delete_seats(self._connection, self._layer, changes)
+
     def _threads(self, roots: Collection[bytes]) -> list[Thread]:
         found = {root: thread for root in roots if (thread := self._cache.get(root))}
         missing = [root for root in roots if root not in found]
@@ -206,3 +232,86 @@ class Ledger:
             (tip.games if tip else 0) + judged.games,
             (tip.messages if tip else 0) + len(block.envelopes),
         )
+
+
+def _weight(thread: Thread) -> int:
+    return thread.size + _THREAD_WEIGHT
+
+
+class _ThreadCache:
+    """Least recently used first out. What it lacks is replayed from the database."""
+
+    def __init__(self) -> None:
+        self._threads: OrderedDict[bytes, tuple[Thread, int]] = OrderedDict()
+        self._weight = 0
+
+    def get(self, root: bytes) -> Thread | None:
+        entry = self._threads.get(root)
+        return entry[0] if entry else None
+
+    def keep(self, threads: Iterable[Thread]) -> None:
+        for thread in threads:
+            self.drop(thread.id)
+            weight = _weight(thread)
+            self._threads[thread.id] = thread, weight
+            self._weight += weight
+        while self._weight > CACHE_WEIGHT:
+            self.drop(next(iter(self._threads)))
+
+    def drop(self, root: bytes) -> None:
+        if entry := self._threads.pop(root, None):
+            self._weight -= entry[1]
+
+
+def _pieces(
+    connection: Connection,
+    layer: ConfirmedLayer,
+    blocks: Sequence[Block],
+    awaited: Container[bytes],
+    stored: Set[bytes],
+) -> Iterator[list[_BlockPart]]:
+    """`awaited` are the blocks' messages for which stored ones wait, and `stored` their judged
+    parents. The order is the referee's: depth first, and siblings by their place in the chain."""
+    replies: dict[bytes, list[WaitingMessage]] = defaultdict(list)
+    judged = set(stored)
+    named = {one.message.previous for block in blocks for one in block.envelopes}
+
+    def released(parent: bytes) -> Iterator[WaitingMessage]:
+        if parent in awaited:
+            for previous, waiter in history.waiting_descendants(
+                connection, layer, parent, blocks[0].height
+            ):
+                replies[previous].append(waiter)
+        if parent in named:
+            judged.add(parent)
+        return iter(sorted(replies.pop(parent, ()), reverse=True))
+
+    def with_released(envelope: Envelope) -> Iterator[Envelope | WaitingMessage]:
+        yield envelope
+        message = envelope.message
+        previous = message.previous
+        if previous and previous not in judged and not isinstance(message, Malformed):
+            place = envelope.height, envelope.tx_index
+            replies[previous].append(WaitingMessage(*place, envelope.txid, len(envelope.raw)))
+            return
+        stack = list(released(envelope.txid))
+        while stack:
+            yield (waiter := stack.pop())
+            stack += released(waiter.txid)
+
+    piece: list[_BlockPart] = []
+    count = size = 0
+    for block in blocks:
+        items: list[Envelope | WaitingMessage] = []
+        for item in (item for envelope in block.envelopes for item in with_released(envelope)):
+            if isinstance(item, WaitingMessage) or item.message.previous in stored:
+                if count >= PIECE_MESSAGES or size >= PIECE_BYTES:
+                    yield [*piece, _BlockPart(block, items, last=False)]
+                    piece, items, count, size = [], [], 0, 0
+                count, size = (
+                    count + 1,
+                    size + (item.size if isinstance(item, WaitingMessage) else 0),
+                )
+            items.append(item)
+        piece.append(_BlockPart(block, items, last=True))
+    yield piece

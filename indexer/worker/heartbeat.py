@@ -6,6 +6,7 @@ import socket
 import threading
 import time
 from contextlib import suppress
+from datetime import timedelta
 from typing import Self
 
 import psycopg
@@ -15,7 +16,8 @@ from sqlalchemy import Connection
 from indexer.errors import GameChainError
 from indexer.store import state
 from indexer.store.bulk import driver
-from indexer.worker.session import session
+from indexer.store.rows import BlockRow
+from indexer.worker.connection import session
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +26,7 @@ BEAT_SECONDS = 2.0
 _LOST_BEATS = 10
 
 
-class Pulse:
+class Heartbeat:
     """When the worker falls silent, a thread says on a second connection that it is alive and not
     synced, for as long as it holds the lock.
 
@@ -103,3 +105,38 @@ class Pulse:
             socket.socket(fileno=os.dup(self._driver.fileno())) as line,
         ):
             line.shutdown(socket.SHUT_RDWR)
+
+
+_PROGRESS_SECONDS = 5
+
+
+class Progress:
+    def __init__(self, first: int, last: int) -> None:
+        self._first, self._last = first, last
+        self._began = self._told = time.monotonic()
+
+    def reached(self, tip: BlockRow) -> None:
+        """For a sync, whose first and last are heights."""
+        counts = f"{tip.games:,} games, {tip.messages:,} messages"
+        if tip.height >= self._last:
+            log.info("height %d: %s", tip.height, counts)
+        elif self._is_due():
+            log.info("height %d of %d %s: %s", tip.height, self._last, self._at(tip.height), counts)
+
+    def derived(self, tip: BlockRow) -> str:
+        """For a derivation, whose first and last count messages. Returns the words."""
+        words = f"{tip.messages:,} of {self._last:,} messages {self._at(tip.messages)}"
+        if self._is_due():
+            log.info("derived %s", words)
+        return words
+
+    def _is_due(self) -> bool:
+        due = time.monotonic() - self._told >= _PROGRESS_SECONDS
+        if due:
+            self._told = time.monotonic()
+        return due
+
+    def _at(self, place: int) -> str:
+        share = min((place - self._first + 1) / (self._last - self._first + 1), 1)
+        left = timedelta(seconds=round((time.monotonic() - self._began) * (1 - share) / share))
+        return f"({share:.0%}), about {left} left"

@@ -29,7 +29,7 @@ from indexer.store.tables import CONFIRMED, PENDING
 _LAYERS = CONFIRMED, PENDING
 
 
-class Steps(NamedTuple):
+class GameMoves(NamedTuple):
     """The first four fields are the columns of `of_game`."""
 
     text: bytes
@@ -63,7 +63,7 @@ class Steps(NamedTuple):
 
 def load(
     snapshot: Snapshot, id: bytes, min_confirmations: int = 0, clip: int | None = None
-) -> Steps:
+) -> GameMoves:
     """With `clip`, only so many bytes of each move."""
     cutoff = snapshot.cutoff(min_confirmations)
     given = {"ids": [id], "cutoff": cutoff, "cut_at": max(clip or 0, RUN_BYTES)}
@@ -71,11 +71,13 @@ def load(
     return read_many(rows, cutoff)[id]._replace(clip=clip)
 
 
-def in_pieces(snapshot: Snapshot, id: bytes, min_confirmations: int, size: int) -> Iterator[Steps]:
+def in_pieces(
+    snapshot: Snapshot, id: bytes, min_confirmations: int, size: int
+) -> Iterator[GameMoves]:
     """The conditions with no moves, then the moves of which each piece has about `size` bytes."""
     cutoff = snapshot.cutoff(min_confirmations)
 
-    def between(first: int, last: int) -> Steps:
+    def between(first: int, last: int) -> GameMoves:
         given = {"ids": [id], "cutoff": cutoff, "first": first, "last": last}
         return read_many(snapshot.fetch(_of_many(ranged=True), given), cutoff)[id]
 
@@ -95,8 +97,8 @@ def of_many(ids: Collection[bytes], cutoff: int) -> Search:
     return Search(_of_many(), {"ids": list(ids), "cutoff": cutoff})
 
 
-def read_many(rows: Rows, cutoff: int) -> dict[bytes, Steps]:
-    return {row[0]: Steps._make((*row[1:], cutoff, None)) for row in rows}
+def read_many(rows: Rows, cutoff: int) -> dict[bytes, GameMoves]:
+    return {row[0]: GameMoves._make((*row[1:], cutoff, None)) for row in rows}
 
 
 def of_game(

@@ -7,7 +7,7 @@ from indexer.protocol.envelope import open_envelope
 from indexer.protocol.transaction import BadTransaction
 
 
-def open_run(
+def open_blocks(
     run: tuple[list[tuple[int, bytes, int]], list[tuple[int, int, bytes, bytes]]], thorough: bool
 ) -> list[Block]:
     """Each transaction is checked against its header, and its signatures are verified: unless

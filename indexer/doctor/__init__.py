@@ -1,1 +1,0 @@
-"""`gamechain-indexer doctor`: what is wrong with an installation, and how to mend it."""
