@@ -14,7 +14,7 @@ from sqlalchemy import func, select
 from indexer.node import mempool
 from indexer.protocol.messages import Message, Protocol, Type
 from indexer.store.tables import CONFIRMED, PENDING, Layer
-from indexer.worker.session import session
+from indexer.worker.connection import session
 from regtest.bench.harness import Bench, Figure, expect, ms, progress, raw_request
 from regtest.bench.serving import GoGame
 from regtest.bench.workloads import ChessWorkload, terms

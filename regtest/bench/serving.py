@@ -17,7 +17,7 @@ from api.streams import NDJSON
 from indexer.games.go import Go
 from indexer.games.rules import IllegalMove
 from indexer.protocol.messages import Message, Protocol, Type
-from indexer.worker.session import session
+from indexer.worker.connection import session
 from regtest.bench.harness import (
     CONNECTIONS,
     Bench,

@@ -21,7 +21,7 @@ from indexer.node.scanner import scan
 from indexer.store import history
 from indexer.store.migrate import migrate
 from indexer.store.tables import CONFIRMED
-from indexer.worker.session import session
+from indexer.worker.connection import session
 from indexer.worker.worker import Worker
 from regtest.bench.harness import Bench, Figure, SyncCost, expect, ms, progress
 from regtest.bench.serving import Snapshot, compare_queries, read_rates
