@@ -10,24 +10,23 @@ from indexer.protocol.messages import Message, Protocol
 from indexer.referee.conditions import Auth
 from indexer.referee.profile import MAX_NAME, profile_message
 from indexer.text import printable
-from regtest.faucet import Faucet
 from regtest.importer.plan import GamePlan
-from regtest.scribe import Scribe, named_key, table
+from regtest.faucet import BlockWriter, Faucet, named_key, table_message
 from wallet import Key
 
 # An STT's label is this and a digest of its record. It lies within the first output, in one piece.
-_MARK = b"imported"
-_LABEL = re.compile(_MARK + b".{24}", re.DOTALL)
+_LABEL_PREFIX = b"imported"
+_LABEL = re.compile(_LABEL_PREFIX + b".{24}", re.DOTALL)
 _BLOCKS_AT_ONCE = 20
 _LONGEST_PROFILE = 255
 
 
-class ChainWriter:
+class GameWriter:
     def __init__(self, faucet: Faucet, ranked: bool, again: bool) -> None:
-        self._scribe, self._ranked, self._again = Scribe(faucet), ranked, again
+        self._blocks, self._ranked, self._again = BlockWriter(faucet), ranked, again
         self._played = set() if again else _labels_on_chain(faucet)
         self._in_file = Counter[bytes]()
-        self._introduced: set[str] = set()
+        self._with_profile: set[str] = set()
 
     def next_file(self) -> None:
         self._in_file.clear()
@@ -36,7 +35,7 @@ class ChainWriter:
         """None if the game is on the chain already. One that a file holds twice is two games."""
         digest = sha256("".join(record.text.split()).encode(errors="replace")).digest()
         self._in_file[digest] += 1
-        label = _MARK + sha256(digest + b"%d" % self._in_file[digest]).digest()[:24]
+        label = _LABEL_PREFIX + sha256(digest + b"%d" % self._in_file[digest]).digest()[:24]
         if label in self._played and not self._again:
             return None
         self._played.add(label)
@@ -45,31 +44,31 @@ class ChainWriter:
     def play(self, games: list[tuple[GamePlan, bytes]]) -> list[bytes]:
         """Mine the games, each with its label, and give their ids."""
         keys = [_keys(*game) for game in games]
-        self._scribe.fund(key for pair in keys for key in pair)
+        self._blocks.fund(key for pair in keys for key in pair)
         ids = [self._play(*game, pair) for game, pair in zip(games, keys, strict=True)]
-        self._scribe.flush()
+        self._blocks.flush()
         return ids
 
     def _play(self, plan: GamePlan, label: bytes, keys: list[Key]) -> bytes:
-        scribe, players = self._scribe, []
+        blocks, players = self._blocks, []
         for player, key in zip(plan.players, keys, strict=True):
             players.append(
                 {"key": key.public.hex()} | ({"name": player.name} if player.shown else {})
             )
-            if player.known and player.shown and player.name not in self._introduced:
-                self._introduced.add(player.name)
-                scribe.write(key, _profile(key, player.name))
+            if player.known and player.shown and player.name not in self._with_profile:
+                self._with_profile.add(player.name)
+                blocks.write(key, _profile(key, player.name))
         ranked = self._ranked and all(player.known for player in plan.players)
         terms = {"players": players, "auth": Auth.TRANSACTION, "ranked": ranked}
         conditions = json.dumps(plan.conditions | terms, ensure_ascii=False)
-        stt = table(keys[0], conditions.encode(errors="replace"))._replace(label=label)
-        signed = [scribe.sign(keys[0], stt)]
+        stt = table_message(keys[0], conditions.encode(errors="replace"))._replace(label=label)
+        signed = [blocks.sign(keys[0], stt)]
         for seat, type, data in plan.messages:
             signed.append(
-                scribe.sign(keys[seat], Message(Protocol.PLAY, type, signed[-1][0], data))
+                blocks.sign(keys[seat], Message(Protocol.PLAY, type, signed[-1][0], data))
             )
         # In one block, so that an import that is broken off leaves no half of a game.
-        scribe.add_together([raw for _, raw in signed])
+        blocks.add_together([raw for _, raw in signed])
         return signed[0][0]
 
 

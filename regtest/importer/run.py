@@ -15,7 +15,7 @@ from indexer.errors import GameChainError
 from indexer.games.record import Record, Unplayable, tags_of
 from indexer.games.registry import rules_for
 from indexer.text import counted, printable
-from regtest.importer.chain import ChainWriter
+from regtest.importer.chain import GameWriter
 from regtest.importer.files import FAULTS, STDIN, Source, files_in, formats, read_records, sources
 from regtest.importer.plan import GamePlan, plan_game
 
@@ -92,7 +92,7 @@ def _title(place: Place, record: Record) -> str:
 
 
 def run_import(
-    writer: ChainWriter | None, paths: Sequence[Path], encoding: str | None, detailed: bool
+    writer: GameWriter | None, paths: Sequence[Path], encoding: str | None, detailed: bool
 ) -> Report:
     """With no writer it is a dry run."""
     console = Console(stderr=True)
@@ -121,7 +121,7 @@ def _sources(files: list[tuple[Path, bool]], advance: Callable[[int], None]) -> 
 
 
 def _games(
-    found: Iterator[Source], encoding: str | None, writer: ChainWriter | None, report: Report
+    found: Iterator[Source], encoding: str | None, writer: GameWriter | None, report: Report
 ) -> Iterator[tuple[Place, GamePlan, bytes]]:
     """Those that are to be played, each with its label."""
     for source in found:
