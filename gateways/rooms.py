@@ -17,7 +17,7 @@ from gateways.host.host import Host
 from gateways.host.matchmaker import Seek
 from gateways.host.store import GuestStore
 from gateways.host.table import Table, TimedGame
-from indexer.games.xiangqi import FILES
+from indexer.games.xiangqi_moves import FILES
 from indexer.protocol.messages import Type
 from wallet import Refused
 

@@ -10,8 +10,8 @@ from indexer.protocol.messages import Message, Protocol
 from indexer.referee.conditions import Auth
 from indexer.referee.profile import MAX_NAME, profile_message
 from indexer.text import printable
-from regtest.importer.plan import GamePlan
 from regtest.faucet import BlockWriter, Faucet, named_key, table_message
+from regtest.importer.plan import GamePlan
 from wallet import Key
 
 # An STT's label is this and a digest of its record. It lies within the first output, in one piece.
