@@ -33,8 +33,7 @@ from indexer.models import (
     Unmined,
 )
 from indexer.node.backend import NodeBackend, NodeRefusal, ScanInProgress, Utxo
-from indexer.node.faults import ForeignChain
-from indexer.node.rpc import Node
+from indexer.node.rpc import ForeignChain, Node
 from indexer.protocol import signatures
 from indexer.protocol.addresses import key_hash
 from indexer.protocol.envelope import open_envelope

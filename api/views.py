@@ -47,10 +47,10 @@ from indexer.referee.ratings import Rating as Glicko
 from indexer.referee.ratings import after_idling
 from indexer.store import history
 from indexer.store.events import EventRow
-from indexer.store.queries import games, lobby, players, profiles
+from indexer.store.queries import games, lobby, players
 from indexer.store.queries.games import Found
 from indexer.store.queries.messages import count_unmined
-from indexer.store.queries.players import Counts, Tally
+from indexer.store.queries.players import Counts, ResultGroup
 from indexer.store.queries.positions import Branch
 from indexer.store.queries.snapshot import Head, Snapshot
 from indexer.store.rows import FLAG_BITS, BlockRow, MessageRow, OfferRow, RatingRow, StandingRow
@@ -124,19 +124,19 @@ def _verdict_fields(row: MessageRow | EventRow) -> Fields:
 
 def player_of(snapshot: Snapshot, key: bytes) -> Player:
     hashed = key_hash(key)
-    tallies, profile = players.tallies(snapshot, hashed), profiles.find_profile(snapshot, hashed)
+    groups, profile = players.result_groups(snapshot, hashed), players.find_profile(snapshot, hashed)
     by_game, by_seat, flags = defaultdict(list), defaultdict(list), Counter[Flag]()
-    for tally in sorted(tallies, key=lambda one: (one.game, one.seat)):
-        by_game[tally.game].append(tally)
-        by_seat[tally.game, tally.seat].append(tally.counts)
+    for group in sorted(groups, key=lambda one: (one.game, one.seat)):
+        by_game[group.game].append(group)
+        by_seat[group.game, group.seat].append(group.counts)
         flags.update(
-            {flag: tally.counts.games for flag, bit in FLAG_BITS.items() if tally.conduct & bit}
+            {flag: group.counts.games for flag, bit in FLAG_BITS.items() if group.conduct & bit}
         )
     return Player(
         **named_fields(snapshot, key, profile.name or None if profile else None),
         profile=read_profile(profile.data).fields if profile else None,
         profile_txid=profile.txid.hex() if profile else None,
-        record=_record(tallies),
+        record=_record(groups),
         records={game: _record(its) for game, its in by_game.items()},
         seats=[
             SeatScore(**score_fields(its), game=game, seat=seat)
@@ -195,14 +195,14 @@ def score_fields(counts: Iterable[Counts]) -> Fields:
     return {**total._asdict(), "undecided": total.games - sum(total[1:])}
 
 
-def _record(tallies: list[Tally]) -> Record:
-    forgeable = sum(one.counts.games for one in tallies if one.auth == Auth.SIGNATURE)
-    return Record(**score_fields(one.counts for one in tallies), forgeable=forgeable)
+def _record(groups: list[ResultGroup]) -> Record:
+    forgeable = sum(one.counts.games for one in groups if one.auth == Auth.SIGNATURE)
+    return Record(**score_fields(one.counts for one in groups), forgeable=forgeable)
 
 
 def _careers(snapshot: Snapshot, key: bytes) -> dict[str, Career]:
     wins = players.best_wins(snapshot, key, BEST_WINS)
-    names = profiles.names_of(snapshot, {win.opponent for win in wins})
+    names = players.names_of(snapshot, {win.opponent for win in wins})
     best = defaultdict(list)
     for win in wins:
         best[win.game].append(
@@ -236,7 +236,7 @@ def offers_of(snapshot: Snapshot, rows: list[OfferRow]) -> list[Offer]:
     ratings = {
         (one.key, one.game): Rating(**rating_fields(one, snapshot.time)) for one in standings
     }
-    names = profiles.names_of(snapshot, keys)
+    names = players.names_of(snapshot, keys)
     tables = games.find_games(snapshot, [row.game_id for row in rows if row.game_id])
 
     def author(message: MessageRow, game: str | None) -> Fields:
