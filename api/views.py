@@ -124,7 +124,10 @@ def _verdict_fields(row: MessageRow | EventRow) -> Fields:
 
 def player_of(snapshot: Snapshot, key: bytes) -> Player:
     hashed = key_hash(key)
-    groups, profile = players.result_groups(snapshot, hashed), players.find_profile(snapshot, hashed)
+    groups, profile = (
+        players.result_groups(snapshot, hashed),
+        players.find_profile(snapshot, hashed),
+    )
     by_game, by_seat, flags = defaultdict(list), defaultdict(list), Counter[Flag]()
     for group in sorted(groups, key=lambda one: (one.game, one.seat)):
         by_game[group.game].append(group)

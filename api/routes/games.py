@@ -16,7 +16,6 @@ from api.problems import documented, gives, not_found
 from api.streams import NDJSON, ExportResponse, require_game
 from indexer.games import pgn
 from indexer.models import Game, GameSummary, Page
-from indexer.store.queries import games, steps
 from indexer.store.queries import game_moves, games
 from indexer.store.queries.messages import PAGE_BYTES
 
