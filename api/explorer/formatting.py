@@ -10,7 +10,7 @@ from indexer.games.registry import rules_for
 from indexer.games.rules import Outcome
 from indexer.models import Game, GameSummary, Move, Named, RatingChange, Results, SeatedPlayer
 from indexer.protocol.envelope import Envelope
-from indexer.protocol.messages import LAYOUTS, Field
+from indexer.protocol.messages import LAYOUTS, Field, Type
 from indexer.referee.clock import read_time_control
 from indexer.referee.conditions import read_conditions
 from indexer.referee.game import Flag
@@ -19,7 +19,7 @@ from indexer.referee.ratings import Rating
 from indexer.referee.verdict import Reason
 from indexer.text import as_text, counted
 
-TYPES = {
+TYPES: dict[Type | None, str] = {
     **{type: name.capitalize() for type, name in wording.MESSAGE_NAMES.items()},
     None: "Unreadable message",
 }
