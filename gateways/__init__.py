@@ -1,1 +1,1 @@
-"""Other protocols' clients, seated at games on the chain."""
+"""Servers that let clients of other game protocols play on the chain."""

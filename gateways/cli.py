@@ -1,4 +1,4 @@
-"""gamechain-gateway"""
+"""gamechain-gateway: its options, and a gateway's start and stop."""
 
 import asyncio
 import logging
@@ -27,7 +27,16 @@ from indexer.games.dice import MAX_MODULO
 from indexer.referee.conditions import MAX_PLAYERS
 from wallet import Fees, IndexClient, KeyStore, Wallet
 
+log = logging.getLogger(__name__)
+
 app = console.new_app("")
+
+_DEFAULT_KEY = "gateway"
+
+Serving = AbstractAsyncContextManager[None]
+
+_STOP_SECONDS = 3
+_BROADCASTER_SECONDS = 1
 
 
 class Gateway(StrEnum):
@@ -37,7 +46,6 @@ class Gateway(StrEnum):
     IPGS = "ipgs"
 
 
-_DEFAULT_KEY = "gateway"
 _PORTS = {Gateway.NOSTR: 7447, Gateway.FAIRDICE: 7448, Gateway.ROOMS: 7449, Gateway.IPGS: 7450}
 
 
@@ -109,53 +117,52 @@ def serve(
 ) -> None:
     """Let clients of another protocol play games that go on the chain, or publish your own."""
     limits, port = Limits(max_connections, max_frame, max_rate, idle), port or _PORTS[protocol]
-    plan = IpgsOptions(follow or (), gpg, node or (), export, every)
+    options = IpgsOptions(follow or (), gpg, node or (), export, every)
     if protocol is Gateway.IPGS:
-        _publish(name, plan, None if once else (host, port), limits)
+        _serve_ipgs(name, options, None if once else (host, port), limits)
         return
-    if once or plan != IpgsOptions():
+    if once or options != IpgsOptions():
         raise GameChainError(f"one of those options is for ipgs, and not for {protocol}")
     if (name := name or _DEFAULT_KEY) == _DEFAULT_KEY:
         KeyStore().load_or_add(name)
     # It is never closed, since that would wait for a call to a node that hangs.
     treasury = Wallet.open(name, os.environ.get(settings.PASSPHRASE), Fees(fee_rate))
     _require_funds(treasury)
-    chain = Host(protocol, treasury, budget, fee_rate, idle, lobby_after if lobby else None)
+    game_host = Host(protocol, treasury, budget, fee_rate, idle, lobby_after if lobby else None)
 
     def serving(stop: asyncio.Event) -> Serving:
         if protocol is Gateway.NOSTR:
-            door = Listener((relay := Relay(chain, limits)).session, limits)
-            transport = serve_websockets(door, host, port, relay.information)
+            relay = Relay(game_host, limits)
+            listener = Listener(relay.handler, limits)
+            transport = serve_websockets(listener, host, port, relay.information)
         elif protocol is Gateway.ROOMS:
-            transport = serve_websockets(
-                door := Listener(RoomServer(chain, limits).session, limits), host, port
-            )
+            listener = Listener(RoomServer(game_host, limits).handler, limits)
+            transport = serve_websockets(listener, host, port)
         else:
-            door = Listener(
-                DiceServer(chain, limits, f"{host}:{port}", players, modulo).session, limits
-            )
-            transport = serve_tcp(door, host, port, frame_size)
-        return _hosting(chain, door, transport, stop)
+            server = DiceServer(game_host, limits, f"{host}:{port}", players, modulo)
+            listener = Listener(server.handler, limits)
+            transport = serve_tcp(listener, host, port, frame_size)
+        return _hosting(game_host, listener, transport, stop)
 
-    with _sole_use(chain.folder, protocol):
+    with _sole_use(game_host.folder, protocol):
         console.require_free(host, port)
         asyncio.run(_until_stopped(serving, f"{protocol} gateway on {host}:{port}"))
 
 
-def _publish(
-    name: str | None, plan: IpgsOptions, address: tuple[str, int] | None, limits: Limits
+def _serve_ipgs(
+    name: str | None, options: IpgsOptions, address: tuple[str, int] | None, limits: Limits
 ) -> None:
     keys, index = KeyStore(), IndexClient()
     key = keys.load(settings.lookup(settings.KEY, name), os.environ.get(settings.PASSPHRASE))
-    notebook = open_trust_store(key, keys, index)
-    with _sole_use(notebook.folder, Gateway.IPGS):
-        node = IpgsServer(key, keys, index, notebook, plan)
-        print(f"/ipns/{node.name}")
+    trust_store = open_trust_store(key, keys, index)
+    with _sole_use(trust_store.folder, Gateway.IPGS):
+        server = IpgsServer(key, keys, index, trust_store, options)
+        print(f"/ipns/{server.name}")
         if address is None:
-            node.run_once()
+            server.run_once()
             return
         console.require_free(*address)
-        serving = node.serving(*address, limits.connections)
+        serving = server.serving(*address, limits.connections)
         asyncio.run(_until_stopped(lambda _: serving, "ipgs gateway on {}:{}".format(*address)))
 
 
@@ -166,22 +173,6 @@ def _require_funds(treasury: Wallet) -> None:
     # Asks for a missing passphrase and a missing API now, and not at a guest's first move.
     key.wif(treasury.account.network)
     treasury.index.get("/v1/status")
-
-
-def main() -> None:
-    console.start_logging()
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
-    # Its log has a line for each client that fails a handshake, which anyone could fill.
-    logging.getLogger("websockets").setLevel(logging.CRITICAL)
-    console.run(app, "gamechain-gateway")
-
-
-log = logging.getLogger(__name__)
-
-Serving = AbstractAsyncContextManager[None]
-
-_STOP_SECONDS = 3
-_BROADCASTER_SECONDS = 1
 
 
 @contextmanager
@@ -199,7 +190,7 @@ def _sole_use(folder: Path, protocol: str) -> Iterator[None]:
 
 
 async def _until_stopped(serve: Callable[[asyncio.Event], Serving], greeting: str) -> None:
-    """`serve` is given the event that stops it."""
+    """Serve until a signal comes, or until `serve` sets the event that it is given."""
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         asyncio.get_running_loop().add_signal_handler(number, stop.set)
@@ -211,15 +202,25 @@ async def _until_stopped(serve: Callable[[asyncio.Event], Serving], greeting: st
 
 @asynccontextmanager
 async def _hosting(
-    host: Host, door: Listener, transport: Serving, stop: asyncio.Event
+    host: Host, listener: Listener, transport: Serving, stop: asyncio.Event
 ) -> AsyncIterator[None]:
+    """Run the host's broadcaster beside the transport. If the broadcaster fails, the gateway
+    stops."""
     broadcaster = asyncio.create_task(off_loop(host.broadcaster.run))
     broadcaster.add_done_callback(lambda _: stop.set())
     try:
         async with transport:
             yield
-            door.closing = True
+            listener.closing = True
     finally:
         host.broadcaster.stop()
         for stopped in (await asyncio.wait([broadcaster], timeout=_BROADCASTER_SECONDS))[0]:
             stopped.result()
+
+
+def main() -> None:
+    console.start_logging()
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(0))
+    # Its log has a line for each client that fails a handshake, which anyone could fill.
+    logging.getLogger("websockets").setLevel(logging.CRITICAL)
+    console.run(app, "gamechain-gateway")

@@ -1,4 +1,9 @@
-"""A guest's connection, and the limits that keep one guest from harming another."""
+"""Guests' connections over WebSockets and TCP, and the limits that keep one guest from harming
+another.
+
+A transport (`serve_websockets` or `serve_tcp`) cuts the stream into frames. The `Listener` applies
+the limits, and passes each frame to the protocol's `Handler`, which answers through the
+`GuestConnection`."""
 
 import asyncio
 import json
@@ -16,14 +21,14 @@ from websockets.asyncio.server import ServerConnection, serve
 from websockets.frames import DATA_OPCODES
 from websockets.protocol import Event
 
-from gateways.threads import MISHAPS
+from indexer.errors import GameChainError
 from indexer.serving import ClientLimits, Clients, Connection, Limited, refusal
 
 log = logging.getLogger(__name__)
 
 Frame = bytes | str
 Receipt = Callable[[], None]
-"""Called if the guest turns out to have got all that was sent before it."""
+"""Queued like a frame, and called once the guest is known to have received all frames before it."""
 Write = Callable[[Frame | Receipt], Awaitable[None]]
 
 _BACKLOG, _BACKLOG_BYTES = 500, 1_000_000
@@ -37,23 +42,25 @@ class Limits:
     frames_a_second: float = 20
     """With bursts of five seconds' worth."""
     idle_seconds: float = 600
-    """The silence allowed to a guest who waits for nobody, and the time for a move."""
+    """The time for a move, and how long a guest who is not `engaged` may be silent."""
 
 
 class BadFrame(Exception):
-    """It is answered with the protocol's own error, and the connection stays."""
+    """The guest gets the protocol's own error, and stays connected."""
 
 
 class Disconnect(Exception):
-    """It ends the connection: with the protocol's own error, if it has a text."""
+    """Closes the connection. If it has a text, the guest first gets that as the protocol's own
+    error."""
 
 
 class GuestConnection:
-    """Sending never waits. A guest who does not read is dropped."""
+    """The queue of frames for one guest. Sending never waits: a guest who does not read is
+    dropped."""
 
-    def __init__(self, keep: Callable[[int], None]) -> None:
-        """`keep` is told the size of the backlog."""
-        self._keep = keep
+    def __init__(self, on_backlog: Callable[[int], None]) -> None:
+        """`on_backlog` is called with the number of bytes that wait, whenever that changes."""
+        self._on_backlog = on_backlog
         self._size = 0
         self.outbox: asyncio.Queue[Sequence[Frame | Receipt] | None] = asyncio.Queue()
         self.dropped = asyncio.Event()
@@ -66,8 +73,9 @@ class GuestConnection:
             self.outbox.put_nowait(frames)
             self._count(frames, 1)
 
-    def offer(self, frame: Frame) -> None:
-        """For chatter, which is dropped first, so that a flood of it can't get a guest dropped."""
+    def send_if_room(self, frame: Frame) -> None:
+        """For chat, which is left out well before the backlog is full, so that a flood of it can't
+        get a guest dropped."""
         if self.outbox.qsize() < _BACKLOG // 4 and self._size < _BACKLOG_BYTES // 4:
             self.send(frame)
 
@@ -80,14 +88,14 @@ class GuestConnection:
 
     def _count(self, frames: Sequence[Frame | Receipt], sign: int) -> None:
         self._size += sign * sum(len(frame) for frame in frames if not callable(frame))
-        self._keep(self._size)
+        self._on_backlog(self._size)
 
 
 class Handler(ABC):
-    """One guest's side of a protocol."""
+    """The server's side of a protocol, for one connection."""
 
-    def __init__(self, link: GuestConnection) -> None:
-        self.link = link
+    def __init__(self, connection: GuestConnection) -> None:
+        self.connection = connection
 
     @property
     @abstractmethod
@@ -98,7 +106,7 @@ class Handler(ABC):
     async def receive(self, frame: Frame) -> None: ...
 
     @abstractmethod
-    def complain(self, text: str) -> None:
+    def send_error(self, text: str) -> None:
         """Send the protocol's own error."""
 
     @abstractmethod
@@ -106,91 +114,80 @@ class Handler(ABC):
 
 
 class Listener:
-    def __init__(self, new_session: Callable[[GuestConnection], Handler], limits: Limits) -> None:
+    """Gives each connection a handler, and holds it to the limits."""
+
+    def __init__(self, new_handler: Callable[[GuestConnection], Handler], limits: Limits) -> None:
         self.limits = limits
         self.clients = Clients(ClientLimits(limits.connections))
         self.closing = False
-        """Set when the gateway stops, so that its guests are not taken to have walked out."""
-        self._new_session = new_session
-        self._inside = 0
+        """Set when the gateway stops, so that its guests are not treated as having left."""
+        self._new_handler = new_handler
+        self._open = 0
 
-    async def attend(
-        self, read: Callable[[], Awaitable[Frame]], write: Write, keep: Callable[[int], None]
+    async def serve(
+        self, read: Callable[[], Awaitable[Frame]], write: Write, on_backlog: Callable[[int], None]
     ) -> None:
         """Serve one connection to its end. `read` raises Farewell when there is no more."""
-        link = GuestConnection(keep)
-        session = self._new_session(link)
-        self._inside += 1
-        writer = asyncio.create_task(link.drain(write))
-        reader = asyncio.create_task(self._listen(session, read))
-        dropped = asyncio.create_task(link.dropped.wait())
+        connection = GuestConnection(on_backlog)
+        handler = self._new_handler(connection)
+        self._open += 1
+        writer = asyncio.create_task(connection.drain(write))
+        reader = asyncio.create_task(self._read_frames(handler, read))
+        dropped = asyncio.create_task(connection.dropped.wait())
         try:
             await asyncio.wait([reader, writer, dropped], return_when=asyncio.FIRST_COMPLETED)
             reader.cancel()
             if not self.closing:
-                session.leave()
-            link.outbox.put_nowait(None)
+                handler.leave()
+            connection.outbox.put_nowait(None)
             await asyncio.wait([writer], timeout=_FLUSH_SECONDS)
         finally:
-            self._inside -= 1
+            self._open -= 1
             for task in (reader, writer, dropped):
                 task.cancel()
 
-    async def _listen(self, session: Handler, read: Callable[[], Awaitable[Frame]]) -> None:
+    async def _read_frames(self, handler: Handler, read: Callable[[], Awaitable[Frame]]) -> None:
         rate = self.limits.frames_a_second
         allowance, counted = 5 * rate, time.monotonic()
         try:
-            if self._inside > self.limits.connections:
+            if self._open > self.limits.connections:
                 raise Disconnect("the gateway is full")
             while True:
-                frame = await self._next_frame(session, read)
+                frame = await self._next_frame(handler, read)
                 now = time.monotonic()
                 allowance, counted = min(5 * rate, allowance + (now - counted) * rate) - 1, now
                 if allowance < 0:
                     raise Disconnect(f"over {rate:g} messages a second")
                 try:
                     # A guest who hangs up must not cut short what their frame began for others.
-                    await asyncio.shield(session.receive(frame))
+                    await asyncio.shield(handler.receive(frame))
                 except BadFrame as fault:
-                    session.complain(str(fault))
-                except MISHAPS as fault:
+                    handler.send_error(str(fault))
+                except (GameChainError, OSError) as fault:
                     log.warning("a guest's message was not taken: %s", fault)
-                    session.complain("the gateway can't take that now")
-        except Disconnect as farewell:
-            if str(farewell):
-                session.complain(str(farewell))
+                    handler.send_error("the gateway can't take that now")
+        except Disconnect as reason:
+            if str(reason):
+                handler.send_error(str(reason))
         except Exception:
             log.exception("a guest's connection failed")
-            session.complain("the gateway has failed")
+            handler.send_error("the gateway has failed")
 
-    async def _next_frame(self, session: Handler, read: Callable[[], Awaitable[Frame]]) -> Frame:
+    async def _next_frame(self, handler: Handler, read: Callable[[], Awaitable[Frame]]) -> Frame:
         while True:
-            was_engaged = session.engaged
+            was_engaged = handler.engaged
             with suppress(TimeoutError):
                 return await asyncio.wait_for(read(), self.limits.idle_seconds)
-            if not (was_engaged or session.engaged):
+            if not (was_engaged or handler.engaged):
                 raise Disconnect("idle for too long")
 
 
-class Alarm:
-    """Calls back unless it is reset in time."""
-
-    def __init__(self, seconds: float, ring: Callable[[], None]) -> None:
-        self._seconds, self._ring = seconds, ring
-        self._timer = asyncio.get_running_loop().call_later(seconds, ring)
-
-    def reset(self) -> None:
-        self.cancel()
-        self._timer = asyncio.get_running_loop().call_later(self._seconds, self._ring)
-
-    def cancel(self) -> None:
-        self._timer.cancel()
-
+# Transports
 
 _NOSTR_JSON = "application/nostr+json"
 _CLOSE_SECONDS = 1
 _PROTOCOL_SLACK = 4
-"""Up to so many times the limit, a frame gets the protocol's error. Beyond, WebSocket's own."""
+"""A frame of up to so many times the limit gets the protocol's error, a longer one WebSocket's."""
 _WAITING_FRAMES = 1000
 _PARSED_AT_ONCE = 4096
 
@@ -229,44 +226,38 @@ class _WebSocket(Limited, ServerConnection):
             self.connection.expect(self.clients.limits.request_seconds, self.connection.abort)
 
 
-class _Stream(Limited, asyncio.StreamReaderProtocol):
-    def __init__(self, clients: Clients, *arguments: Any) -> None:
-        super().__init__(*arguments)
-        self.clients = clients
-
-
 @asynccontextmanager
 async def serve_websockets(
-    door: Listener, host: str, port: int, information: Mapping[str, object] | None = None
+    listener: Listener, host: str, port: int, information: Mapping[str, object] | None = None
 ) -> AsyncIterator[None]:
     """`information` is a NIP-11 document, for requests that ask for one."""
-    limit = door.limits.frame_bytes
+    limit = listener.limits.frame_bytes
 
-    async def attend(connection: ServerConnection) -> None:
-        assert isinstance(connection, _WebSocket)
+    async def accepted(websocket: ServerConnection) -> None:
+        assert isinstance(websocket, _WebSocket)
 
         async def read() -> Frame:
             try:
-                frame = await connection.recv()
+                frame = await websocket.recv()
             except ConnectionClosed:
                 raise Disconnect from None
-            connection.waiting_frames = 0
+            websocket.waiting_frames = 0
             if len(frame.encode() if isinstance(frame, str) else frame) > limit:
                 raise Disconnect(f"a frame may be {limit} bytes long")
             return frame
 
         async def write(frame: Frame | Receipt) -> None:
             try:
-                await (_confirm(connection, frame) if callable(frame) else connection.send(frame))
+                await (_confirm(websocket, frame) if callable(frame) else websocket.send(frame))
             except ConnectionClosed:
                 raise Disconnect from None
 
-        await door.attend(read, write, connection.connection.keep)
+        await listener.serve(read, write, websocket.connection.keep)
 
-    def inform(connection: ServerConnection, request: Request) -> Response | None:
+    def relay_information(websocket: ServerConnection, request: Request) -> Response | None:
         if information is None or _NOSTR_JSON not in ",".join(request.headers.get_all("Accept")):
             return None
-        response = connection.respond(200, json.dumps(information))
+        response = websocket.respond(200, json.dumps(information))
         del response.headers["Content-Type"]
         response.headers["Content-Type"] = _NOSTR_JSON
         for name, value in (("Origin", "*"), ("Headers", "*"), ("Methods", "GET")):
@@ -274,12 +265,12 @@ async def serve_websockets(
         return response
 
     server = await serve(
-        attend,
+        accepted,
         host,
         port,
-        process_request=inform,
-        create_connection=type("WebSocket", (_WebSocket,), {"clients": door.clients}),
-        open_timeout=door.clients.limits.request_seconds,
+        process_request=relay_information,
+        create_connection=type("WebSocket", (_WebSocket,), {"clients": listener.clients}),
+        open_timeout=listener.clients.limits.request_seconds,
         compression=None,
         max_size=_PROTOCOL_SLACK * limit,
         close_timeout=_CLOSE_SECONDS,
@@ -293,24 +284,31 @@ async def serve_websockets(
             await asyncio.wait_for(server.wait_closed(), _CLOSE_SECONDS)
 
 
-async def _confirm(connection: ServerConnection, receipt: Receipt) -> None:
-    """A pong is the receipt, and so is a proper goodbye in its place."""
+async def _confirm(websocket: ServerConnection, receipt: Receipt) -> None:
+    """Ping, and call the receipt at the pong, or at a close frame in its place."""
 
     def answered(pong: asyncio.Future[float]) -> None:
-        if not (pong.cancelled() or pong.exception()) or connection.protocol.close_rcvd:
+        if not (pong.cancelled() or pong.exception()) or websocket.protocol.close_rcvd:
             receipt()
 
-    asyncio.ensure_future(await connection.ping()).add_done_callback(answered)
+    asyncio.ensure_future(await websocket.ping()).add_done_callback(answered)
+
+
+class _Stream(Limited, asyncio.StreamReaderProtocol):
+    def __init__(self, clients: Clients, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.clients = clients
 
 
 @asynccontextmanager
 async def serve_tcp(
-    door: Listener, host: str, port: int, frame_size: Callable[[bytearray], int]
+    listener: Listener, host: str, port: int, frame_size: Callable[[bytearray], int]
 ) -> AsyncIterator[None]:
-    """`frame_size` measures the first frame of what has arrived, or gives 0 until it is whole."""
-    limit, writers = door.limits.frame_bytes, set[asyncio.StreamWriter]()
+    """`frame_size` gives the size of the first frame in a buffer, or 0 until that frame is
+    whole."""
+    limit, writers = listener.limits.frame_bytes, set[asyncio.StreamWriter]()
 
-    async def attend(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
+    async def accepted(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:
         arrived, connection = bytearray(), cast(Connection, writer.transport)
         # A guest who waits may be silent, so nothing else would notice that their machine is gone.
         writer.get_extra_info("socket").setsockopt(socket.SOL_SOCKET, socket.SO_KEEPALIVE, 1)
@@ -318,7 +316,7 @@ async def serve_tcp(
         async def read() -> Frame:
             while not (size := frame_size(arrived)) and len(arrived) <= limit:
                 if arrived:
-                    connection.expect(door.clients.limits.request_seconds, connection.abort)
+                    connection.expect(listener.clients.limits.request_seconds, connection.abort)
                 try:
                     more = await reader.read(limit)
                 except OSError:
@@ -343,13 +341,13 @@ async def serve_tcp(
 
         writers.add(writer)
         try:
-            await door.attend(read, write, connection.keep)
+            await listener.serve(read, write, connection.keep)
         finally:
             writers.discard(writer)
             writer.close()
 
     def protocol() -> _Stream:
-        return _Stream(door.clients, asyncio.StreamReader(limit), attend)
+        return _Stream(listener.clients, asyncio.StreamReader(limit), accepted)
 
     async with await asyncio.get_running_loop().create_server(protocol, host, port):
         try:

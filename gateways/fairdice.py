@@ -1,4 +1,7 @@
-"""The FairDice text protocol."""
+"""The FairDice gateway: a text protocol over TCP, in which players roll a die by commit and reveal.
+
+Each player sends the digest of a secret text, and then the text. The outcome is the sum of the
+texts, modulo the number of sides. The host plays each roll onto the chain as a game of dice."""
 
 import re
 import secrets
@@ -8,21 +11,16 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
-from gateways.connections import (
-    Alarm,
-    BadFrame,
-    Disconnect,
-    Frame,
-    GuestConnection,
-    Handler,
-    Limits,
-)
+from gateways.connections import BadFrame, Disconnect, Frame, GuestConnection, Handler, Limits
 from gateways.host.host import Host
 from gateways.host.store import GuestStore
 from gateways.host.table import Table
+from gateways.threads import Alarm
 from indexer.games.dice import MAX_MODULO, MAX_TEXT, digest
 from indexer.protocol.messages import Type
 from wallet import Refused
+
+# The wire format
 
 _PREFIX = re.compile(rb"M ?: ?([0-9]{1,6}) ?: ?")
 # A game's name may hold its host's address, so the divider is the last colon.
@@ -57,12 +55,6 @@ def read_line(frame: bytes) -> Line:
     return Line(data[prefix.end() if prefix else 0 :].decode(), bool(prefix))
 
 
-def write_line(line: Line, newline: bool) -> str:
-    if not line.sized:
-        return f"{line.text}\n"
-    return f"M:{len(line.text)}:{line.text}" + "\n" * newline
-
-
 def read_game_message(text: str) -> tuple[str, str]:
     """The game's name, and what is said in it."""
     match = _GAME.fullmatch(text)
@@ -81,14 +73,16 @@ def selected(selection: str, candidates: range) -> list[int] | None:
     return [number for number in candidates if any(number in one for one in ranges)]
 
 
+# One roll
+
 TEXT_SIZE = 250
 
 Player = Callable[[str], None]
-"""Says something to a player, in this game."""
+"""A connected player, as the function that sends them a message of their game."""
 
 
-class Fail(Exception):
-    """Told to the player as FAIL HOST_MESSAGE."""
+class HostFailure(Exception):
+    """The player gets its text as FAIL HOST_MESSAGE."""
 
 
 @dataclass
@@ -119,7 +113,7 @@ class _Shared(NamedTuple):
     """What all rolls share."""
 
     host: Host
-    memory: GuestStore[RollState]
+    store: GuestStore[RollState]
     players: int
     seconds: float
     begun: dict[str, "Roll"]
@@ -127,20 +121,22 @@ class _Shared(NamedTuple):
 
 
 class Roll:
-    def __init__(self, house: _Shared, stakes: RollState) -> None:
-        self.stakes = stakes
+    """One roll. The host is participant 0, and on the chain it takes the last seat."""
+
+    def __init__(self, shared: _Shared, state: RollState) -> None:
+        self.state = state
         self.present: dict[Player, str | None] = {}
-        """With the digest of each who has committed."""
+        """The connected players, each with their digest once they have committed."""
         self._unproven: set[Player] = set()
-        """Those who came back with a digest, which the other players know too."""
-        self._house = house
+        """Those who rejoined by a digest alone. That proves nothing: the others know it too."""
+        self._shared = shared
         self._label = ""
         self._table: Table | None = None
         self._alarm: Alarm | None = None
 
     @property
     def over(self) -> bool:
-        return self.stakes.ending is not None
+        return self.state.ending is not None
 
     @property
     def is_open(self) -> bool:
@@ -148,99 +144,99 @@ class Roll:
 
     def resume(self, label: str, table: Table | None) -> None:
         """After a restart. Without a table, the game has ended on the chain."""
-        self._label, self._table, self._house.begun[label] = label, table, self
+        self._label, self._table, self._shared.begun[label] = label, table, self
         if table is None:
-            self._end(self.stakes.ending or self._outcome() or _void("the host has stopped"))
+            self._end(self.state.ending or self._outcome() or _void("the host has stopped"))
         else:
-            self._alarm = Alarm(self._house.seconds, self._time_is_up)
+            self._alarm = Alarm(self._shared.seconds, self._time_is_up)
             self._advance()
 
     def set_modulo(self, text: str) -> None:
-        if self.stakes.texts or len(self.present) > 1:
-            raise Fail("only the first player sets the modulo, before anyone else has come")
+        if self.state.texts or len(self.present) > 1:
+            raise HostFailure("only the first player sets the modulo, before anyone else has come")
         if not re.fullmatch("[0-9]{1,16}", text) or not 1 <= int(text) <= MAX_MODULO:
-            raise Fail(f"the modulo is a number from 1 to {MAX_MODULO}")
-        self.stakes.modulo = int(text)
+            raise HostFailure(f"the modulo is a number from 1 to {MAX_MODULO}")
+        self.state.modulo = int(text)
 
     def commit(self, player: Player, text: str) -> None:
-        texts = self.stakes.texts
+        texts = self.state.texts
         if self.present[player]:
-            raise Fail("this game takes no more digests from you")
+            raise HostFailure("this game takes no more digests from you")
         if not self.is_open:
-            raise Fail("this roll is full: send REQUEST IS_OPEN for the next")
+            raise HostFailure("this roll is full: send REQUEST IS_OPEN for the next")
         if not re.fullmatch("[0-9a-fA-F]{48}", text):
-            raise Fail("a digest is 48 hex digits")
+            raise HostFailure("a digest is 48 hex digits")
         if text.lower() in texts:
-            raise Fail("another player has sent that digest")
+            raise HostFailure("another player has sent that digest")
         self.present[player], texts[text.lower()] = text.lower(), None
-        if len(texts) < self._house.players:
+        if len(texts) < self._shared.players:
             return
         try:
             table = self._open_table()
         except Refused as refusal:
             self._end(_void(str(refusal)))
             return
-        self._house.memory.keep(table.label, self.stakes)
+        self._shared.store.keep(table.label, self.state)
         self.resume(table.label, table)
         for one, committed in self.present.items():
             if committed and not self.over:
-                self._introduce(one, committed)
+                self._send_participants(one, committed)
 
-    def welcome_back(self, player: Player, committed: str) -> None:
+    def rejoin(self, player: Player, committed: str) -> None:
         """For a player who has sent their digest again."""
         if self.is_open:
-            # Nobody else knows it yet, so their old connection is dead, and must not withdraw it.
+            # Only its owner knows the digest yet. Their old connection must not withdraw it.
             for one, its in self.present.items():
                 if its == committed and one is not player:
                     self.present[one] = None
             return
         self._unproven.add(player)
-        self._introduce(player, committed)
-        if self.stakes.ending:
-            player(self.stakes.ending)
+        self._send_participants(player, committed)
+        if self.state.ending:
+            player(self.state.ending)
 
     @property
     def misses_a_player(self) -> bool:
         here = self.present.values()
-        return not self.over and any(one not in here for one in self.stakes.texts)
+        return not self.over and any(one not in here for one in self.state.texts)
 
     def awaits(self, text: str) -> bool:
         """Whether the user text opens one of the digests, which proves who its sender is."""
-        return self.stakes.digest(text) in self.stakes.texts
+        return self.state.digest(text) in self.state.texts
 
     def reveal(self, player: Player, text: str) -> None:
-        stakes = self.stakes
+        state = self.state
         if not self._label or not self.present[player]:
-            raise Fail("a user text is sent after PARTICIPANTS")
+            raise HostFailure("a user text is sent after PARTICIPANTS")
         if not re.fullmatch(f"[0-9a-fA-F]{{1,{MAX_TEXT}}}", text):
-            raise Fail(f"a user text is 1 to {MAX_TEXT} hex digits")
-        if stakes.digest(text) != self.present[player]:
-            raise Fail("that user text does not give your digest")
-        if stakes.ending:
-            player(stakes.ending)
+            raise HostFailure(f"a user text is 1 to {MAX_TEXT} hex digits")
+        if state.digest(text) != self.present[player]:
+            raise HostFailure("that user text does not give your digest")
+        if state.ending:
+            player(state.ending)
             return
-        stakes.texts[stakes.digest(text)] = text
-        self._house.memory.keep(self._label, stakes)
+        state.texts[state.digest(text)] = text
+        self._shared.store.keep(self._label, state)
         self._advance()
 
     def digests(self) -> list[str]:
         """By participant."""
         if not self._label:
-            raise Fail("not every digest is in")
-        return [self.stakes.digest(self.stakes.own_text), *self.stakes.texts]
+            raise HostFailure("not every digest is in")
+        return [self.state.digest(self.state.own_text), *self.state.texts]
 
     def user_texts(self) -> list[str]:
         """By participant. Only with the outcome, so that nobody can see it coming and walk away."""
-        if not self.over or self.stakes.ending != self._outcome():
-            raise Fail("not every user text is in")
-        return [self.stakes.own_text, *filter(None, self.stakes.texts.values())]
+        if not self.over or self.state.ending != self._outcome():
+            raise HostFailure("not every user text is in")
+        return [self.state.own_text, *filter(None, self.state.texts.values())]
 
     async def chain_id(self) -> str:
-        if self._table and not self.stakes.game_id:
-            self.stakes.game_id = await self._table.game_id()
-        if self.stakes.game_id is None:
-            raise Fail("the game is not on the chain yet")
-        return self.stakes.game_id
+        if self._table and not self.state.game_id:
+            self.state.game_id = await self._table.game_id()
+        if self.state.game_id is None:
+            raise HostFailure("the game is not on the chain yet")
+        return self.state.game_id
 
     def leave(self, player: Player, for_good: bool) -> None:
         """A player whose connection only dropped has the time for a move to come back."""
@@ -248,30 +244,30 @@ class Roll:
         for_good &= player not in self._unproven
         self._unproven.discard(player)
         if committed and self.is_open:
-            del self.stakes.texts[committed]
-        elif committed and for_good and not self.over and not self.stakes.texts[committed]:
+            del self.state.texts[committed]
+        elif committed and for_good and not self.over and not self.state.texts[committed]:
             self._call_off("a player left without revealing")
 
-    def _introduce(self, player: Player, committed: str) -> None:
-        player(f"ID {[*self.stakes.texts].index(committed) + 1}")
-        player(f"PARTICIPANTS {len(self.stakes.texts) + 1}")
+    def _send_participants(self, player: Player, committed: str) -> None:
+        player(f"ID {[*self.state.texts].index(committed) + 1}")
+        player(f"PARTICIPANTS {len(self.state.texts) + 1}")
 
     def _open_table(self) -> Table:
-        stakes = self.stakes
-        nonce, numbers = secrets.token_hex(16), [*range(1, len(stakes.texts) + 1), 0]
-        options = {"modulo": stakes.modulo, "hash": "tiger", "shared-text": stakes.shared_text}
+        state = self.state
+        nonce, numbers = secrets.token_hex(16), [*range(1, len(state.texts) + 1), 0]
+        options = {"modulo": state.modulo, "hash": "tiger", "shared-text": state.shared_text}
         names = [f"participant {number}" if number else "host" for number in numbers]
         guests = [f"{nonce} {number}" for number in numbers]
-        return self._house.host.open_table("dice", guests, names, options)
+        return self._shared.host.open_table("dice", guests, names, options)
 
     def _advance(self) -> None:
-        """Send the moves that the table lacks. No text goes out before all are in."""
+        """Player the moves that the table lacks. No text goes out before all are in."""
         assert self._table
-        stakes, outcome = self.stakes, self._outcome()
-        moves = [f"DIGEST {one}" for one in (*stakes.texts, stakes.digest(stakes.own_text))]
+        state, outcome = self.state, self._outcome()
+        moves = [f"DIGEST {one}" for one in (*state.texts, state.digest(state.own_text))]
         seats = len(moves)
         if outcome:
-            moves += (f"USERTEXT {one}" for one in (*stakes.texts.values(), stakes.own_text))
+            moves += (f"USERTEXT {one}" for one in (*state.texts.values(), state.own_text))
         try:
             for ply in range(self._table.plies, len(moves)):
                 # Once the first text is out the roll can be worked out, so no budget may stop it.
@@ -285,10 +281,10 @@ class Roll:
             self._end(outcome)
 
     def _outcome(self) -> str | None:
-        texts = [self.stakes.own_text, *self.stakes.texts.values()]
+        texts = [self.state.own_text, *self.state.texts.values()]
         if None in texts:
             return None
-        return f"OUTCOME {sum(int(str(text), 16) for text in texts) % self.stakes.modulo}"
+        return f"OUTCOME {sum(int(str(text), 16) for text in texts) % self.state.modulo}"
 
     def _time_is_up(self) -> None:
         assert self._alarm
@@ -306,14 +302,14 @@ class Roll:
             self._end(_void(why))
 
     def _end(self, words: str) -> None:
-        self.stakes.ending = words
+        self.state.ending = words
         if self._alarm:
             self._alarm.cancel()
         if self._table:
-            self.stakes.game_id = self._table.id
+            self.state.game_id = self._table.id
         if self._label:
-            self._house.memory.keep(self._label, self.stakes)
-            self._house.memory.expire(self._label, lambda: self._house.begun.pop(self._label))
+            self._shared.store.keep(self._label, self.state)
+            self._shared.store.expire(self._label, lambda: self._shared.begun.pop(self._label))
         for player, committed in self.present.items():
             if committed or words != self._outcome():
                 player(words)
@@ -322,6 +318,8 @@ class Roll:
 def _void(why: str) -> str:
     return f"FAIL HOST_MESSAGE the roll is void: {why}"
 
+
+# The server
 
 VERSION = 1
 
@@ -336,72 +334,77 @@ _TABLE_SIZE, _DIGEST_SIZE = 250, 55
 
 
 class DiceServer:
+    """All rolls, by name: those that take players, and those that have begun."""
+
     def __init__(self, host: Host, limits: Limits, address: str, players: int, modulo: int) -> None:
-        memory = GuestStore(host.folder / "guests", RollState, limits.idle_seconds)
-        self._house = _Shared(host, memory, players, limits.idle_seconds, {})
+        store = GuestStore(host.folder / "guests", RollState, limits.idle_seconds)
+        self._shared = _Shared(host, store, players, limits.idle_seconds, {})
         self._address = address[-_LONGEST_ADDRESS:]
         self._modulo = modulo
         self._open: dict[str, Roll] = {}
-        self.relays: dict[Player, Callable[[str], None]] = {}
-        """How to send each player a line that belongs to no game."""
+        self.chat_senders: dict[Player, Callable[[str], None]] = {}
+        """For each player, the function that passes on another player's `R` message."""
         tables = {table.label: table for table in host.resume()}
-        for label, stakes in memory.recall().items():
-            Roll(self._house, stakes).resume(label, tables.pop(label, None))
+        for label, state in store.recall().items():
+            Roll(self._shared, state).resume(label, tables.pop(label, None))
         for table in tables.values():
             table.call_off(b"the host has lost its user text")
 
-    def session(self, link: GuestConnection) -> Handler:
-        return _Client(link, self)
+    def handler(self, connection: GuestConnection) -> Handler:
+        return _DiceHandler(connection, self)
 
     async def is_available(self) -> bool:
-        seats = self._house.players + 1
+        seats = self._shared.players + 1
         sizes = [_TABLE_SIZE * seats, *[_DIGEST_SIZE, TEXT_SIZE] * seats]
-        return await self._house.host.can_host(seats, sizes)
+        return await self._shared.host.can_host(seats, sizes)
 
     def open_roll(self, name: str) -> Roll:
         """Once a roll is full, its name stands for the next."""
         if name not in self._open or not self._open[name].is_open:
-            self._open[name] = Roll(self._house, RollState.fresh(self._address, name, self._modulo))
+            self._open[name] = Roll(
+                self._shared, RollState.fresh(self._address, name, self._modulo)
+            )
         return self._open[name]
 
     def roll_awaiting(self, name: str, text: str) -> Roll | None:
-        return next((roll for roll in self._begun(name) if roll.awaits(text)), None)
+        return next((roll for roll in self._begun_rolls(name) if roll.awaits(text)), None)
 
     def roll_with(self, name: str, digest: str) -> Roll | None:
-        rolls = [*self._begun(name), self._open.get(name)]
-        return next((roll for roll in rolls if roll and digest in roll.stakes.texts), None)
+        rolls = [*self._begun_rolls(name), self._open.get(name)]
+        return next((roll for roll in rolls if roll and digest in roll.state.texts), None)
 
-    def roll_meant(self, name: str) -> Roll | None:
-        """For a client who has come back, and has not said who they are."""
-        rolls = self._begun(name)
+    def guess_roll(self, name: str) -> Roll | None:
+        """The roll that a client most likely means, who has reconnected and not said who they
+        are."""
+        rolls = self._begun_rolls(name)
         running = [roll for roll in rolls if not roll.over]
         rolls = [roll for roll in running if roll.misses_a_player] or running or rolls
         if len(rolls) > 1:
-            raise Fail("several rolls have that name: send your DIGEST again first")
+            raise HostFailure("several rolls have that name: send your DIGEST again first")
         return next(iter(rolls), None)
 
-    def _begun(self, name: str) -> list[Roll]:
-        return [roll for roll in self._house.begun.values() if roll.stakes.name == name]
+    def _begun_rolls(self, name: str) -> list[Roll]:
+        return [roll for roll in self._shared.begun.values() if roll.state.name == name]
 
-    def tidy(self, roll: Roll) -> None:
-        if not roll.present and self._open.get(roll.stakes.name) is roll:
-            del self._open[roll.stakes.name]
+    def drop_if_empty(self, roll: Roll) -> None:
+        if not roll.present and self._open.get(roll.state.name) is roll:
+            del self._open[roll.state.name]
 
 
 class _Seat(NamedTuple):
-    name: str
     roll: Roll
     player: Player
 
 
-class _Client(Handler):
-    def __init__(self, link: GuestConnection, casino: DiceServer) -> None:
-        super().__init__(link)
-        self._casino = casino
+class _DiceHandler(Handler):
+    def __init__(self, connection: GuestConnection, server: DiceServer) -> None:
+        super().__init__(connection)
+        self._server = server
         self._sized = False
         self._newlines = False
         """Whether the client has ever sent one. If not, it gets none after a sized message."""
         self._line_open = False
+        """Whether our last message went out without a newline."""
         self._gone = False
         self._seat: _Seat | None = None
 
@@ -415,78 +418,80 @@ class _Client(Handler):
         self._newlines |= frame.endswith(b"\n")
         if self._sized and not frame.strip(b"\r\n"):
             # The last message's newline came in a packet of its own.
-            self.link.send("\n" * self._line_open)
+            self.connection.send("\n" * self._line_open)
             self._line_open = False
             return
         text, self._sized = read_line(frame)
         if text.startswith("G "):
             name, said = read_game_message(text)
             try:
-                if not await self._game(name, said):
+                if not await self._game_message(name, said):
                     raise BadFrame(text)
-            except Fail as failure:
+            except HostFailure as failure:
                 self._send(f"G {name} : FAIL HOST_MESSAGE {failure}")
         elif text.startswith("R "):
             self._relay(text)
         elif text in ("L closing", "L closed", "V unsupported"):
-            self._stand_up(for_good=True)
+            self._leave_roll(for_good=True)
             if text != "L closed":
                 self._send("L closed")
             raise Disconnect
         elif not _SILENT.fullmatch(text):
             self._send(_link_answer(text))
 
-    def complain(self, text: str) -> None:
+    def send_error(self, text: str) -> None:
         self._send(f"U {text}")
 
     def leave(self) -> None:
         self._gone = True
-        self._stand_up(for_good=False)
+        self._leave_roll(for_good=False)
 
-    def _stand_up(self, for_good: bool) -> None:
+    def _leave_roll(self, for_good: bool) -> None:
         if seat := self._seat:
             self._seat = None
-            del self._casino.relays[seat.player]
+            del self._server.chat_senders[seat.player]
             seat.roll.leave(seat.player, for_good)
-            self._casino.tidy(seat.roll)
+            self._server.drop_if_empty(seat.roll)
 
-    async def _game(self, name: str, said: str) -> bool:
-        """False if it is not understood."""
+    async def _game_message(self, name: str, said: str) -> bool:
+        """Act on a `G` message. False if it is not understood."""
         if said == "REQUEST IS_OPEN":
             await self._enter(name)
             return True
         if said.startswith("USERTEXT ") and not self.engaged:
-            self._come_back(name, said.removeprefix("USERTEXT "))
-        if said.startswith("DIGEST ") and self._resume(name, said.removeprefix("DIGEST ").lower()):
+            self._rejoin_by_text(name, said.removeprefix("USERTEXT "))
+        if said.startswith("DIGEST ") and self._rejoin_by_digest(
+            name, said.removeprefix("DIGEST ").lower()
+        ):
             return True
-        if self._seat is None or self._seat.name != name:
-            if said.startswith("REQUEST DIGESTS ") and (meant := self._casino.roll_meant(name)):
+        if self._seat is None or self._seat.roll.state.name != name:
+            if said.startswith("REQUEST DIGESTS ") and (meant := self._server.guess_roll(name)):
                 selection = said.removeprefix("REQUEST DIGESTS ")
-                return self._list(name, "DIGEST", meant.digests(), selection)
+                return self._send_values(name, "DIGEST", meant.digests(), selection)
             self._send(f"G {name} : FAIL GAME_UNAVAILABLE")
             return True
-        _, roll, player = self._seat
+        roll, player = self._seat
         match said.split(" ", 2):
             case ["MODULO", modulo]:
                 roll.set_modulo(modulo)
-                player(f"MODULO {roll.stakes.modulo}")
+                player(f"MODULO {roll.state.modulo}")
             case ["DIGEST", digest]:
                 roll.commit(player, digest)
             case ["USERTEXT", text]:
                 roll.reveal(player, text)
             case ["REQUEST", "DIGESTS" | "USERTEXT" as what, selection]:
                 values = roll.digests() if what == "DIGESTS" else roll.user_texts()
-                return self._list(name, what.removesuffix("S"), values, selection)
+                return self._send_values(name, what.removesuffix("S"), values, selection)
             case ["REQUEST", "CHAIN"]:
                 player(f"CHAIN {await roll.chain_id()}")
             case ["CLOSING"]:
                 player("CLOSED")
-                self._stand_up(for_good=True)
+                self._leave_roll(for_good=True)
             case _:
                 return False
         return True
 
-    def _list(self, name: str, word: str, values: list[str], selection: str) -> bool:
+    def _send_values(self, name: str, word: str, values: list[str], selection: str) -> bool:
         numbers = selected(selection, range(len(values)))
         for number in numbers or ():
             self._send(f"G {name} : {word} {number} {values[number]}")
@@ -494,33 +499,35 @@ class _Client(Handler):
 
     async def _enter(self, name: str) -> None:
         if self.engaged or (self._seat and self._seat.roll.is_open):
-            raise Fail("you are in a game already: send CLOSING first")
-        if not await self._casino.is_available():
+            raise HostFailure("you are in a game already: send CLOSING first")
+        if not await self._server.is_available():
             self._send(f"G {name} : FAIL HOST_UNAVAILABLE")
         elif not self._gone:
-            player = self._sit(roll := self._casino.open_roll(name), None)
-            player(f"SHARE {roll.stakes.shared_text}")
-            player(f"MODULO {roll.stakes.modulo}")
+            player = self._join_roll(roll := self._server.open_roll(name), None)
+            player(f"SHARE {roll.state.shared_text}")
+            player(f"MODULO {roll.state.modulo}")
 
-    def _come_back(self, name: str, text: str) -> None:
-        if roll := self._casino.roll_awaiting(name, text):
-            self._sit(roll, roll.stakes.digest(text))
+    def _rejoin_by_text(self, name: str, text: str) -> None:
+        if roll := self._server.roll_awaiting(name, text):
+            self._join_roll(roll, roll.state.digest(text))
 
-    def _resume(self, name: str, digest: str) -> bool:
-        roll = None if self.engaged else self._casino.roll_with(name, digest)
+    def _rejoin_by_digest(self, name: str, digest: str) -> bool:
+        roll = None if self.engaged else self._server.roll_with(name, digest)
         if roll is None or (self._seat and self._seat.roll is roll):
             return False
-        roll.welcome_back(self._sit(roll, digest), digest)
+        roll.rejoin(self._join_roll(roll, digest), digest)
         return True
 
-    def _sit(self, roll: Roll, digest: str | None) -> Player:
+    def _join_roll(self, roll: Roll, digest: str | None) -> Player:
         def player(said: str) -> None:
-            self._send(f"G {roll.stakes.name} : {said}")
+            self._send(f"G {roll.state.name} : {said}")
 
         roll.present[player] = digest
-        self._stand_up(for_good=False)
-        self._seat = _Seat(roll.stakes.name, roll, player)
-        self._casino.relays[player] = lambda text: self.link.offer(self._line(text))
+        self._leave_roll(for_good=False)
+        self._seat = _Seat(roll, player)
+        self._server.chat_senders[player] = lambda text: self.connection.send_if_room(
+            self._line(text)
+        )
         return player
 
     def _relay(self, text: str) -> None:
@@ -529,18 +536,19 @@ class _Client(Handler):
             raise BadFrame(text)
         for other in self._seat.roll.present:
             if other is not self._seat.player:
-                self._casino.relays[other](text)
+                self._server.chat_senders[other](text)
 
     def _send(self, text: str) -> None:
-        self.link.send(self._line(text))
+        self.connection.send(self._line(text))
 
     def _line(self, text: str) -> str:
-        line = write_line(Line(text, self._sized), self._newlines)
-        self._line_open = not line.endswith("\n")
-        return line
+        self._line_open = self._sized and not self._newlines
+        prefix = f"M:{len(text)}:" if self._sized else ""
+        return prefix + text + ("" if self._line_open else "\n")
 
 
 def _link_answer(text: str) -> str:
+    """The answer to a message of FairDice's link layer, which belongs to no game."""
     fixed = {
         "L opening": "L opened",
         "V request": f"V offer {VERSION}",

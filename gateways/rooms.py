@@ -1,4 +1,7 @@
-"""Xiangqi rooms, in binary packets."""
+"""The rooms gateway: xiangqi over WebSockets, in binary packets.
+
+A guest connects, opens or joins a room, and says that they are ready. A room holds one game,
+between two guests or between a guest and a wallet from the lobby."""
 
 import secrets
 import struct
@@ -21,11 +24,15 @@ from indexer.games.xiangqi_moves import FILES
 from indexer.protocol.messages import Type
 from wallet import Refused
 
+# Packets
+
 MAGIC = bytes.fromhex("0101451419190810")
 RAW, CHAT, SYSTEM = range(3)
 
 
 class Id(IntEnum):
+    """A packet is its id and then its fields, big-endian."""
+
     TEXT = 0x01
     PING = 0x02
     PONG = 0x03
@@ -125,6 +132,8 @@ def _read(kind: str, frame: bytes, at: int) -> tuple[Any, int]:
     return shape.unpack_from(frame, at)[0], at + shape.size
 
 
+# A game as packets
+
 EMPTY = 0xFF
 FIRST_BLACK = 17
 
@@ -137,6 +146,9 @@ _RED = [
 
 
 class Pieces:
+    """The protocol's numbered pieces, on a board whose x is the file and y the rank from Red's
+    side."""
+
     def __init__(self) -> None:
         self._places = dict(enumerate(_RED))
         self._places |= {id: (x, 9 - y) for id, (x, y) in enumerate(_RED, FIRST_BLACK)}
@@ -170,7 +182,7 @@ NO_WINNER = 2
 
 @dataclass
 class GameLog:
-    """All that the guests have been told, which is kept for those who were away."""
+    """All that the guests have been sent of a game. It is stored, for guests who reconnect."""
 
     room: str
     name: str
@@ -178,49 +190,55 @@ class GameLog:
     moves: list[str] = field(default_factory=list)
     ending: int | None = None
     owed: list[str] = field(default_factory=list)
-    """The guests who are not known to have got the end."""
+    """The guests who are not known to have received the ending."""
 
 
 class PacketWriter:
-    def __init__(self, story: GameLog) -> None:
-        self.story = story
-        self._restart(story.moves)
+    """Turns a table's moves and ending into packets, and keeps the log of them."""
 
-    def whole(self, guest: str) -> list[bytes]:
-        """From the first position, since a map does not say whose turn it is."""
-        start = encode(Id.START, map=Pieces().map(), label=self.story.seats.index(guest))
+    def __init__(self, log: GameLog) -> None:
+        self.log = log
+        self._restart(log.moves)
+
+    def from_start(self, guest: str) -> list[bytes]:
+        """The whole game. It begins at the first position, since a map does not say whose turn it
+        is."""
+        start = encode(Id.START, map=Pieces().map(), label=self.log.seats.index(guest))
         return [start, *self._packets]
 
-    def is_outdated(self, table: Table) -> bool:
-        """Whether a wallet has taken a move or an ending back, and plays on. If so the story starts
-        again."""
-        if table.play.over or (self._agrees(table) and self.story.ending is None):
+    def restart_if_outdated(self, table: Table) -> bool:
+        """Empty the log if a wallet has taken a move or an ending back and plays on. Says if it
+        did."""
+        if table.play.over or (self._agrees(table) and self.log.ending is None):
             return False
-        self.story.ending, self.story.owed = None, []
+        self.log.ending, self.log.owed = None, []
         self._restart([])
         return True
 
     def update(self, table: Table) -> list[bytes]:
-        """The packets that the table calls for."""
-        story, told = self.story, len(self._packets)
-        if story.ending is None:
+        """The packets for what has happened at the table since the last call."""
+        log, told = self.log, len(self._packets)
+        if log.ending is None:
             ending = NO_WINNER if table.winner is None else table.winner
-            story.ending = ending if table.play.over else None
-            self._add(table.moves[len(story.moves) :] if self._agrees(table) else [])
+            log.ending = ending if table.play.over else None
+            self._add(table.moves[len(log.moves) :] if self._agrees(table) else [])
         return self._packets[told:]
 
     def _agrees(self, table: Table) -> bool:
-        return all(told == made for told, made in zip(self.story.moves, table.moves, strict=False))
+        return all(told == made for told, made in zip(self.log.moves, table.moves, strict=False))
 
     def _restart(self, moves: list[str]) -> None:
-        self.pieces, self._packets, self.story.moves = Pieces(), list[bytes](), []
+        self.pieces, self._packets, self.log.moves = Pieces(), list[bytes](), []
         self._add(moves)
 
     def _add(self, moves: list[str]) -> None:
-        self.story.moves += moves
+        self.log.moves += moves
         self._packets += (encode(Id.MOVE, **self.pieces.move(one), ack=VALID) for one in moves)
-        if self.story.ending is not None:
-            self._packets.append(encode(Id.END, room=self.story.room, status=self.story.ending))
+        if self.log.ending is not None:
+            self._packets.append(encode(Id.END, room=self.log.room, status=self.log.ending))
+
+
+# One room
 
 
 class RoomStatus(IntEnum):
@@ -234,9 +252,9 @@ class Guest:
     uid: int
     name: str
     token: str
-    link: GuestConnection
+    connection: GuestConnection
     roomless: bool = False
-    """Whether they write a text for everyone without the field of the room."""
+    """Whether their client leaves the field `room` out of a text for everyone."""
 
     @cached_property
     def id(self) -> str:
@@ -248,174 +266,178 @@ class _Shared(NamedTuple):
     """What all rooms share."""
 
     host: Host
-    memory: GuestStore[GameLog]
+    store: GuestStore[GameLog]
     move_seconds: float
-    tidy: Callable[["Room"], None]
-    """Keeps the room open only while somebody is in it or may come back to it."""
+    update_listing: Callable[["Room"], None]
+    """Lists a room while somebody is in it or may come back to it, and else removes it."""
 
 
 class Room:
-    def __init__(self, house: _Shared, id: str, name: str, password: str = "") -> None:
+    """Up to two guests, and one game."""
+
+    def __init__(self, shared: _Shared, id: str, name: str, password: str = "") -> None:
         self.id = id
         self.name = name
         self.password = password
         self.guests: list[Guest] = []
-        self._house = house
+        self._shared = shared
         self._ready: set[Guest] = set()
         self._label = ""
-        self._teller: PacketWriter | None = None
-        self._match: TimedGame | None = None
-        self._search: Seek | None = None
+        self._writer: PacketWriter | None = None
+        self._game: TimedGame | None = None
+        self._seek: Seek | None = None
 
     @property
     def status(self) -> RoomStatus:
-        if self._teller is None:
+        if self._writer is None:
             return RoomStatus.WAITING
-        running = self._match and self._teller.story.ending is None
+        running = self._game and self._writer.log.ending is None
         return RoomStatus.RUNNING if running else RoomStatus.ENDED
 
     @property
     def expected(self) -> list[str]:
         """The guests who have a game to come back to, or its end to learn."""
-        if self._teller is None:
+        if self._writer is None:
             return []
-        story = self._teller.story
-        return [*filter(None, story.seats)] if self.status is RoomStatus.RUNNING else story.owed
+        log = self._writer.log
+        return [*filter(None, log.seats)] if self.status is RoomStatus.RUNNING else log.owed
 
     @property
     def has_free_seat(self) -> bool:
-        promised = self._search and self._search.is_closing
+        promised = self._seek and self._seek.is_closing
         return self.status is RoomStatus.WAITING and len(self.guests) < 2 and not promised
 
     def enter(self, guest: Guest) -> None:
         self.guests.append(guest)
-        self._search_if_alone()
+        self._seek_if_alone()
 
-    def tell(self, *packets: bytes) -> None:
+    def broadcast(self, *packets: bytes) -> None:
         for guest in self.guests:
-            guest.link.send(*packets)
+            guest.connection.send(*packets)
 
     def ready(self, guest: Guest) -> None:
         if self.status is not RoomStatus.WAITING:
             raise BadFrame("this room's game has begun")
         self._ready.add(guest)
-        self._search_if_alone()
+        self._seek_if_alone()
         if len(self._ready) < 2:
             return
         ids, names = [one.id for one in self.guests], [one.name for one in self.guests]
         try:
-            self.begin(self._house.host.open_table("xiangqi", ids, names, {}))
+            self.begin(self._shared.host.open_table("xiangqi", ids, names, {}))
         except Refused as refusal:
             self._ready.clear()
-            self.tell(system_text(str(refusal), self.id))
+            self.broadcast(system_text(str(refusal), self.id))
 
-    def begin(self, table: Table, story: GameLog | None = None) -> None:
+    def begin(self, table: Table, log: GameLog | None = None) -> None:
         self._label = table.label
-        self._teller = PacketWriter(story or GameLog(self.id, self.name, [*table.guests]))
-        self._match = TimedGame(table, self._house.move_seconds, self._update)
-        self._keep()
+        self._writer = PacketWriter(log or GameLog(self.id, self.name, [*table.guests]))
+        self._game = TimedGame(table, self._shared.move_seconds, self._update)
+        self._save()
         for guest in self.guests:
-            guest.link.send(*self._teller.whole(guest.id))
-        self._match.settle()
+            guest.connection.send(*self._writer.from_start(guest.id))
+        self._game.settle()
 
-    def recall(self, label: str, story: GameLog) -> None:
+    def restore_ended(self, label: str, log: GameLog) -> None:
         """A game that ended before a restart."""
-        self._label, self._teller = label, PacketWriter(story)
+        self._label, self._writer = label, PacketWriter(log)
         self._expire()
 
-    def welcome_back(self, guest: Guest) -> None:
-        assert self._teller
+    def rejoin(self, guest: Guest) -> None:
+        assert self._writer
         if guest not in self.guests:
-            self.tell(system_text(f"{guest.name} is back", self.id))
+            self.broadcast(system_text(f"{guest.name} is back", self.id))
             self.guests.append(guest)
         joined = encode(Id.JOIN_ROOM, uid=guest.uid, room=self.id)
-        self._narrate(guest, [joined, *self._teller.whole(guest.id)])
+        self._send_game(guest, [joined, *self._writer.from_start(guest.id)])
 
     def move(self, guest: Guest, piece: int, dx: int, dy: int) -> bool:
-        iccs = self._teller.pieces.iccs(piece, dx, dy) if self._teller else None
-        if self._match is None or iccs is None or self.status is not RoomStatus.RUNNING:
+        iccs = self._writer.pieces.iccs(piece, dx, dy) if self._writer else None
+        if self._game is None or iccs is None or self.status is not RoomStatus.RUNNING:
             return False
         try:
-            self._match.move(self._match.table.guests.index(guest.id), iccs)
+            self._game.move(self._game.table.guests.index(guest.id), iccs)
         except Refused as refusal:
             if refusal.reason in HOST_FAULTS:
-                guest.link.send(system_text(str(refusal), self.id))
+                guest.connection.send(system_text(str(refusal), self.id))
             return False
-        self._match.settle()
+        self._game.settle()
         return True
 
     async def subtitle(self) -> str:
         """The game's id on the chain, once it has one."""
-        return (await self._match.table.game_id() if self._match else None) or ""
+        return (await self._game.table.game_id() if self._game else None) or ""
 
     def concede(self, guest: Guest) -> None:
-        assert self._match
+        assert self._game
         with suppress(Refused):
-            self._match.table.send(self._match.table.guests.index(guest.id), Type.CCD, b"left")
-        self._match.settle()
+            self._game.table.send(self._game.table.guests.index(guest.id), Type.CCD, b"left")
+        self._game.settle()
 
     def leave(self, guest: Guest) -> None:
         """A game goes on: its player may come back on another connection."""
         self.guests.remove(guest)
         self._ready.discard(guest)
-        self.tell(system_text(f"{guest.name} has left", self.id))
-        self._search_if_alone()
-        self._house.tidy(self)
+        self.broadcast(system_text(f"{guest.name} has left", self.id))
+        self._seek_if_alone()
+        self._shared.update_listing(self)
 
-    def _search_if_alone(self) -> None:
+    def _seek_if_alone(self) -> None:
         """A guest who is ready in a room with no password will play anyone."""
         alone = len(self.guests) == len(self._ready) == 1 and self.status is RoomStatus.WAITING
-        if alone and not self.password and not self._search:
-            self._search = self._house.host.seek("xiangqi", self.guests[0].id, self._found)
-        elif self._search and not alone:
-            self._search.withdraw()
-            self._search = None
+        if alone and not self.password and not self._seek:
+            self._seek = self._shared.host.seek("xiangqi", self.guests[0].id, self._found)
+        elif self._seek and not alone:
+            self._seek.withdraw()
+            self._seek = None
 
     def _found(self, table: Table) -> None:
-        self._search = None
+        self._seek = None
         # A wallet has no uid, so it gets the first bytes of its key's x.
         uid = int.from_bytes(table.key(table.guests.index(None))[1:9])
-        self.tell(encode(Id.JOIN_ROOM, uid=uid, room=self.id))
+        self.broadcast(encode(Id.JOIN_ROOM, uid=uid, room=self.id))
         self.begin(table)
 
     def _update(self) -> None:
-        assert self._match and self._teller
-        teller, table = self._teller, self._match.table
-        if outdated := teller.is_outdated(table):
-            self._house.memory.spare(self._label)
-            self._house.tidy(self)
-        if not ((packets := teller.update(table)) or outdated):
+        assert self._game and self._writer
+        writer, table = self._writer, self._game.table
+        if outdated := writer.restart_if_outdated(table):
+            self._shared.store.spare(self._label)
+            self._shared.update_listing(self)
+        if not ((packets := writer.update(table)) or outdated):
             return
         if table.play.over:
-            teller.story.owed = [*filter(None, table.guests)]
+            writer.log.owed = [*filter(None, table.guests)]
             self._expire()
-        self._keep()
+        self._save()
         for guest in self.guests:
-            self._narrate(guest, teller.whole(guest.id) if outdated else packets)
+            self._send_game(guest, writer.from_start(guest.id) if outdated else packets)
 
-    def _narrate(self, guest: Guest, packets: list[bytes]) -> None:
+    def _send_game(self, guest: Guest, packets: list[bytes]) -> None:
         """A connection may be dead long before that is known, so the end needs a receipt."""
-        receipt = [partial(self._has_learnt, guest)] if self.status is RoomStatus.ENDED else []
-        guest.link.send(*packets, *receipt)
+        receipt = [partial(self._end_received, guest)] if self.status is RoomStatus.ENDED else []
+        guest.connection.send(*packets, *receipt)
 
-    def _has_learnt(self, guest: Guest) -> None:
-        if self._teller and guest.id in self._teller.story.owed:
-            self._teller.story.owed.remove(guest.id)
-            self._keep()
-            self._house.tidy(self)
+    def _end_received(self, guest: Guest) -> None:
+        if self._writer and guest.id in self._writer.log.owed:
+            self._writer.log.owed.remove(guest.id)
+            self._save()
+            self._shared.update_listing(self)
 
-    def _keep(self) -> None:
-        assert self._teller
-        self._house.memory.keep(self._label, self._teller.story)
+    def _save(self) -> None:
+        assert self._writer
+        self._shared.store.keep(self._label, self._writer.log)
 
     def _expire(self) -> None:
         def forgotten() -> None:
-            assert self._teller
-            self._teller.story.owed = []
-            self._house.tidy(self)
+            assert self._writer
+            self._writer.log.owed = []
+            self._shared.update_listing(self)
 
-        self._house.memory.expire(self._label, forgotten)
+        self._shared.store.expire(self._label, forgotten)
 
+
+# The server
 
 SHORTEST_TOKEN = 8
 LONGEST_NAME = 32
@@ -424,24 +446,26 @@ _OK, _BAD = 0, 1
 
 
 class RoomServer:
-    def __init__(self, host: Host, limits: Limits) -> None:
-        memory = GuestStore(host.folder / "guests", GameLog, limits.idle_seconds)
-        self.clients: dict[Guest, _Client] = {}
-        self.rooms: dict[str, Room] = {}
-        self._house = _Shared(host, memory, limits.idle_seconds, self._tidy)
-        stories = memory.recall()
-        for table in host.resume([label for label, one in stories.items() if one.ending is None]):
-            story = stories.pop(table.label, None)
-            room = self.add_room(story.name, id=story.room) if story else self.add_room("")
-            room.begin(table, story)
-        for label, story in stories.items():
-            self.add_room(story.name, id=story.room).recall(label, story)
+    """All rooms, and all connected guests."""
 
-    def session(self, link: GuestConnection) -> Handler:
-        return _Client(link, self)
+    def __init__(self, host: Host, limits: Limits) -> None:
+        store = GuestStore(host.folder / "guests", GameLog, limits.idle_seconds)
+        self.clients: dict[Guest, _RoomHandler] = {}
+        self.rooms: dict[str, Room] = {}
+        self._shared = _Shared(host, store, limits.idle_seconds, self._update_listing)
+        logs = store.recall()
+        for table in host.resume([label for label, one in logs.items() if one.ending is None]):
+            log = logs.pop(table.label, None)
+            room = self.add_room(log.name, id=log.room) if log else self.add_room("")
+            room.begin(table, log)
+        for label, log in logs.items():
+            self.add_room(log.name, id=log.room).restore_ended(label, log)
+
+    def handler(self, connection: GuestConnection) -> Handler:
+        return _RoomHandler(connection, self)
 
     def add_room(self, name: str, password: str = "", id: str = "") -> Room:
-        room = Room(self._house, id or secrets.token_hex(4), name, password)
+        room = Room(self._shared, id or secrets.token_hex(4), name, password)
         self.rooms[room.id] = room
         return room
 
@@ -449,20 +473,20 @@ class RoomServer:
         rooms = (room for room in self.rooms.values() if guest.id in room.expected)
         return min(rooms, key=lambda room: room.status, default=None)
 
-    def _tidy(self, room: Room) -> None:
+    def _update_listing(self, room: Room) -> None:
         if room.guests or room.expected:
             self.rooms[room.id] = room
         else:
             self.rooms.pop(room.id, None)
 
 
-class _Client(Handler):
-    def __init__(self, link: GuestConnection, hall: RoomServer) -> None:
-        super().__init__(link)
-        self._hall = hall
+class _RoomHandler(Handler):
+    def __init__(self, connection: GuestConnection, server: RoomServer) -> None:
+        super().__init__(connection)
+        self._server = server
         self._guest: Guest | None = None
         self._room: Room | None = None
-        self._came_back_to: Room | None = None
+        self._rejoined: Room | None = None
 
     @property
     def engaged(self) -> bool:
@@ -475,7 +499,7 @@ class _Client(Handler):
         if id is Id.PING:
             await self._ping(packet["room"])
         elif id is Id.CONNECT:
-            self._connect(Guest(packet["uid"], packet["name"], packet["token"], self.link))
+            self._connect(Guest(packet["uid"], packet["name"], packet["token"], self.connection))
         elif id is Id.MOVE:
             self._move(packet)
         elif id is Id.TEXT:
@@ -485,34 +509,34 @@ class _Client(Handler):
         else:
             self._enter(self._identify(packet), packet, new=id is Id.ADD_ROOM)
 
-    def complain(self, text: str) -> None:
-        self.link.send(system_text(text))
+    def send_error(self, text: str) -> None:
+        self.connection.send(system_text(text))
 
     def leave(self) -> None:
         if self._guest:
             self._leave_room(self._guest)
-            del self._hall.clients[self._guest]
+            del self._server.clients[self._guest]
             self._guest = None
 
     def _connect(self, guest: Guest) -> None:
-        hall, room = self._hall, self._hall.room_expecting(guest)
+        server, room = self._server, self._server.room_expecting(guest)
         taken = room is None and any(
-            other.uid == guest.uid and other.id != guest.id for other in hall.clients
+            other.uid == guest.uid and other.id != guest.id for other in server.clients
         )
         well_formed = len(guest.token) >= SHORTEST_TOKEN and 0 < len(guest.name) <= LONGEST_NAME
         if self._guest or taken or not well_formed:
-            self.link.send(encode(Id.CONNECTED, status=_BAD))
+            self.connection.send(encode(Id.CONNECTED, status=_BAD))
             return
         # A guest whose network has changed is back before their old connection is known to be dead.
-        for other, client in list(hall.clients.items()):
+        for other, client in list(server.clients.items()):
             if other.id == guest.id:
                 client.leave()
-                client.link.dropped.set()
-        self._guest, hall.clients[guest] = guest, self
-        self.link.send(encode(Id.CONNECTED, status=_OK))
+                client.connection.dropped.set()
+        self._guest, server.clients[guest] = guest, self
+        self.connection.send(encode(Id.CONNECTED, status=_OK))
         if room:
-            self._room = self._came_back_to = room
-            room.welcome_back(guest)
+            self._room = self._rejoined = room
+            room.rejoin(guest)
 
     def _identify(self, packet: dict[str, Any]) -> Guest:
         guest = self._guest
@@ -528,12 +552,12 @@ class _Client(Handler):
         return self._room
 
     async def _ping(self, id: str) -> None:
-        room = self._hall.rooms.get(id)
+        room = self._server.rooms.get(id)
         if room is None:
-            self.link.send(encode(Id.PONG, name="", subtitle="", status=RoomStatus.ENDED))
+            self.connection.send(encode(Id.PONG, name="", subtitle="", status=RoomStatus.ENDED))
             return
         subtitle = await room.subtitle()
-        self.link.send(encode(Id.PONG, name=room.name, subtitle=subtitle, status=room.status))
+        self.connection.send(encode(Id.PONG, name=room.name, subtitle=subtitle, status=room.status))
 
     def _move(self, packet: dict[str, Any]) -> None:
         move = {name: packet[name] for name in ("piece", "dx", "dy")}
@@ -542,7 +566,7 @@ class _Client(Handler):
         except BadFrame:
             made = False
         if not made:
-            self.link.send(encode(Id.MOVE, **move, ack=INVALID))
+            self.connection.send(encode(Id.MOVE, **move, ack=INVALID))
 
     def _chat(self, guest: Guest, packet: dict[str, Any]) -> None:
         # The source gives the global type no number, so in that form any will do.
@@ -553,28 +577,28 @@ class _Client(Handler):
             guest.roomless = room is None
         fields = packet | {"source": guest.name, "uid": guest.uid}
         usual = fields | {"room": room or "", "type": packet["type"] if plain else RAW}
-        for other in self._own_room(room).guests if room else self._hall.clients:
+        for other in self._own_room(room).guests if room else self._server.clients:
             form = fields | {"room": None} if other.roomless and not room else usual
-            other.link.offer(encode(Id.TEXT, **form))
+            other.connection.send_if_room(encode(Id.TEXT, **form))
 
     def _enter(self, guest: Guest, packet: dict[str, Any], new: bool) -> None:
         own = self._room
-        if own and own is self._came_back_to and not new and packet["room"] == own.id:
-            own.welcome_back(guest)
+        if own and own is self._rejoined and not new and packet["room"] == own.id:
+            own.rejoin(guest)
             return
         wanted = None if new else self._joinable(packet["room"], packet["password"])
         # The protocol has no resignation. To come back and go to another room is the nearest.
-        if own and own is self._came_back_to and own.status is RoomStatus.RUNNING:
+        if own and own is self._rejoined and own.status is RoomStatus.RUNNING:
             own.concede(guest)
         if own and own.status is RoomStatus.RUNNING:
             raise BadFrame("you are in a game")
         self._leave_room(guest)
-        room = self._room = wanted or self._hall.add_room(guest.name, packet["password"])
+        room = self._room = wanted or self._server.add_room(guest.name, packet["password"])
         room.enter(guest)
-        room.tell(encode(Id.ADD_ROOM if new else Id.JOIN_ROOM, uid=guest.uid, room=room.id))
+        room.broadcast(encode(Id.ADD_ROOM if new else Id.JOIN_ROOM, uid=guest.uid, room=room.id))
 
     def _joinable(self, id: str, password: str) -> Room:
-        room = self._hall.rooms.get(id)
+        room = self._server.rooms.get(id)
         if room is None or not compare_digest(password.encode(), room.password.encode()):
             raise BadFrame("there is no room with that id and password")
         if room is self._room or not room.has_free_seat:

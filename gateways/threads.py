@@ -1,4 +1,4 @@
-"""Blocking work, in threads that never hold up the gateway's exit."""
+"""Helpers for the event loop: blocking work in threads, and a timer."""
 
 import asyncio
 import threading
@@ -6,17 +6,12 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TypeVar
 
-from indexer.errors import GameChainError
-
 T = TypeVar("T")
-
-MISHAPS = GameChainError, OSError
-"""Faults of the node, the index or the disk, which get one line and are tried again."""
 
 
 async def off_loop(work: Callable[[], T]) -> T:
-    """As `asyncio.to_thread`, whose threads would be waited for while a server keeps them hanging.
-    Every file is written whole or not at all, so the work may be cut off anywhere."""
+    """As `asyncio.to_thread`, but in a daemon thread, so that a server that hangs can't delay our
+    exit. Every file is written whole or not at all, so the work may be cut off anywhere."""
     outcome: Future[T] = Future()
     outcome.set_running_or_notify_cancel()
 
@@ -28,3 +23,18 @@ async def off_loop(work: Callable[[], T]) -> T:
 
     threading.Thread(target=run, daemon=True).start()
     return await asyncio.wrap_future(outcome)
+
+
+class Alarm:
+    """A timer that calls back unless it is reset in time."""
+
+    def __init__(self, seconds: float, callback: Callable[[], None]) -> None:
+        self._seconds, self._callback = seconds, callback
+        self._timer = asyncio.get_running_loop().call_later(seconds, callback)
+
+    def reset(self) -> None:
+        self.cancel()
+        self._timer = asyncio.get_running_loop().call_later(self._seconds, self._callback)
+
+    def cancel(self) -> None:
+        self._timer.cancel()

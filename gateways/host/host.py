@@ -12,7 +12,8 @@ from gateways.host.funds import SEAT_BYTES, Budget, GuestKeys
 from gateways.host.hosted import Broadcaster, HostedTable, MoveLog
 from gateways.host.matchmaker import GuestTerms, Matchmaker, Seek
 from gateways.host.table import Table
-from gateways.threads import MISHAPS, off_loop
+from gateways.threads import off_loop
+from indexer.errors import GameChainError
 from indexer.games import editions
 from indexer.referee.conditions import Auth
 from wallet import Key, Wallet
@@ -86,7 +87,7 @@ class Host:
             # A node that is only busy, as with a scan, will take the game later.
             with suppress(TimeoutError):
                 await asyncio.wait_for(off_loop(self._probe), _PROBE_SECONDS)
-        except MISHAPS:
+        except (GameChainError, OSError):
             return False
         return not self.broadcaster.unfunded
 

@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 
-from gateways.connections import Alarm
 from gateways.host.funds import HOST_FAULTS
+from gateways.threads import Alarm
 from indexer.games.rules import Claim, FalseClaim, IllegalMove, Position
 from indexer.protocol.messages import Message, Protocol, Type
 from indexer.referee.game import Game

@@ -1,4 +1,8 @@
-"""Messages as the document's commits, each a folder that holds its parent."""
+"""IPGS's data formats, with no I/O.
+
+A running game or a challenge is a chain of commits: a folder for each message, which holds its
+parent. A finished game is a history object: its standardised record, its archive, and each player's
+signature of the record."""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -22,7 +26,18 @@ from indexer.referee.referee import Judged
 from indexer.referee.verdict import Moment
 from wallet.trust.players import timestamp
 
+NAMESPACE = "interplanetary-game-system"
+"""The one folder at the root of a player's tree."""
+VERSION = b"gamechain-ipgs 1\n"
+
 _TYPES = {Type.LFG: "challenge-offer", Type.STT: "challenge-confirm", Type.STC: "challenge-confirm"}
+
+EVIDENCE = "game.car"
+MAX_EVIDENCE = 32 * 1024 * 1024
+SIGNATURE_SIZE = 129
+
+# BIP-340 under a tag of our own. Spends and messages are ECDSA, and Taproot has other tags.
+_TAG = sha256(b"GameChain/IPGS/record").digest()
 
 
 def put_commits(tree: DagBuilder, messages: Iterable[Judged]) -> DagLink:
@@ -48,7 +63,7 @@ def put_commits(tree: DagBuilder, messages: Iterable[Judged]) -> DagLink:
 
 
 def read_commits(fetch: Fetch, head: bytes) -> Iterator[tuple[Envelope, Moment]]:
-    """The messages, oldest first. Their times are the tree's word, as an archive's are."""
+    """The messages, oldest first. As in an archive, nothing proves their times."""
     chain: list[tuple[str, int]] = []
     cid: bytes | None = head
     while cid is not None:
@@ -67,29 +82,6 @@ def read_commits(fetch: Fetch, head: bytes) -> Iterator[tuple[Envelope, Moment]]
     for at, (text, time) in enumerate(reversed(chain)):
         moment = Moment(at * LATEST.blocks_before_timeout, time)
         yield read_envelope(text, 0, at, f"commit {at}"), moment
-
-
-def _offer(challenge: Challenge) -> bytes:
-    target = challenge.target_rating
-    fields = {
-        **challenge.options,
-        "timeout": None if challenge.expires is None else timestamp(challenge.expires),
-        "game": challenge.game,
-        "ranked": challenge.ranked,
-        "time-control": challenge.time_control.as_json() if challenge.time_control else None,
-        "target-rating": {"R": target[0], "RD": target[1]} if target else None,
-        "first-turn": challenge.first_turn,
-        "comments": challenge.comment,
-    }
-    return json.dumps(fields, indent=1).encode() + b"\n"
-
-
-EVIDENCE = "game.car"
-MAX_EVIDENCE = 32 * 1024 * 1024
-SIGNATURE_SIZE = 129
-
-# BIP-340 under a tag of our own. Spends and messages are ECDSA, and Taproot has other tags.
-_TAG = sha256(b"GameChain/IPGS/record").digest()
 
 
 class History(NamedTuple):
@@ -145,6 +137,21 @@ def verifies_history(key: bytes, signature: bytes, digest: bytes) -> bool:
         )
     except ValueError:
         return False
+
+
+def _offer(challenge: Challenge) -> bytes:
+    target = challenge.target_rating
+    fields = {
+        **challenge.options,
+        "timeout": None if challenge.expires is None else timestamp(challenge.expires),
+        "game": challenge.game,
+        "ranked": challenge.ranked,
+        "time-control": challenge.time_control.as_json() if challenge.time_control else None,
+        "target-rating": {"R": target[0], "RD": target[1]} if target else None,
+        "first-turn": challenge.first_turn,
+        "comments": challenge.comment,
+    }
+    return json.dumps(fields, indent=1).encode() + b"\n"
 
 
 def _plain_record(replayed: Replayed) -> dict[str, str]:

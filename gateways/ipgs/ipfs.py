@@ -1,4 +1,5 @@
-"""The protocol buffers of DAG-PB, UnixFS and IPNS, with the fields that are used here."""
+"""IPFS's data formats: files and folders as UnixFS (CIDv1, SHA-256, raw leaves), and the IPNS
+record by which a player's key names a tree. There is no I/O here."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from datetime import UTC, datetime
@@ -15,42 +16,9 @@ from indexer.records import car
 from indexer.records.replay import BadRecord
 from wallet.trust.ipns import from_multibase
 
-_Field = descriptor_pb2.FieldDescriptorProto
-_BYTES, _NUMBER = _Field.TYPE_BYTES, _Field.TYPE_UINT64
+# UnixFS
 
-# A name in brackets is a repeated field.
-_MESSAGES: dict[str, dict[str, tuple[int, Any]]] = {
-    "Link": {"hash": (1, _BYTES), "name": (2, _BYTES), "size": (3, _NUMBER)},
-    "Node": {"data": (1, _BYTES), "[links]": (2, "Link")},
-    "UnixFs": {"type": (1, _NUMBER), "data": (2, _BYTES), "size": (3, _NUMBER)}
-    | {"[parts]": (4, _NUMBER)},
-    "Ipns": {"signature": (8, _BYTES), "data": (9, _BYTES)},
-}
-
-
-def _protobuf_classes() -> list[Any]:
-    file = descriptor_pb2.FileDescriptorProto(name="ipfs.proto")
-    for name, fields in _MESSAGES.items():
-        message = file.message_type.add(name=name)
-        for field, (number, kind) in fields.items():
-            label = _Field.LABEL_REPEATED if field.startswith("[") else _Field.LABEL_OPTIONAL
-            typed = {"type_name": kind} if isinstance(kind, str) else {"type": kind}
-            message.field.add(name=field.strip("[]"), number=number, label=label, **typed)
-    pool = descriptor_pool.DescriptorPool()
-    pool.Add(file)
-    return [message_factory.GetMessageClass(pool.FindMessageTypeByName(one)) for one in _MESSAGES]
-
-
-PbLink, PbNode, PbUnixFs, PbIpns = _protobuf_classes()
-
-
-def _parse(kind: Any, data: bytes) -> Any:
-    try:
-        return kind.FromString(data)
-    except DecodeError:
-        raise BadRecord(f"it is not a protocol buffer of the kind {kind.__name__}") from None
-
-
+RAW_TYPE = "application/vnd.ipld.raw"
 CHUNK = 256 * 1024
 MAX_BLOCK = 2 * 1024 * 1024
 """What IPFS nodes exchange."""
@@ -71,6 +39,8 @@ class DagLink(NamedTuple):
 
 
 class DagBuilder:
+    """Builds files and folders, and collects their blocks by CID."""
+
     def __init__(self) -> None:
         self.blocks: dict[bytes, bytes] = {}
 
@@ -162,6 +132,8 @@ def _decode(cid: bytes, block: bytes) -> tuple[int, bytes, list[tuple[bytes, byt
     return about.type, about.data, [(link.name, link.hash) for link in node.links]
 
 
+# IPNS
+
 RECORD_TYPE = "application/vnd.ipfs.ipns-record"
 MAX_RECORD = 10 * 1024
 LIFETIME_SECONDS = 30 * 86400
@@ -211,3 +183,42 @@ def read_record(key: bytes, raw: bytes) -> IpnsRecord:
     except (ValueError, RuntimeError, KeyError, TypeError, AttributeError, OverflowError):
         pass
     raise BadRecord("it does not name a tree, a sequence number and a time")
+
+
+# The protocol buffers of DAG-PB, UnixFS and IPNS, with the fields that are used here
+
+_Field = descriptor_pb2.FieldDescriptorProto
+_BYTES, _NUMBER = _Field.TYPE_BYTES, _Field.TYPE_UINT64
+
+# A name in brackets is a repeated field.
+_MESSAGES: dict[str, dict[str, tuple[int, Any]]] = {
+    "Link": {"hash": (1, _BYTES), "name": (2, _BYTES), "size": (3, _NUMBER)},
+    "Node": {"data": (1, _BYTES), "[links]": (2, "Link")},
+    "UnixFs": {"type": (1, _NUMBER), "data": (2, _BYTES), "size": (3, _NUMBER)}
+    | {"[parts]": (4, _NUMBER)},
+    "Ipns": {"signature": (8, _BYTES), "data": (9, _BYTES)},
+}
+
+
+def _protobuf_classes() -> list[Any]:
+    """Built at run time, which saves a .proto file and its generated code."""
+    file = descriptor_pb2.FileDescriptorProto(name="ipfs.proto")
+    for name, fields in _MESSAGES.items():
+        message = file.message_type.add(name=name)
+        for field, (number, kind) in fields.items():
+            label = _Field.LABEL_REPEATED if field.startswith("[") else _Field.LABEL_OPTIONAL
+            typed = {"type_name": kind} if isinstance(kind, str) else {"type": kind}
+            message.field.add(name=field.strip("[]"), number=number, label=label, **typed)
+    pool = descriptor_pool.DescriptorPool()
+    pool.Add(file)
+    return [message_factory.GetMessageClass(pool.FindMessageTypeByName(one)) for one in _MESSAGES]
+
+
+PbLink, PbNode, PbUnixFs, PbIpns = _protobuf_classes()
+
+
+def _parse(kind: Any, data: bytes) -> Any:
+    try:
+        return kind.FromString(data)
+    except DecodeError:
+        raise BadRecord(f"it is not a protocol buffer of the kind {kind.__name__}") from None

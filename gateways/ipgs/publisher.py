@@ -1,4 +1,5 @@
-"""The player's tree, and the record that names it."""
+"""Building a player's own tree from their games in the index, and signing the record that names
+it."""
 
 import json
 import logging
@@ -13,6 +14,8 @@ from pydantic import ConfigDict, TypeAdapter
 from gateways.ipgs import ipfs
 from gateways.ipgs.formats import (
     EVIDENCE,
+    NAMESPACE,
+    VERSION,
     History,
     has_part,
     put_commits,
@@ -20,7 +23,7 @@ from gateways.ipgs.formats import (
     signature_name,
 )
 from gateways.ipgs.ipfs import MAX_ENTRIES, DagBuilder, DagLink
-from gateways.ipgs.store import Store
+from gateways.ipgs.store import SIGNATURES, Store, signature_note
 from indexer.errors import GameChainError
 from indexer.records import car
 from indexer.records.replay import BadRecord
@@ -35,18 +38,11 @@ from wallet.view import Replay
 
 log = logging.getLogger(__name__)
 
-NAMESPACE = "interplanetary-game-system"
-VERSION = b"gamechain-ipgs 1\n"
-SIGNATURES = "signature"
-"""The kind of the notes that hold others' signatures, each named by `signature_note`."""
-
 _SWEEP_SECONDS = 600
 
 Folder = dict[str, DagLink | bytes | str]
 
-
-def signature_note(digest: bytes, key: str) -> str:
-    return f"{digest.hex()} {key}"
+_GAMES = "game"
 
 
 @dataclass(frozen=True)
@@ -69,6 +65,8 @@ _FORMAT = TypeAdapter(StoredGame)
 
 
 class OwnGames:
+    """The player's games, fetched from the index and kept even if it loses them."""
+
     def __init__(self, store: Store, index: IndexClient, key: bytes) -> None:
         self._store = store
         self._index = index
@@ -90,14 +88,14 @@ class OwnGames:
                 continue
             tree = DagBuilder()
             try:
-                shelved = self._fetch(tree, game, stamp)
+                stored = self._fetch(tree, game, stamp)
             except IndexUnavailable:
                 raise
             except GameChainError as fault:
                 log.warning("game %s is not brought up to date: %s", id, fault)
                 continue
-            self._store.save(_GAMES, id, _FORMAT.dump_json(shelved), tree.blocks)
-            self.games[id] = shelved
+            self._store.save(_GAMES, id, _FORMAT.dump_json(stored), tree.blocks)
+            self.games[id] = stored
         for id in [id for id, one in self.games.items() if id not in listed and not one.settled]:
             self._store.forget(_GAMES, id)
             del self.games[id]
@@ -129,14 +127,14 @@ class OwnGames:
 
 class Publisher:
     def __init__(
-        self, key: Key, index: IndexClient, store: Store, notebook: TrustStore, fixed: Folder
+        self, key: Key, index: IndexClient, store: Store, trust_store: TrustStore, fixed: Folder
     ) -> None:
         """`fixed` are the files that do not change while it runs."""
-        self.shelf = OwnGames(store, index, key.public)
+        self.own_games = OwnGames(store, index, key.public)
         self._key = key
         self._index = index
         self._store = store
-        self._notebook = notebook
+        self._trust_store = trust_store
         self._fixed = fixed
         self._seen: object = None
         self._recent: list[bytes] = []
@@ -151,23 +149,23 @@ class Publisher:
     def update(self) -> bool:
         """Publish what has changed, and say if anything has. Raises GameChainError."""
         own, status = self._key.public.hex(), self._index.ask(Status, "/v1/status")
-        if status.network != self._notebook.network:
+        if status.network != self._trust_store.network:
             raise GameChainError(f"the API now indexes {status.network}: restart the gateway")
         # An index that catches up would take games away, only to bring them back.
         if status.synced:
-            self.shelf.update()
+            self.own_games.update()
         offers = [
             one.id for one in self._index.each(Page[Offer], "/v1/lobby", player=own, state="open")
         ]
-        signatures, notebook = self._store.notes(SIGNATURES), self._notebook
+        signatures, trust_store = self._store.notes(SIGNATURES), self._trust_store
         seen = (
             *(status.tip, status.mempool_messages, offers, signatures),
-            *(dict(self.shelf.games), notebook.stated(), notebook.statements()),
+            *(dict(self.own_games.games), trust_store.stated(), trust_store.statements()),
         )
         if seen == self._seen:
             return False
         tree = DagBuilder()
-        entries: Folder = {**self._fixed, "version": VERSION, "network": f"{notebook.network}\n"}
+        entries: Folder = {**self._fixed, "version": VERSION, "network": f"{trust_store.network}\n"}
         entries["challenges"] = tree.folder(dict(self._challenges(tree, offers)))
         entries |= self._games_and_players(tree, signatures)
         content = tree.folder(entries).cid
@@ -205,8 +203,10 @@ class Publisher:
 
     def _sweep(self) -> None:
         if time.monotonic() - self._swept > _SWEEP_SECONDS and (record := self.record):
-            shelved = (link.cid for one in self.shelf.games.values() for link in one.files.values())
-            self._store.sweep([record.root, *self._recent, *shelved])
+            stored = (
+                link.cid for one in self.own_games.games.values() for link in one.files.values()
+            )
+            self._store.sweep([record.root, *self._recent, *stored])
             self._recent, self._swept = [], time.monotonic()
 
     def _challenges(self, tree: DagBuilder, offers: list[str]) -> Iterator[tuple[str, DagLink]]:
@@ -225,7 +225,7 @@ class Publisher:
         finished: Folder = {}
         archive: dict[str, Folder] = defaultdict(dict)
         heads, objects = defaultdict(list), defaultdict(list)
-        newest = sorted(self.shelf.games.values(), key=lambda one: (-one.created, one.name))
+        newest = sorted(self.own_games.games.values(), key=lambda one: (-one.created, one.name))
         games = newest[:MAX_ENTRIES]
         for game in games:
             if game.digest is None:
@@ -241,7 +241,7 @@ class Publisher:
             for key in game.players:
                 archive[key][car.name(link.cid)] = link
                 objects[key].append(car.name(link.cid))
-        database, players = Database(self._index, self._notebook), Folder()
+        database, players = Database(self._index, self._trust_store), Folder()
         for key in database.tracked(key for one in games for key in one.players)[:MAX_ENTRIES]:
             lists = {"current-game-records": heads[key], "game-history-objects": objects[key]}
             players[key] = json.dumps(database.player(key) | lists, indent=1) + "\n"
@@ -263,6 +263,3 @@ class Publisher:
             elif signature := gathered.get(signature_note(game.digest, key)):
                 found[signature_name(seat)] = signature
         return found
-
-
-_GAMES = "game"

@@ -1,4 +1,5 @@
-"""A player's node: it publishes, serves and follows."""
+"""The IPGS server: it publishes a player's tree, follows other players, and serves the tree over
+HTTP."""
 
 import asyncio
 import ipaddress
@@ -22,7 +23,7 @@ from starlette.responses import JSONResponse, PlainTextResponse, Response, Strea
 from starlette.routing import Route
 
 from gateways.ipgs import identity, ipfs
-from gateways.ipgs.follower import RAW_TYPE, FetchLimits, Follower
+from gateways.ipgs.follower import FetchLimits, Follower
 from gateways.ipgs.formats import MAX_EVIDENCE
 from gateways.ipgs.publisher import Publisher
 from gateways.ipgs.store import Store
@@ -43,6 +44,11 @@ log = logging.getLogger(__name__)
 
 _IDENTITY = "identity"
 
+_FORMATS = {"raw": ipfs.RAW_TYPE, "car": car.MEDIA_TYPE, "ipns-record": ipfs.RECORD_TYPE}
+_PROBE = bytes([1, 0x55, 0, 0])
+"""The empty block, by which a client asks whether this is a gateway."""
+_FOR_EVER, _FOR_NOW = "public, max-age=29030400, immutable", f"public, max-age={ipfs.TTL_SECONDS}"
+
 
 @dataclass(frozen=True)
 class IpgsOptions:
@@ -57,31 +63,31 @@ class IpgsOptions:
 
 class IpgsServer:
     def __init__(
-        self, key: Key, keys: KeyStore, index: IndexClient, notebook: TrustStore, plan: IpgsOptions
+        self,
+        key: Key,
+        keys: KeyStore,
+        index: IndexClient,
+        trust_store: TrustStore,
+        options: IpgsOptions,
     ) -> None:
         # Asks for a missing passphrase now, and not at the first record.
         self.name = ipns.name_of(key.secret.public_key.format())
         self._key = key
         self._index = index
-        self._plan = plan
-        self._store = store = Store(notebook.folder / "tree.sqlite")
+        self._options = options
+        self._store = store = Store(trust_store.folder / "tree.sqlite")
+        players = Directory(keys.folder, lambda: index)
         self._followers = [
-            Follower(
-                *_followed(Directory(keys.folder, lambda: index), one),
-                index,
-                store,
-                notebook,
-                FetchLimits(),
-            )
-            for one in plan.follow
+            Follower(*_parse_follow(players, one), index, store, trust_store, FetchLimits())
+            for one in options.follow
         ]
-        files = self._identity_files([_public_key(keys, one) for one in plan.other_keys])
-        self._publisher = Publisher(key, index, store, notebook, {**files})
+        files = self._identity_files([_public_key(keys, one) for one in options.other_keys])
+        self._publisher = Publisher(key, index, store, trust_store, {**files})
         self._exported = False
 
     def run_once(self) -> None:
         """Raises GameChainError if the tree can't be published, or a player can't be followed."""
-        failed = [one for one in self._followers if not _Job(*_visiting(one))()]
+        failed = [one for one in self._followers if not _follow_job(one)()]
         self._publish()
         if failed:
             raise GameChainError(f"the tree is published, but {failed[0].url} was no good")
@@ -89,7 +95,7 @@ class IpgsServer:
     @asynccontextmanager
     async def serving(self, host: str, port: int, connections: int) -> AsyncIterator[None]:
         publish = _Job("can't update the tree", self._publish)
-        chores = [publish, *(_Job(*_visiting(one)) for one in self._followers)]
+        jobs = [publish, *map(_follow_job, self._followers)]
         config = uvicorn.Config(
             HttpGateway(self._store, self._key.public).app,
             host,
@@ -104,7 +110,7 @@ class IpgsServer:
         server = uvicorn.Server(config)
         server.capture_signals = nullcontext  # type: ignore[assignment, method-assign]
         async with asyncio.TaskGroup() as group:
-            tasks = [group.create_task(one.repeat(self._plan.seconds)) for one in chores]
+            tasks = [group.create_task(one.repeat(self._options.seconds)) for one in jobs]
             group.create_task(server.serve())
             while not server.started:
                 await asyncio.sleep(0.01)
@@ -120,20 +126,20 @@ class IpgsServer:
             self._exported &= not self._publisher.update()
         finally:
             self._exported &= not self._publisher.renew()
-        if self._plan.export and not self._exported:
+        if self._options.export and not self._exported:
             # The blocks come first, so that the record never names a tree which is not there.
-            _replace(self._plan.export / f"{self.name}.car", self._publisher.archive())
+            _write_atomically(self._options.export / f"{self.name}.car", self._publisher.archive())
             record = self._store.note("record") or b""
-            _replace(self._plan.export / f"{self.name}.ipns-record", [record])
+            _write_atomically(self._options.export / f"{self.name}.ipns-record", [record])
             self._exported = True
 
     def _identity_files(self, other_keys: list[bytes]) -> dict[str, bytes]:
-        if self._plan.gpg is None:
+        if self._options.gpg is None:
             if other_keys:
                 raise GameChainError("--node lists the keys of an identity: give --gpg too")
             return {}
         keys = [self._key.public, *other_keys]
-        files = identity.make(self._plan.gpg, keys, self._store.notes(_IDENTITY))
+        files = identity.make(self._options.gpg, keys, self._store.notes(_IDENTITY))
         own = identity.check(files)
         for name, content in reversed(files.items()):
             self._store.save(_IDENTITY, name, content)
@@ -145,18 +151,18 @@ class IpgsServer:
 
 
 def open_trust_store(key: Key, keys: KeyStore, index: IndexClient) -> TrustStore:
-    """A node that has run before starts without its index, and serves what it has."""
+    """A server that has run before can start without its index, and serves what it has."""
     try:
         return TrustStore(keys.folder, key.public, index.status().network)
     except IndexUnavailable:
-        books = (TrustStore(keys.folder, key.public, path.name) for path in keys.folder.iterdir())
-        if len(used := [one for one in books if one.folder.is_dir()]) == 1:
+        stores = (TrustStore(keys.folder, key.public, path.name) for path in keys.folder.iterdir())
+        if len(used := [one for one in stores if one.folder.is_dir()]) == 1:
             return used[0]
         raise
 
 
 class _Job:
-    """Work that is done again and again."""
+    """Work that is repeated. A failure is logged once, and the work is tried again."""
 
     def __init__(self, failure: str, work: Callable[[], None]) -> None:
         self._failure = failure
@@ -178,11 +184,11 @@ class _Job:
             await asyncio.sleep(seconds)
 
 
-def _visiting(follower: Follower) -> tuple[str, Callable[[], None]]:
-    return f"can't follow {follower.key.hex()}", follower.visit
+def _follow_job(follower: Follower) -> _Job:
+    return _Job(f"can't follow {follower.key.hex()}", follower.visit)
 
 
-def _followed(keys: KeyStore, typed: str) -> tuple[bytes, str]:
+def _parse_follow(keys: KeyStore, typed: str) -> tuple[bytes, str]:
     player, _, url = typed.partition("@")
     url = url if "://" in url else f"http://{url}"
     try:
@@ -200,7 +206,7 @@ def _public_key(keys: KeyStore, typed: str) -> bytes:
     return ipns.key_in(typed.removeprefix("/ipns/")) or keys.public_key(typed)
 
 
-def _replace(path: Path, parts: Iterable[bytes]) -> None:
+def _write_atomically(path: Path, parts: Iterable[bytes]) -> None:
     path.parent.mkdir(parents=True, exist_ok=True)
     draft = path.with_name(f".{path.name}.tmp")
     with draft.open("wb") as file:
@@ -208,13 +214,12 @@ def _replace(path: Path, parts: Iterable[bytes]) -> None:
     draft.replace(path)
 
 
-_FORMATS = {"raw": RAW_TYPE, "car": car.MEDIA_TYPE, "ipns-record": ipfs.RECORD_TYPE}
-_PROBE = bytes([1, 0x55, 0, 0])
-"""The empty block, by which a client asks whether this is a gateway."""
-_FOR_EVER, _FOR_NOW = "public, max-age=29030400, immutable", f"public, max-age={ipfs.TTL_SECONDS}"
+# HTTP
 
 
 class HttpGateway:
+    """The tree and its record, by IPFS's trustless gateway and delegated routing."""
+
     def __init__(self, store: Store, key: bytes) -> None:
         self._store = store
         self._key = key
@@ -227,7 +232,7 @@ class HttpGateway:
         ]
         cors = Middleware(CORSMiddleware, allow_origins=["*"], allow_headers=["*"])
         self.app = Starlette(routes=routes, middleware=[cors])
-        self.app.add_exception_handler(GameChainError, _refuse)
+        self.app.add_exception_handler(GameChainError, _error_response)
 
     def _ipfs(self, request: Request) -> Response:
         root, *path = request.path_params["path"].split("/")
@@ -283,17 +288,17 @@ class HttpGateway:
         return b"" if cid == _PROBE else self._store.block(cid)
 
     def _content(self, request: Request, root: bytes, path: list[str], cache: str) -> Response:
-        trail = [root]
+        cids = [root]
         for name in filter(None, path):
-            if (cid := ipfs.read_folder(self._block, trail[-1]).get(name)) is None:
+            if (cid := ipfs.read_folder(self._block, cids[-1]).get(name)) is None:
                 raise HTTPException(404, "there is no such file")
-            trail.append(cid)
-        wanted, cid = _format(request), trail[-1]
+            cids.append(cid)
+        wanted, cid = _format(request), cids[-1]
         block, folder = self._block(cid), ipfs.is_folder(self._block, cid)
         if wanted == "raw":
-            return _answer(request, block, RAW_TYPE, cache)
+            return _answer(request, block, ipfs.RAW_TYPE, cache)
         if wanted == "car":
-            return self._archive(request, trail, folder, cache)
+            return self._archive(request, cids, folder, cache)
         if wanted:
             raise HTTPException(400, "the format of content is raw or car")
         if folder:
@@ -306,18 +311,18 @@ class HttpGateway:
             request, content, "application/octet-stream" if binary else "text/plain", cache
         )
 
-    def _archive(self, request: Request, trail: list[bytes], folder: bool, cache: str) -> Response:
+    def _archive(self, request: Request, cids: list[bytes], folder: bool, cache: str) -> Response:
         scope = request.query_params.get("dag-scope", "all")
         if scope not in ("block", "entity", "all"):
             raise HTTPException(400, "dag-scope is block, entity or all")
         deep = scope == "all" or (scope == "entity" and not folder)
-        shallow = ((cid, self._block(cid)) for cid in (trail[:-1] if deep else trail))
-        blocks = chain(shallow, ipfs.walk(self._block, trail[-1:] if deep else []))
+        shallow = ((cid, self._block(cid)) for cid in (cids[:-1] if deep else cids))
+        blocks = chain(shallow, ipfs.walk(self._block, cids[-1:] if deep else []))
         media_type = f"{car.MEDIA_TYPE}; version=1; order=dfs; dups=n"
-        headers = _headers(b"".join(trail) + scope.encode(), media_type, cache)
+        headers = _headers(b"".join(cids) + scope.encode(), media_type, cache)
         if request.method == "HEAD" or _is_cached(request, headers):
             return StreamingResponse((), 304 if _is_cached(request, headers) else 200, headers)
-        return StreamingResponse(car.write(trail[0], blocks), headers=headers)
+        return StreamingResponse(car.write(cids[0], blocks), headers=headers)
 
 
 def _cid(text: str) -> bytes:
@@ -361,7 +366,7 @@ def _answer(request: Request, body: bytes, media_type: str, cache: str) -> Respo
     )
 
 
-def _refuse(_: Request, fault: Exception) -> Response:
+def _error_response(_: Request, fault: Exception) -> Response:
     if isinstance(fault, BadRecord):
         return PlainTextResponse(str(fault), 404)
     return PlainTextResponse("the node can't read its files", 503)

@@ -1,4 +1,4 @@
-"""A node's blocks and notes, in one SQLite file."""
+"""The IPGS server's SQLite file: blocks by CID, and notes, which are values by kind and name."""
 
 import sqlite3
 import threading
@@ -10,6 +10,9 @@ from gateways.ipgs import ipfs
 from indexer.errors import GameChainError
 from indexer.records import car
 from indexer.records.replay import BadRecord
+
+SIGNATURES = "signature"
+"""The kind of the notes that hold other players' signatures, each named by `signature_note`."""
 
 _TABLES = """
     CREATE TABLE IF NOT EXISTS blocks (cid BLOB PRIMARY KEY, block BLOB NOT NULL);
@@ -79,3 +82,7 @@ class Store:
         except sqlite3.DatabaseError:
             mend = "move it away, and the tree is built again from the index"
             raise GameChainError(f"{self._path} is damaged: {mend}") from None
+
+
+def signature_note(digest: bytes, key: str) -> str:
+    return f"{digest.hex()} {key}"

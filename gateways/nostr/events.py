@@ -1,4 +1,4 @@
-"""NIP-01: frames, events and filters."""
+"""Nostr's events, frames and filters (NIP-01), and the guard against replayed events."""
 
 import json
 import logging
@@ -14,8 +14,18 @@ from coincurve import PrivateKey, PublicKeyXOnly
 from gateways.connections import BadFrame, Frame
 from wallet.funds.files import write_private
 
+log = logging.getLogger(__name__)
+
 _HEX_SIZES = {"id": 64, "pubkey": 64, "sig": 128}
 _LIST_FIELDS = {"ids": "id", "authors": "pubkey", "kinds": "kind"}
+
+WINDOW_SECONDS = 600
+"""How far an event's time may be from ours. Only so long need its id be remembered."""
+
+# Release 0.1.0 wrote no signature.
+_LINE = re.compile(r"^([0-9a-f]{64}) ([0-9]{1,19})(?: ([0-9a-f]{128}))?$", re.MULTILINE)
+
+Filter = Mapping[str, Any]
 
 
 class Event(NamedTuple):
@@ -53,7 +63,7 @@ class Event(NamedTuple):
         digest = draft._digest()
         return draft._replace(id=digest.hex(), sig=secret.sign_schnorr(digest).hex())
 
-    def matches(self, filter: Mapping[str, Any]) -> bool:
+    def matches(self, filter: Filter) -> bool:
         for name, wanted in filter.items():
             if name in _LIST_FIELDS and getattr(self, _LIST_FIELDS[name]) not in wanted:
                 return False
@@ -117,20 +127,9 @@ def check_filters(filters: Sequence[Any]) -> None:
                 raise BadFrame("invalid: a field of the filter is not of its type")
 
 
-def _is_count(value: object) -> bool:
-    return type(value) is int and 0 <= value < 2**63
-
-
-log = logging.getLogger(__name__)
-
-WINDOW_SECONDS = 600
-"""How far an event's time may be from ours. Only so long need its id be remembered."""
-
-# Release 0.1.0 wrote no signature.
-_LINE = re.compile(r"^([0-9a-f]{64}) ([0-9]{1,19})(?: ([0-9a-f]{128}))?$", re.MULTILINE)
-
-
 class SeenEvents:
+    """The events that have been accepted, kept in a file so that a restart admits no replay."""
+
     def __init__(self, path: Path) -> None:
         self._path = path
         text = path.read_text(errors="replace") if path.exists() else ""
@@ -155,7 +154,7 @@ class SeenEvents:
         try:
             with self._path.open("a") as file:
                 file.write(_line(event.id, event.created_at, event.sig))
-            if len(self._taken) > self._tidy_at:
+            if len(self._taken) > self._prune_at:
                 self._forget_old()
         except OSError as fault:
             log.warning("can't write to %s: %s", self._path, fault.strerror)
@@ -163,10 +162,14 @@ class SeenEvents:
     def _forget_old(self) -> None:
         oldest = time.time() - WINDOW_SECONDS
         self._taken = {id: one for id, one in self._taken.items() if one[0] >= oldest}
-        self._tidy_at = 2 * len(self._taken) + 1000
+        self._prune_at = 2 * len(self._taken) + 1000
         lines = (_line(id, at, sig) for id, (at, sigs) in self._taken.items() for sig in sigs)
         write_private(self._path, "".join(lines), replace=True)
 
 
 def _line(id: str, created: int, signature: str) -> str:
     return f"{id} {created} {signature}".rstrip() + "\n"
+
+
+def _is_count(value: object) -> bool:
+    return type(value) is int and 0 <= value < 2**63

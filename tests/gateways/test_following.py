@@ -12,10 +12,9 @@ import pytest
 
 from gateways.ipgs import formats, identity, ipfs
 from gateways.ipgs.follower import FetchAborted, FetchLimits, Follower
-from gateways.ipgs.formats import History, put_commits, sign_history, verifies_history
+from gateways.ipgs.formats import VERSION, History, put_commits, sign_history, verifies_history
 from gateways.ipgs.ipfs import DagBuilder, DagLink
-from gateways.ipgs.publisher import SIGNATURES, VERSION
-from gateways.ipgs.store import Store
+from gateways.ipgs.store import SIGNATURES, Store
 from indexer.protocol import signatures
 from indexer.protocol.messages import LAYOUTS, Malformed, Message, Protocol, Type, encode
 from indexer.records import archive, car

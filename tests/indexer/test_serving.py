@@ -193,10 +193,10 @@ class Talker(Handler):
     engaged = True
 
     async def receive(self, frame):
-        self.link.send(bytes(int(frame)))
+        self.connection.send(bytes(int(frame)))
 
-    def complain(self, text):
-        self.link.send(text)
+    def send_error(self, text):
+        self.connection.send(text)
 
     def leave(self):
         pass
