@@ -176,7 +176,7 @@ class Roll:
         except Refused as refusal:
             self._end(_void(str(refusal)))
             return
-        self._shared.store.keep(table.label, self.state)
+        self._shared.store.save(table.label, self.state)
         self.resume(table.label, table)
         for one, committed in self.present.items():
             if committed and not self.over:
@@ -216,7 +216,7 @@ class Roll:
             player(state.ending)
             return
         state.texts[state.digest(text)] = text
-        self._shared.store.keep(self._label, state)
+        self._shared.store.save(self._label, state)
         self._advance()
 
     def digests(self) -> list[str]:
@@ -308,7 +308,7 @@ class Roll:
         if self._table:
             self.state.game_id = self._table.id
         if self._label:
-            self._shared.store.keep(self._label, self.state)
+            self._shared.store.save(self._label, self.state)
             self._shared.store.expire(self._label, lambda: self._shared.begun.pop(self._label))
         for player, committed in self.present.items():
             if committed or words != self._outcome():
@@ -345,7 +345,7 @@ class DiceServer:
         self.chat_senders: dict[Player, Callable[[str], None]] = {}
         """For each player, the function that passes on another player's `R` message."""
         tables = {table.label: table for table in host.resume()}
-        for label, state in store.recall().items():
+        for label, state in store.load_all().items():
             Roll(self._shared, state).resume(label, tables.pop(label, None))
         for table in tables.values():
             table.call_off(b"the host has lost its user text")

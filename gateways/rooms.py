@@ -336,7 +336,7 @@ class Room:
         self._save()
         for guest in self.guests:
             guest.connection.send(*self._writer.from_start(guest.id))
-        self._game.settle()
+        self._game.update()
 
     def restore_ended(self, label: str, log: GameLog) -> None:
         """A game that ended before a restart."""
@@ -361,7 +361,7 @@ class Room:
             if refusal.reason in HOST_FAULTS:
                 guest.connection.send(system_text(str(refusal), self.id))
             return False
-        self._game.settle()
+        self._game.update()
         return True
 
     async def subtitle(self) -> str:
@@ -372,7 +372,7 @@ class Room:
         assert self._game
         with suppress(Refused):
             self._game.table.send(self._game.table.guests.index(guest.id), Type.CCD, b"left")
-        self._game.settle()
+        self._game.update()
 
     def leave(self, guest: Guest) -> None:
         """A game goes on: its player may come back on another connection."""
@@ -402,7 +402,7 @@ class Room:
         assert self._game and self._writer
         writer, table = self._writer, self._game.table
         if outdated := writer.restart_if_outdated(table):
-            self._shared.store.spare(self._label)
+            self._shared.store.cancel_expiry(self._label)
             self._shared.update_listing(self)
         if not ((packets := writer.update(table)) or outdated):
             return
@@ -426,7 +426,7 @@ class Room:
 
     def _save(self) -> None:
         assert self._writer
-        self._shared.store.keep(self._label, self._writer.log)
+        self._shared.store.save(self._label, self._writer.log)
 
     def _expire(self) -> None:
         def forgotten() -> None:
@@ -453,7 +453,7 @@ class RoomServer:
         self.clients: dict[Guest, _RoomHandler] = {}
         self.rooms: dict[str, Room] = {}
         self._shared = _Shared(host, store, limits.idle_seconds, self._update_listing)
-        logs = store.recall()
+        logs = store.load_all()
         for table in host.resume([label for label, one in logs.items() if one.ending is None]):
             log = logs.pop(table.label, None)
             room = self.add_room(log.name, id=log.room) if log else self.add_room("")

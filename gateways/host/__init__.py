@@ -1,1 +1,1 @@
-"""The chain's side of every gateway: keys, fees, the referee and the outbox."""
+"""The host plays the guests' games on the chain: it holds their keys and pays their fees."""

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from pydantic import TypeAdapter
 
-from gateways.host.store import on_disk
+from gateways.host.store import refusing_disk_errors
 from indexer.errors import GameChainError
 from wallet import Fees, Key, Refused, Wallet
 from wallet.funds.files import write_private
@@ -18,10 +18,12 @@ from wallet.funds.transactions import DUST, Output
 HOST_FAULTS = "budget", "disk"
 """The reasons for a refusal that are none of the guest's doing."""
 
-# Bounds on a transaction's size: around its data, for each byte of data, and for the top-up and the
-# recall of a guest key's coins. The second also carries the message's share of further top-ups.
-_MESSAGE_BYTES, _DATA_FACTOR, SEAT_BYTES = 400, 1.2, 800
-
+_MESSAGE_BYTES = 400
+"""A bound on a transaction's size without its data."""
+_DATA_FACTOR = 1.2
+"""Bytes for each byte of data, with the message's share of further top-ups."""
+SEAT_BYTES = 800
+"""For funding a guest's key, and for sweeping it afterwards."""
 _TOP_UP_BYTES = 20_000
 """How many bytes' fees a guest's key is given at a time."""
 _MOST_TOP_UPS = 4
@@ -52,7 +54,7 @@ class Budget:
 
     def charge(self, *sizes: int, satoshis: int = 0) -> None:
         spent = {_today(): self._with(sizes, satoshis)}
-        with on_disk():
+        with refusing_disk_errors():
             write_private(self._path, json.dumps(spent), replace=True)
         self._spent = spent
 
@@ -98,8 +100,8 @@ class GuestKeys:
         """The table or seek with that label needs these guests' coins."""
         self._needed[label] = set(guests)
 
-    def recall(self, label: str, guests: Iterable[str]) -> bool:
-        """Bring back the coins that nothing else needs. True once that is mined too."""
+    def sweep(self, label: str, guests: Iterable[str]) -> bool:
+        """Return to the treasury the coins that nothing else holds. True once that is mined."""
         self._needed.pop(label, None)
         done = True
         for guest in set(guests).difference(*list(self._needed.values())):

@@ -1,4 +1,7 @@
-"""A guest's game against a player who has a wallet."""
+"""A guest's game against a player who has a wallet.
+
+The gateway plays at a `WalletTable`, which answers at once and queues the guest's messages on disk.
+A `GuestPlayer` sends them through the wallet's `GameSession`."""
 
 import asyncio
 import time
@@ -27,33 +30,46 @@ from wallet.wording import refusal_in_game
 
 BLOCKS_BEFORE_BUMP = 2
 VANISHED_SECONDS = 600
+ABANDONED_SECONDS = 7 * 86400
+"""How long a wallet may take for a move in a game without a clock. Then the guest concedes."""
 
+_POLL_SECONDS, _SYNC_SECONDS = 0.3, 5
+_MOVE_BYTES = 5
 _FINAL_REFUSALS = {*Reason, "already-replied"}
 
-PATIENCE_SECONDS = 7 * 86400
-"""For a wallet's move. Without a clock, only a concession can end the game then."""
 
-_POLL_SECONDS, _VISIT_SECONDS = 0.3, 5
-_MOVE_BYTES = 5
-
-
-class Seen(NamedTuple):
+class SeenMessage(NamedTuple):
     raw: str
     moment: Moment
 
 
 class GuestMessage(NamedTuple):
-    """One that is yet to be sent."""
+    """A message that the guest has asked for, and that is yet to be sent."""
 
     after: list[str]
-    """The moves that the guest had been shown. It is sent in reply to no others."""
+    """The moves that the guest had been shown. It is sent only if the game still has these."""
     type: Type
     data: str
 
 
-def seen_in(view: View) -> list[Seen]:
+def seen_in(view: View) -> list[SeenMessage]:
     effective = (one for one in view.messages if one.verdict.effective)
-    return [Seen(one.envelope.raw.hex(), one.moment) for one in effective]
+    return [SeenMessage(one.envelope.raw.hex(), one.moment) for one in effective]
+
+
+@dataclass
+class SeatState(JsonFile):
+    """A `WalletTable` on disk."""
+
+    guest: str
+    game_id: str
+    seen: list[SeenMessage]
+    """The game as the chain last had it, so that it can be shown while the index is down."""
+    pending: list[GuestMessage] = field(default_factory=list)
+    heard: float = field(default_factory=time.time)
+    """When the last message came."""
+    wanted: bool = True
+    """False if the guest was never told of the table, and the host only declines it."""
 
 
 class GuestPlayer(Player):
@@ -117,15 +133,15 @@ class GuestPlayer(Player):
         """A guest may concede or offer a draw at any time, so this does all that `act` does."""
         while self.queue:
             # A move that has to wait does not hold up a concession.
-            moot = len(self.queue) > 1 and self.queue[-1].type is Type.CCD
-            if not (self._carry_out(self.queue[0]) or moot):
+            conceding = len(self.queue) > 1 and self.queue[-1].type is Type.CCD
+            if not (self._try_send(self.queue[0]) or conceding):
                 break
             del self.queue[0]
         view = session.view
         if session.duty is Duty.ANSWER_CLAIM and view.game.play and view.game.play.result:
-            self._send_unasked(partial(session.send, Type.ACC))
+            self._send_automatic(partial(session.send, Type.ACC))
         elif session.can_claim_time and view.now.tip != self._claimed_at:
-            self._send_unasked(session.claim_time)
+            self._send_automatic(session.claim_time)
             self._claimed_at = view.now.tip
 
     def defended(self, sent: Sent) -> None:
@@ -145,7 +161,7 @@ class GuestPlayer(Player):
         if oldest != self._oldest:
             self._oldest, self._waiting_since = oldest, self.session.view.now.tip
 
-    def _carry_out(self, message: GuestMessage) -> bool:
+    def _try_send(self, message: GuestMessage) -> bool:
         """False if it has to wait."""
         session, view, data = self.session, self.session.view, bytes.fromhex(message.data)
         if view.game.play and view.game.play.over:
@@ -160,7 +176,7 @@ class GuestPlayer(Player):
         self._refresh()
         return not refused or session.view.head == view.head
 
-    def _send_unasked(self, send: Callable[[], Sent]) -> None:
+    def _send_automatic(self, send: Callable[[], Sent]) -> None:
         if isinstance(sent := self._send(send), Sent):
             self._count(sent)
 
@@ -179,19 +195,6 @@ class GuestPlayer(Player):
         self.unbudgeted.append(len(saved.get(bytes.fromhex(sent.txid), b"")))
 
 
-@dataclass
-class SeatState(JsonFile):
-    guest: str
-    game_id: str
-    seen: list[Seen]
-    """The game as the chain last had it, so that it can be shown while the index is down."""
-    pending: list[GuestMessage] = field(default_factory=list)
-    heard: float = field(default_factory=time.time)
-    """When the last message came."""
-    wanted: bool = True
-    """False if the guest was never told of the table, which is only to be declined."""
-
-
 class WalletTable(Table):
     def __init__(self, state: SeatState, folder: Path, keys: GuestKeys, budget: Budget) -> None:
         self.state = state
@@ -202,7 +205,7 @@ class WalletTable(Table):
         self._player = GuestPlayer(keys, state.guest, state.game_id)
         self._wake = asyncio.Event()
         self._lost: list[GuestMessage] = []
-        self._adopt()
+        self._rebuild()
         players = self._game.conditions.players if self._game.conditions else ()
         guests = [state.guest if key == self._key.public else None for key in players]
         super().__init__(state.label, guests)
@@ -230,10 +233,10 @@ class WalletTable(Table):
             if verdict.reason:
                 raise refusal_in_game(type, verdict, self._game, {})
             self._budget.charge(len(data))
-            self._keep(pending=[*self.state.pending, message])
+            self._save(pending=[*self.state.pending, message])
         except Refused:
             if verdict.effective:
-                self._adopt()
+                self._rebuild()
             raise
         self._wake.set()
 
@@ -243,9 +246,9 @@ class WalletTable(Table):
         elif self._seat not in self.play.offered:
             self.send(self._seat, Type.PTD, why, promised=True)
 
-    async def attend(self) -> None:
-        """Play the game out on the chain, and then bring the coins back."""
-        retries, visited, over = RetryLogger("a game with a wallet is waiting"), 0.0, False
+    async def run(self) -> None:
+        """Play the game out on the chain, and then sweep the guest's key."""
+        retries, synced_at, over = RetryLogger("a game with a wallet is waiting"), 0.0, False
         while True:
             woken = self._wake.is_set()
             self._wake.clear()
@@ -253,16 +256,16 @@ class WalletTable(Table):
                 self.play.status, over = GameStatus.ABORTED, True
                 self.changed()
             with retries:
-                due = time.monotonic() - visited > (1 if self.state.pending else _VISIT_SECONDS)
+                due = time.monotonic() - synced_at > (1 if self.state.pending else _SYNC_SECONDS)
                 if not over and (await off_loop(self._player.has_news) or woken or due):
-                    over, visited = await self._visit(), time.monotonic()
-                if over and await off_loop(self._clear_up):
+                    over, synced_at = await self._sync(), time.monotonic()
+                if over and await off_loop(self._clean_up):
                     return
             with suppress(TimeoutError):
-                pause = _VISIT_SECONDS if over else 1 if retries.problem else _POLL_SECONDS
+                pause = _SYNC_SECONDS if over else 1 if retries.problem else _POLL_SECONDS
                 await asyncio.wait_for(self._wake.wait(), pause)
 
-    async def _visit(self) -> bool:
+    async def _sync(self) -> bool:
         """True once the game's end is mined."""
         state, player = self.state, self._player
         await off_loop(partial(player.play, state.pending))
@@ -271,12 +274,12 @@ class WalletTable(Table):
         if done or seen != state.seen:
             news = [one.raw for one in seen] != [one.raw for one in state.seen]
             heard = time.time() if news else state.heard
-            self._keep(seen=seen, pending=self.state.pending[done:], heard=heard)
-        # The guest has made a move that the game has lost all the same.
+            self._save(seen=seen, pending=self.state.pending[done:], heard=heard)
+        # A move of the guest's that has dropped out of the index still stands for the guest.
         moves, lost = moves_of(view.messages), player.session.lost_turn[-1:]
         self._lost = [GuestMessage(moves, one.type, one.data.hex()) for _, one in lost]
-        self._adopt()
-        abandoned = not self.play.clock and time.time() - self.state.heard > PATIENCE_SECONDS
+        self._rebuild()
+        abandoned = not self.play.clock and time.time() - self.state.heard > ABANDONED_SECONDS
         if not self.play.over and (abandoned or not self.state.wanted):
             why = b"no move has come" if abandoned else b"the guest can't take this table"
             self.send(self._seat, Type.CCD, why)
@@ -289,8 +292,8 @@ class WalletTable(Table):
         over = bool(view.game.play and view.game.play.over) and not player.session.duty
         return over and all(one.is_mined for one in view.accepted) and not self.state.pending
 
-    def _adopt(self) -> None:
-        """The chain's game, and after it what the guest has sent and the chain still lacks."""
+    def _rebuild(self) -> None:
+        """Replay the chain's game, and after it the guest's messages that the chain still lacks."""
         replay = Replay()
         for raw, moment in self.state.seen:
             replay.add([bytes.fromhex(raw)], moment)
@@ -300,13 +303,13 @@ class WalletTable(Table):
             if message.type is Type.CCD or message.after == self.moves:
                 self._apply_local(self._key, message.type, bytes.fromhex(message.data))
 
-    def _keep(self, **changes: Any) -> None:
+    def _save(self, **changes: Any) -> None:
         state = replace(self.state, **changes)
         state.write(self._folder)
         self.state = state
 
-    def _clear_up(self) -> bool:
-        if done := self._keys.recall(self.label, [self.state.guest]):
+    def _clean_up(self) -> bool:
+        if done := self._keys.sweep(self.label, [self.state.guest]):
             forget_game(self._keys.folder, bytes.fromhex(self.id))
             self.state.path(self._folder).unlink(missing_ok=True)
         return done

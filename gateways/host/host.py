@@ -1,4 +1,4 @@
-"""What a gateway asks of the chain's side."""
+"""The one object through which a gateway reaches the chain."""
 
 import asyncio
 import json
@@ -91,12 +91,12 @@ class Host:
             return False
         return not self.broadcaster.unfunded
 
-    def resume(self, untold: Collection[str] = ()) -> list[Table]:
-        """Send on what an earlier run left unsent. Returns its games that are still open, and
-        those with the labels of games whose end is `untold`."""
+    def resume(self, unreported: Collection[str] = ()) -> list[Table]:
+        """Go on with what an earlier run left unfinished. Returns its open games, and the finished
+        ones whose labels are among the `unreported`."""
         tables = [self._table(moves) for moves in MoveLog.read_all(self.broadcaster.folder)]
         tables += self._matchmaker.resume()
-        return [table for table in tables if not table.play.over or table.label in untold]
+        return [table for table in tables if not table.play.over or table.label in unreported]
 
     def _table(self, moves: MoveLog) -> Table:
         return HostedTable(

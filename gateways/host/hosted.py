@@ -45,7 +45,8 @@ _ID_SECONDS = 5
 
 @dataclass
 class MoveLog(JsonFile):
-    """Its label is also the STT's, by which the game is found again after a crash."""
+    """A game's messages on disk. Its label is also the STT's, by which the game is found on the
+    chain after a crash."""
 
     conditions: str
     guests: list[str]
@@ -61,6 +62,8 @@ class MoveLog(JsonFile):
 
 @dataclass
 class PendingGame:
+    """How far the broadcaster has got with a log."""
+
     log: MoveLog
     game_id: bytes | None = None
     sent: int = -1
@@ -74,10 +77,10 @@ class HostedTransport(ChainTransport):
     """The host sends every message of the game, so it keeps its own replay of it, and need not wait
     for the index between two."""
 
-    def __init__(self, wallet: Wallet, replay: Replay, receipts: Path) -> None:
+    def __init__(self, wallet: Wallet, replay: Replay, txid_file: Path) -> None:
         super().__init__(wallet.account, wallet.index)
         self._replay = replay
-        self._receipts = receipts
+        self._txid_file = txid_file
 
     @contextmanager
     def visit(self, id: str) -> Iterator[View]:
@@ -90,8 +93,8 @@ class HostedTransport(ChainTransport):
 
     def send(self, outgoing: Outgoing) -> None:
         self._replay.add([raw := self.account.outbox.send(outgoing)])
-        with self._receipts.open("a") as receipts:
-            receipts.write(parse(raw).txid.hex() + "\n")
+        with self._txid_file.open("a") as file:
+            file.write(parse(raw).txid.hex() + "\n")
 
 
 class Broadcaster:
@@ -100,13 +103,13 @@ class Broadcaster:
 
     def __init__(self, keys: GuestKeys, folder: Path) -> None:
         self.folder = folder
-        """Of the move logs."""
+        """Where the move logs are."""
         self._keys = keys
         self._index = keys.treasury.index
         self._games: dict[str, PendingGame] = {}
         self._wake, self._stop = threading.Event(), threading.Event()
 
-    def take(self, moves: MoveLog) -> PendingGame:
+    def enqueue(self, moves: MoveLog) -> PendingGame:
         """Called again whenever the log has grown."""
         game = self._games.setdefault(moves.label, PendingGame(moves))
         self._keys.hold(moves.label, moves.guests)
@@ -140,9 +143,9 @@ class Broadcaster:
             except Refused as refusal:
                 unfunded = refusal.reason == "no-funds"
                 raise
-            if done and game.game_id and self._keys.recall(moves.label, moves.guests):
+            if done and game.game_id and self._keys.sweep(moves.label, moves.guests):
                 forget_game(self._keys.folder, game.game_id)
-                self._receipts(moves).unlink(missing_ok=True)
+                self._txid_file(moves).unlink(missing_ok=True)
                 moves.path(self.folder).unlink()
                 del self._games[moves.label]
         game.unfunded = unfunded
@@ -172,7 +175,7 @@ class Broadcaster:
         while game.sent < len(moves.lines) and not self._stop.is_set():
             seat, type, data = moves.lines[game.sent]
             wallet = wallets[seat]
-            transport = HostedTransport(wallet, replay, self._receipts(moves))
+            transport = HostedTransport(wallet, replay, self._txid_file(moves))
             session = GameSession(id.hex(), transport, SigningLog(wallet.key, wallet.folder))
             with session.visit():
                 # Each refers to the one before, so that they are judged in the log's order.
@@ -182,15 +185,16 @@ class Broadcaster:
         return mined and game.sent >= len(moves.lines)
 
     def _mined_early(self, moves: MoveLog, seen: set[bytes]) -> Iterator[bytes]:
-        """A line that is mined before its parent has left the journal, and is in no game yet."""
-        path = self._receipts(moves)
+        """Messages that were mined before their parents. They have left the key's journal, and the
+        index lists them in no game yet."""
+        path = self._txid_file(moves)
         for txid in re.findall("[0-9a-f]{64}", path.read_text() if path.exists() else ""):
             if bytes.fromhex(txid) not in seen:
                 with suppress(NotIndexed):
                     found = self._index.ask(answers.Message, f"/v1/messages/{txid}")
                     yield bytes.fromhex(found.transaction)
 
-    def _receipts(self, moves: MoveLog) -> Path:
+    def _txid_file(self, moves: MoveLog) -> Path:
         """The file with the txid of each line that was sent."""
         return moves.path(self.folder).with_suffix(".sent")
 
@@ -217,7 +221,7 @@ class HostedTable(Table):
         self._read_log()
         # Release 0.1.0 closed the games that it gave up, and these are still to be ended.
         moves.closed = self.play.over
-        self.pending = broadcaster.take(moves)
+        self.pending = broadcaster.enqueue(moves)
 
     @property
     def id(self) -> str | None:
@@ -227,17 +231,17 @@ class HostedTable(Table):
         if type is not Type.CCD and not promised:
             self._budget.require(len(data))
         with self._writing() as lines:
-            self._take(lines, seat, type, data)
+            self._judge(lines, seat, type, data)
             while self.play.status is GameStatus.CLAIMED and self.play.claim:
-                self._take(lines, min(self.play.claim.awaiting), Type.ACC, b"")
+                self._judge(lines, min(self.play.claim.awaiting), Type.ACC, b"")
 
     def call_off(self, why: bytes) -> None:
         """By a draw that all agree to."""
         with self._writing() as lines:
             if not self.play.offer:
-                self._take(lines, max(self.play.active - self.play.offered), Type.PTD, why)
+                self._judge(lines, max(self.play.active - self.play.offered), Type.PTD, why)
             while self.play.offer:
-                self._take(lines, min(self.play.offer.awaiting), Type.ATD, b"")
+                self._judge(lines, min(self.play.offer.awaiting), Type.ATD, b"")
 
     async def game_id(self) -> str | None:
         with suppress(TimeoutError):
@@ -254,7 +258,7 @@ class HostedTable(Table):
 
     @contextmanager
     def _writing(self) -> Iterator[list[LoggedMessage]]:
-        """What is taken inside goes on disk together, or is taken back."""
+        """The messages that are judged inside go on disk together, or are all undone."""
         lines: list[LoggedMessage] = []
         try:
             yield lines
@@ -273,9 +277,9 @@ class HostedTable(Table):
         replace(moves, lines=[*moves.lines, *lines], closed=closed).write(self._broadcaster.folder)
         moves.lines += lines
         moves.closed = closed
-        self._broadcaster.take(moves)
+        self._broadcaster.enqueue(moves)
 
-    def _take(self, lines: list[LoggedMessage], seat: int, type: Type, data: bytes) -> None:
+    def _judge(self, lines: list[LoggedMessage], seat: int, type: Type, data: bytes) -> None:
         verdict = self._apply_local(self._keys[seat], type, data)
         # An illegal move that counts toward a forfeit goes on the chain too.
         if verdict.effective:

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from functools import partial
 from hashlib import sha256
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 from gateways.host.funds import SEAT_BYTES, Budget, GuestKeys
 from gateways.host.guest import SeatState, WalletTable, seen_in
@@ -28,19 +28,18 @@ from wallet import Lobby, answers
 from wallet.client import NotIndexed, unix_time
 from wallet.view import View, look
 
+log = logging.getLogger(__name__)
+
 REPLY_SECONDS = 1800
 
 _OFFER_SECONDS = 86400
 _LEAST_PER_MOVE = 3600
 _MOVES_IN_A_GAME = 100
-_HELD = "host-holds-keys"
+_HOST_HOLDS_KEYS = "host-holds-keys"
 
-log = logging.getLogger(__name__)
-
-T = TypeVar("T")
 
 MAX_REPLIES = 3
-TURN_SECONDS = 30
+ANSWER_SECONDS = 30
 """How long a challenger has to answer before the next offer is tried too."""
 
 _POLL_SECONDS, _SLOW_SECONDS = 0.5, 5
@@ -50,6 +49,8 @@ _OFFER_BYTES, _TABLE_BYTES, _ANSWER_BYTES = 160, 500, 80
 
 @dataclass(frozen=True)
 class GuestTerms:
+    """The lobby offers that the host makes and takes for its guests."""
+
     protocol: str
     move_seconds: float
     """A guest's time for a move. The chain's clock must leave as long again to mine it."""
@@ -58,18 +59,18 @@ class GuestTerms:
     def comment(self) -> str:
         return f"a {self.protocol} guest"
 
-    def mark(self, label: str) -> str:
+    def labelled_comment(self, label: str) -> str:
         return f"{self.comment} {label[:8]}"
 
     def challenge(self, game: str, now: int, label: str) -> Challenge:
         """It has a clock, so that a wallet can't hold the guest for ever."""
         clock = TimeControl("fixed", max(_LEAST_PER_MOVE, min(int(2 * self.move_seconds), 10**9)))
-        expires, comment = now + _OFFER_SECONDS, self.mark(label)
+        expires, comment = now + _OFFER_SECONDS, self.labelled_comment(label)
         return Challenge(
-            game, False, clock, expires=expires, options={_HELD: True}, comment=comment
+            game, False, clock, expires=expires, options={_HOST_HOLDS_KEYS: True}, comment=comment
         )
 
-    def suit(self, game: str, text: bytes) -> bool:
+    def accepts(self, game: str, text: bytes) -> bool:
         """Whether the offer is of the plain game, unranked, for a newcomer, with time enough."""
         offer = read_challenge(text)
         if offer is None or offer.game != game or offer.ranked:
@@ -79,7 +80,7 @@ class GuestTerms:
         first, clock = offer.options.get(FIRST_MOVE, needed), offer.time_control
         moves = _MOVES_IN_A_GAME if clock and clock.type == "absolute" else 1
         return (
-            offer.options.keys() <= {editions.KEY, _HELD, FIRST_MOVE}
+            offer.options.keys() <= {editions.KEY, _HOST_HOLDS_KEYS, FIRST_MOVE}
             and abs(rating - Rating().rating) <= spread
             and isinstance(first, int | float)
             and first >= needed
@@ -89,7 +90,7 @@ class GuestTerms:
 
 @dataclass
 class SeekState(JsonFile):
-    """Each step is written down before it is taken, so a restart can clear it up."""
+    """A `Seek` on disk. Each step is saved before it is taken, so that a restart can clean up."""
 
     guest: str
     game: str
@@ -102,15 +103,16 @@ class SeekState(JsonFile):
 
 
 class Seek:
+    """One guest's search: it posts an offer, replies to others', and seats the guest at the first
+    table that comes of it."""
+
     def __init__(
         self, matchmaker: "Matchmaker", state: SeekState, found: Callable[[Table], None] | None
     ) -> None:
-        """Without `found`, it only clears up."""
-        self._matchmaker, self._budget, self._index = (
-            matchmaker,
-            matchmaker.budget,
-            matchmaker.index,
-        )
+        """Without `found`, it only cleans up."""
+        self._matchmaker = matchmaker
+        self._budget = matchmaker.budget
+        self._index = matchmaker.index
         self._state = state
         self._game = state.game
         self._found = found
@@ -130,13 +132,10 @@ class Seek:
         """A table that is set for the guest from now on is declined."""
         self._found = None
 
-    async def attend(self, grace: float) -> None:
-        state, matchmaker, retries = (
-            self._state,
-            self._matchmaker,
-            RetryLogger("a search in the lobby is waiting"),
-        )
-        await asyncio.sleep(grace)
+    async def run(self, delay: float) -> None:
+        state, matchmaker = self._state, self._matchmaker
+        retries = RetryLogger("a search in the lobby is waiting")
+        await asyncio.sleep(delay)
         if not (self._found or state.path(matchmaker.folder).exists()):
             return
         matchmaker.keys.hold(state.label, [state.guest])
@@ -148,7 +147,7 @@ class Seek:
                     await self._follow_offer()
                 if self._found:
                     await self._advertise()
-                elif not (state.offering or state.replied) and await off_loop(self._clear_up):
+                elif not (state.offering or state.replied) and await off_loop(self._clean_up):
                     return
             await asyncio.sleep(_POLL_SECONDS if busy and not retries.problem else _SLOW_SECONDS)
 
@@ -158,23 +157,23 @@ class Seek:
             self._budget.require(_OFFER_BYTES, SEAT_BYTES, _TABLE_BYTES, _ANSWER_BYTES)
             self._budget.charge(_OFFER_BYTES, SEAT_BYTES)
             state.offering = True
-            self._keep()
+            self._save()
         if state.offer is None:
             challenge = terms.challenge(self._game, await self._now(), state.label)
             state.offer = (await off_loop(partial(self._lobby.seek, challenge))).txid
-            self._keep()
+            self._save()
         waited = time.time() - max(state.replied.values(), default=0)
-        if len(self._tried) >= MAX_REPLIES or waited < TURN_SECONDS:
+        if len(self._tried) >= MAX_REPLIES or waited < ANSWER_SECONDS:
             return
         query = partial(self._index.ask, answers.Page[answers.Offer], "/v1/lobby")
         for offer in (await off_loop(partial(query, state="open", game=self._game))).items:
             fresh = offer.bound and offer.key != self._own and offer.id not in self._tried
-            if self._found and fresh and terms.suit(self._game, (offer.text or "").encode()):
+            if self._found and fresh and terms.accepts(self._game, (offer.text or "").encode()):
                 self._budget.require(_OFFER_BYTES, _ANSWER_BYTES)
                 self._budget.charge(_OFFER_BYTES)
                 self._tried.add(offer.id)
                 state.replied[offer.id] = self._replied_to[offer.key] = time.time()
-                self._keep()
+                self._save()
                 await off_loop(partial(self._lobby.join, offer.id, terms.comment, REPLY_SECONDS))
                 return
 
@@ -194,7 +193,7 @@ class Seek:
                 self._budget.require(_TABLE_BYTES, _ANSWER_BYTES)
                 self._budget.charge(_TABLE_BYTES, _ANSWER_BYTES)
                 state.accepting = reply
-                self._keep()
+                self._save()
             await off_loop(partial(self._lobby.accept, reply))
             return
         elif state.accepting:
@@ -208,14 +207,14 @@ class Seek:
             state.offering, state.offer = False, None
         else:
             return
-        self._keep()
+        self._save()
 
     def _reply_to_accept(self, offer: answers.Offer) -> str | None:
         for reply in offer.replies:
             # Two hosts that reply to each other at once must not each set a table.
             theirs = (
                 reply.key < self._own
-                and time.time() < self._replied_to.get(reply.key, 0) + TURN_SECONDS
+                and time.time() < self._replied_to.get(reply.key, 0) + ANSWER_SECONDS
             )
             free = self._found and not self._state.accepting and reply.bound and not theirs
             if reply.state == "pending" and (free or reply.txid == self._state.accepting):
@@ -226,7 +225,7 @@ class Seek:
         for id, since in list(self._state.replied.items()):
             offer = await self._offer(id)
             states = [one.state for one in offer.replies if one.key == self._own] if offer else []
-            waiting = time.time() - since < (_LINGER_SECONDS if states else TURN_SECONDS)
+            waiting = time.time() - since < (_LINGER_SECONDS if states else ANSWER_SECONDS)
             if waiting and ("pending" in states or not states):
                 continue
             if "accepted" in states:
@@ -237,11 +236,11 @@ class Seek:
                     if waiting:
                         continue
             del self._state.replied[id]
-            self._keep()
+            self._save()
 
     def _seat(self, view: View, suitable: bool) -> None:
         conditions = view.game.conditions
-        # A concession ends only such a table. At any other, the guest has simply never played.
+        # Only a game with penalties can be ended by a concession. Any other is ignored.
         if not (conditions and conditions.game == self._game and view.game.penalties):
             return
         wanted = suitable and self._found is not None
@@ -254,8 +253,8 @@ class Seek:
         """The table that a challenger has set, and whether it is the one that we replied for."""
         offer = self._lobby.offer(offer_id)
         view = self._look((offer.game_id or b"").hex())
-        suits = self._matchmaker.terms.suit(self._game, offer.text)
-        return view, suits and not self._lobby.departures(offer, view)
+        acceptable = self._matchmaker.terms.accepts(self._game, offer.text)
+        return view, acceptable and not self._lobby.departures(offer, view)
 
     def _tables_for(self, reply: str) -> list[View]:
         query = {"player": self._own, "status": "playing"}
@@ -270,14 +269,14 @@ class Seek:
         return view
 
     def _lost_offer(self) -> str | None:
-        """One that was sent just before a fault. Its comment ends with our label's first digits."""
+        """Our offer, if it was sent but its id was not saved. It is found by its comment."""
         with self._wallet.session():
             saved = map(open_envelope, self._wallet.account.outbox.saved.values())
             texts = {one.txid.hex(): getattr(one.message, "data", b"") for one in saved if one}
         page = self._index.ask(answers.Page[answers.Offer], "/v1/lobby", player=self._own)
         texts |= {one.id: (one.text or "").encode() for one in page.items}
-        mark = self._matchmaker.terms.mark(self._state.label).encode()
-        return next((id for id, text in texts.items() if text.endswith(mark)), None)
+        comment = self._matchmaker.terms.labelled_comment(self._state.label).encode()
+        return next((id for id, text in texts.items() if text.endswith(comment)), None)
 
     async def _offer(self, id: str) -> answers.Offer | None:
         try:
@@ -294,16 +293,18 @@ class Seek:
     async def _now(self) -> int:
         return unix_time((await off_loop(self._index.status)).time)
 
-    def _keep(self) -> None:
+    def _save(self) -> None:
         self._state.write(self._matchmaker.folder)
 
-    def _clear_up(self) -> bool:
-        if done := self._matchmaker.keys.recall(self._state.label, [self._state.guest]):
+    def _clean_up(self) -> bool:
+        if done := self._matchmaker.keys.sweep(self._state.label, [self._state.guest]):
             self._state.path(self._matchmaker.folder).unlink(missing_ok=True)
         return done
 
 
 class Matchmaker:
+    """Runs the seeks, and the tables that they find."""
+
     def __init__(self, folder: Path, keys: GuestKeys, budget: Budget, terms: GuestTerms) -> None:
         self.folder = folder / "searches"
         self.keys = keys
@@ -314,22 +315,22 @@ class Matchmaker:
         self._tasks: set[asyncio.Task[None]] = set()
 
     def seek(
-        self, game: str, guest: str, found: Callable[[Table], None], grace: float | None
+        self, game: str, guest: str, found: Callable[[Table], None], delay: float | None
     ) -> Seek:
         seek = Seek(self, SeekState(secrets.token_hex(32), guest, game), found)
-        if grace is not None:
-            self._start(seek.attend(grace))
+        if delay is not None:
+            self._start(seek.run(delay))
         return seek
 
     def resume(self) -> list[Table]:
         """A seek does not outlive its guest's connection, so those of the last run are ended."""
-        tables = [self._attend(state) for state in SeatState.read_all(self._seats)]
+        tables = [self._start_table(state) for state in SeatState.read_all(self._seats)]
         for state in SeekState.read_all(self.folder):
-            self._start(Seek(self, state, None).attend(0))
+            self._start(Seek(self, state, None).run(0))
         return [table for table in tables if table.state.wanted]
 
     def seat(self, guest: str, view: View, wanted: bool) -> Table | None:
-        """None if the table has no seat for the guest, is over, or is attended already."""
+        """None if the table has no seat for the guest, is over, or is being played already."""
         key = self.keys.key(guest).public
         state = SeatState(sha256(view.game.id + key).hexdigest(), guest, view.id, seen_in(view))
         is_open = view.game.play and not view.game.play.over
@@ -338,11 +339,11 @@ class Matchmaker:
         state.wanted = wanted
         state.write(self._seats)
         log.info("%s game %s", "seating a guest in" if wanted else "declining", view.id)
-        return self._attend(state)
+        return self._start_table(state)
 
-    def _attend(self, state: SeatState) -> WalletTable:
+    def _start_table(self, state: SeatState) -> WalletTable:
         table = WalletTable(state, self._seats, self.keys, self.budget)
-        self._start(table.attend())
+        self._start(table.run())
         return table
 
     def _start(self, work: Coroutine[Any, Any, None]) -> None:

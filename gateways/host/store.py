@@ -42,15 +42,15 @@ class JsonFile:
 
     def write(self, folder: Path) -> None:
         """Raises Refused."""
-        with on_disk():
+        with refusing_disk_errors():
             write_private(self.path(folder), json.dumps(asdict(self)), replace=True)
 
 
 class GuestStore(Generic[T]):
-    """What a gateway needs to seat a guest who comes back, also after a restart.
+    """What a gateway needs to seat a guest who reconnects, also after a restart.
 
-    It has a file for each table's label. The table has the last word on the game, so a file
-    that can't be read or written costs a warning, and no move."""
+    It has a file for each table's label. The game itself is stored elsewhere, so a file that can't
+    be read or written only causes a warning."""
 
     def __init__(self, folder: Path, kind: type[T], seconds: float) -> None:
         """A game is remembered for `seconds` after its end."""
@@ -59,7 +59,7 @@ class GuestStore(Generic[T]):
         self._seconds = seconds
         self._expiries: dict[str, asyncio.TimerHandle] = {}
 
-    def recall(self) -> dict[str, T]:
+    def load_all(self) -> dict[str, T]:
         """Oldest first."""
         found = {}
         for path in sorted(self._folder.glob("*.json"), key=lambda one: one.stat().st_mtime_ns):
@@ -69,25 +69,26 @@ class GuestStore(Generic[T]):
                 log.warning("%s can't be read, and is passed over", path)
         return found
 
-    def keep(self, label: str, value: T) -> None:
+    def save(self, label: str, value: T) -> None:
         try:
             write_private(self._path(label), self._format.dump_json(value).decode(), replace=True)
         except OSError as fault:
             log.warning("can't write to %s: %s", self._folder, fault.strerror)
 
-    def expire(self, label: str, forgotten: Callable[[], object]) -> None:
-        """The game is over. Calls back once its guests have had their time to learn that."""
+    def expire(self, label: str, on_expiry: Callable[[], object]) -> None:
+        """The game is over. Delete its file and call back, once the guests have had time to learn
+        that."""
 
         def forget() -> None:
             del self._expiries[label]
             with suppress(OSError):
                 self._path(label).unlink()
-            forgotten()
+            on_expiry()
 
-        self.spare(label)
+        self.cancel_expiry(label)
         self._expiries[label] = asyncio.get_running_loop().call_later(self._seconds, forget)
 
-    def spare(self, label: str) -> None:
+    def cancel_expiry(self, label: str) -> None:
         """The game is not over after all: a wallet has taken an unmined ending back."""
         if timer := self._expiries.pop(label, None):
             timer.cancel()
@@ -97,7 +98,7 @@ class GuestStore(Generic[T]):
 
 
 @contextmanager
-def on_disk() -> Iterator[None]:
+def refusing_disk_errors() -> Iterator[None]:
     try:
         yield
     except OSError as fault:

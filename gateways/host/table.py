@@ -25,7 +25,7 @@ class Table(ABC):
         self.guests = guests
         """The gateway's own id of each seat's guest. None is a player with a wallet."""
         self.changed: Callable[[], None] = lambda: None
-        """Called when the game has changed by no guest's doing."""
+        """Called when the game changes other than by a guest, as by a wallet's move."""
 
     @property
     @abstractmethod
@@ -51,7 +51,7 @@ class Table(ABC):
 
     @property
     def waits_for_budget(self) -> bool:
-        """Whether the guest's time must not run, since no move of theirs could be paid for."""
+        """Whether the budget can't pay for a move. The guest's time does not run then."""
         return False
 
     def key(self, seat: int) -> bytes:
@@ -62,8 +62,8 @@ class Table(ABC):
     def send(self, seat: int, type: Type, data: bytes = b"", promised: bool = False) -> None:
         """Take a guest's message, or raise Refused. Once this returns, the message is on disk.
 
-        A move that ends the game is its claim, and the host accepts endings for its guests.
-        The budget never stops that, a concession, or what is `promised`.
+        The host accepts a proven ending for its guests. The budget never stops such an
+        acceptance, a concession, or a message that is `promised`.
         """
 
     @abstractmethod
@@ -95,39 +95,41 @@ class TimedGame:
     Only the time of the guest on turn runs, whether they are connected or not. It starts afresh
     after a restart."""
 
-    def __init__(self, table: Table, seconds: float, tell: Callable[[], None]) -> None:
-        """`tell` brings the guests up to date with the table."""
+    def __init__(self, table: Table, seconds: float, notify: Callable[[], None]) -> None:
+        """`notify` brings the guests up to date with the table."""
         self.table = table
-        self._tell = tell
+        self._notify = notify
         self._alarm = Alarm(seconds, self._time_is_up)
-        # The time starts with the first `settle`, when the guests hear of the game.
+        # The time starts with the first `update`, when the guests hear of the game.
         self._alarm.cancel()
-        self._timed: list[str] | None = None
-        self._hindered = False
-        table.changed = self.settle
+        self._timed_moves: list[str] | None = None
+        self._blocked_by_host = False
+        table.changed = self.update
 
     def move(self, seat: int, move: bytes) -> None:
-        """Raises Refused. Answer the guest, and then call `settle`."""
+        """Raises Refused. Answer the guest, and then call `update`."""
         try:
             self.table.send(seat, Type.TMT, move)
         except Refused as refusal:
-            self._hindered |= refusal.reason in HOST_FAULTS and seat == self.table.play.turn
+            self._blocked_by_host |= refusal.reason in HOST_FAULTS and seat == self.table.play.turn
             raise
 
-    def settle(self) -> None:
+    def update(self) -> None:
+        """Restart the timer if a move was made, and notify the guests."""
         table = self.table
-        if self._timed != table.moves:
-            self._timed, self._hindered = [*table.moves], False
+        if self._timed_moves != table.moves:
+            self._timed_moves, self._blocked_by_host = [*table.moves], False
             self._alarm.reset()
             self._claim_win()
         if table.play.over:
             # A wallet can take an unmined ending back, and then the time must run again.
-            self._timed = None
+            self._timed_moves = None
             self._alarm.cancel()
-        self._tell()
+        self._notify()
 
     def _claim_win(self) -> None:
-        """Such as for perpetual check, which no guest's protocol has a word for."""
+        """Claim a win that the rules give only on request, as for perpetual check. No guest's
+        protocol has a message for that."""
         if (seat := self._guest_on_turn()) is not None:
             with suppress(FalseClaim, IllegalMove, Refused):
                 outcome = self.table.position.claim(Claim.WIN, b"").outcome
@@ -139,13 +141,13 @@ class TimedGame:
         if (seat := self._guest_on_turn()) is not None:
             # If the disk refuses, the alarm rings again.
             with suppress(Refused):
-                if self._hindered or self.table.waits_for_budget:
+                if self._blocked_by_host or self.table.waits_for_budget:
                     self.table.call_off(b"the host could not take the move")
                     # A wallet may play on. The guest has their whole time once they can move.
-                    self._hindered = self.table.waits_for_budget
+                    self._blocked_by_host = self.table.waits_for_budget
                 else:
                     self.table.send(seat, Type.CCD, b"out of time")
-            self.settle()
+            self.update()
 
     def _guest_on_turn(self) -> int | None:
         seat = self.table.play.turn

@@ -295,9 +295,9 @@ class ChessServer:
         self._games: dict[str, Game] = {}
         """By each guest's key, until the game is over."""
         self._store = GuestStore(host.folder / "guests", GameLog, move_seconds)
-        self._logs = dict(sorted(self._store.recall().items(), key=lambda one: one[1].began))
-        untold = [label for label, log in self._logs.items() if not log.over]
-        tables = {table.label: table for table in host.resume(untold)}
+        self._logs = dict(sorted(self._store.load_all().items(), key=lambda one: one[1].began))
+        unreported = [label for label, log in self._logs.items() if not log.over]
+        tables = {table.label: table for table in host.resume(unreported)}
         for label in self._logs.keys() - tables.keys():
             self._expire(label)
         for table in tables.values():
@@ -338,10 +338,10 @@ class ChessServer:
             client.accept(event, game.act(event, again))
         except Refused as refusal:
             # An illegal move may have ended the game, which is told after the refusal.
-            asyncio.get_running_loop().call_soon(game.timed.settle)
+            asyncio.get_running_loop().call_soon(game.timed.update)
             raise BadFrame(f"invalid: {refusal}") from None
         self._send_updates(game, event)
-        game.timed.settle()
+        game.timed.update()
 
     def send_missed_ending(self, client: Client, key: str) -> None:
         """The ending stays owed, since anyone could have replayed the event that prompts this."""
@@ -408,7 +408,7 @@ class ChessServer:
     def _end_received(self, label: str, key: str) -> None:
         if (log := self._logs.get(label)) and key in log.owed:
             log.owed.remove(key)
-            self._store.keep(label, log)
+            self._store.save(label, log)
 
     def _pair(self, *searches: Event) -> None:
         keys = [search.pubkey for search in searches]
@@ -428,14 +428,14 @@ class ChessServer:
     def _start_game(self, table: Table, searches: Sequence[Event]) -> None:
         log = self._logs.setdefault(table.label, GameLog())
         log.searches |= {search.pubkey: search.id for search in searches}
-        self._store.keep(table.label, log)
+        self._store.save(table.label, log)
         timed = TimedGame(table, self._move_seconds, lambda: self._send_updates(game))
         game = Game(timed, EventWriter(self.router, table, log))
         self._games |= {key: game for key in table.guests if key}
 
         async def announce() -> None:
             await table.game_id()
-            timed.settle()
+            timed.update()
             for search in searches:
                 for client in self.router.connections(search.pubkey):
                     client.ok(search.id, True, COLOURS[table.guests.index(search.pubkey)])
@@ -453,7 +453,7 @@ class ChessServer:
             # The game is sent again from its start, and only its state has the guest's own moves.
             deliveries = [*deliveries, *map(game.writer.state, log.guests)]
         if deliveries or before != (len(log.moves), log.over):
-            self._store.keep(table.label, log)
+            self._store.save(table.label, log)
             self.router.send(deliveries)
             if log.over:
                 self._games = {key: one for key, one in self._games.items() if one is not game}
@@ -470,7 +470,7 @@ class ChessServer:
         if key not in self._games:
             if key in self._seekers:
                 self._stop_search(key)
-            self._store.spare(label)
+            self._store.cancel_expiry(label)
             self._logs.pop(label, None)
             self._games[key], self._logs[label] = game, log
             log.start_again()

@@ -79,7 +79,7 @@ def test_the_host_claims_the_win_for_a_guest_in_perpetual_check(chain, wallet_of
         for move in [b"a8a9", b"e9e8", b"a9a8", b"e8e9"] * 3:
             if not table.play.over:
                 match.move(table.position.turn, move)
-                match.settle()
+                match.update()
 
     asyncio.run(check_for_ever())
     assert (table.plies, table.winner, table.play.status) == (9, 1, "finished")
