@@ -19,9 +19,10 @@ from indexer.node.chain import knows
 from indexer.node.rpc import Node, NodeUnavailable
 from indexer.protocol.addresses import BadName, read_player
 from indexer.protocol.transaction import p2pkh
+from indexer.retry import attempts
 from indexer.text import printable
 from regtest import stack as stacks
-from regtest.demo import play_demo, what_to_try, where_to_click
+from regtest.demo import play_demo, serve_demo_pages, suggested_commands
 from regtest.faucet import COINS, Faucet
 from regtest.process import free_port
 from regtest.stack import Stack
@@ -32,6 +33,10 @@ from wallet.funds.transactions import DUST, satoshis
 app = console.new_app("A local Bitcoin chain, index and API to play on.")
 
 DEFAULT_PORT = 8000
+
+_STOP_SIGNALS = signal.SIGINT, signal.SIGTERM, signal.SIGHUP
+_OUTAGE_SECONDS = 5
+"""How long the API or the worker may fail, as in a restart, once both were well."""
 
 Folder = Annotated[
     Path | None,
@@ -62,7 +67,7 @@ def up(
     if demo and bare:
         raise GameChainError("--demo needs the worker and the API: leave out --bare")
     with Stack(settings.regtest_dir(folder)) as stack:
-        for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        for number in _STOP_SIGNALS:
             signal.signal(number, _stop)
         if bare:
             stack.start_bare()
@@ -71,15 +76,15 @@ def up(
         if demo:
             print("Playing sample games")
         games = play_demo(stack) if demo else None
-        links = f"\n{where_to_click(stack, games)}\n" if games else ""
-        commands = what_to_try(stack, games.for_terminal if games else None)
+        links = f"\n{serve_demo_pages(stack, games)}\n" if games else ""
+        commands = suggested_commands(stack, games.for_terminal if games else None)
         stack.publish()
         where = (
             "" if bare else f" on {stack.env[settings.API_URL]} (an explorer, and the API at /docs)"
         )
         print(f"GameChain is up{where}. Data and logs are in {stack.folder}")
         print(f"{links}\nTry, in another terminal:\n\n{commands}\n\nCtrl-C stops it.")
-        _keep_going(stack, math.inf if bare or not mine_every else mine_every)
+        _supervise(stack, math.inf if bare or not mine_every else mine_every)
 
 
 @app.command()
@@ -198,11 +203,11 @@ def reset(folder: Folder = None) -> None:
 
 def _faucet(folder: Path | None) -> Faucet:
     if folder:
-        # A flag outranks the environment.
+        # A flag overrides the environment.
         found = settings.read_env_file(settings.regtest_dir(folder))
         if not found:
             raise GameChainError(f"nothing is running in {folder}: start `gamechain-regtest up`")
-        for name in stacks.OUTRANKING:
+        for name in stacks.OVERRIDING:
             os.environ.pop(name, None)
         os.environ.update(found)
     return Faucet(Node(*settings.node_access()), settings.regtest_dir())
@@ -231,7 +236,7 @@ def _api_port(wanted: int | None) -> int:
     return port
 
 
-def _keep_going(stack: Stack, mine_every: float) -> None:
+def _supervise(stack: Stack, mine_every: float) -> None:
     faucet, due = Faucet(stack.node.rpc, stack.folder), time.monotonic() + mine_every
     while True:
         stack.check()
@@ -246,26 +251,19 @@ def _keep_going(stack: Stack, mine_every: float) -> None:
 
 def _stop(*_: object) -> None:
     """Unwind, with further signals ignored so that every child does get stopped."""
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+    for number in _STOP_SIGNALS:
         signal.signal(number, signal.SIG_IGN)
     sys.exit(0)
 
 
-def main() -> None:
-    console.run(app, "gamechain-regtest")
-
-
-_PATIENCE = 5
-"""For how many seconds the API or the worker may fail, as in a restart, once both were well."""
-
-
 def _await_index(node: Node) -> str | None:
-    """For as long as a worker follows this node. If the index does not get there, says why."""
+    """Wait for the index to reach the node's tip, as long as a worker follows this node. If it does
+    not get there, returns why."""
     if not settings.lookup(settings.API_URL):
         return "no API is set up"
     height, give_up_at = node.call("getblockcount"), 0.0
     with closing(IndexClient()) as index:
-        while True:
+        for _ in attempts(math.inf, 0.05):
             try:
                 status = index.get("/v1/status")
             except GameChainError:
@@ -277,7 +275,11 @@ def _await_index(node: Node) -> str | None:
                     return None
                 cause = status["problem"] if status["worker_alive"] else "no worker is running"
             if not cause:
-                give_up_at = time.monotonic() + _PATIENCE
+                give_up_at = time.monotonic() + _OUTAGE_SECONDS
             elif time.monotonic() >= give_up_at:
-                return cause
-            time.sleep(0.05)
+                break
+    return cause
+
+
+def main() -> None:
+    console.run(app, "gamechain-regtest")

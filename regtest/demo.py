@@ -13,7 +13,7 @@ from urllib.request import getproxies
 from indexer import settings
 from indexer.referee.challenge import Challenge, FirstTurn
 from regtest.faucet import Faucet
-from regtest.stack import OUTRANKING, Stack
+from regtest.stack import OVERRIDING, Stack
 from wallet import IndexClient, KeyStore, Lobby, Wallet
 from wallet.wording import SHORT_ID
 
@@ -64,20 +64,20 @@ def play_demo(stack: Stack) -> Demo:
         return fresh
 
 
-def where_to_click(stack: Stack, demo: Demo) -> str:
-    """Starts the pages of the demo's keys."""
+def serve_demo_pages(stack: Stack, demo: Demo) -> str:
+    """Start alice's and bob's pages, and return a line with the link to each."""
     links = stack.serve_pages("alice", "bob")
     game = f"games/{demo.for_browser[:SHORT_ID]}"
     return "\n".join(f"Play as {name + ':':7}{link}{game}" for name, link in links.items())
 
 
-def what_to_try(stack: Stack, game_id: str | None) -> str:
+def suggested_commands(stack: Stack, game_id: str | None) -> str:
     """Commands that work when pasted into another terminal."""
     env = stack.env
     lines = []
     # The other terminal may have this one's settings, from the shell's profile, or none of them.
-    if in_the_way := [name for name in OUTRANKING if os.environ.get(name)]:
-        lines.append(f"unset {' '.join(in_the_way)}")
+    if overriding := [name for name in OVERRIDING if os.environ.get(name)]:
+        lines.append(f"unset {' '.join(overriding)}")
     moved = os.environ.get(settings.REGTEST_DIR) or os.environ.get("XDG_DATA_HOME")
     if moved or stack.folder != settings.default_regtest_dir():
         lines.append(f"export {settings.REGTEST_DIR}={shlex.quote(str(stack.folder))}")
@@ -115,6 +115,6 @@ def _program(name: str) -> str:
     """The command by its full path, unless the bare name finds it in any terminal."""
     path = Path(sys.executable).with_name(f"gamechain-{name}")
     found = shutil.which(path.name)
-    # On the PATH by its own folder, it is there through an activation that other terminals lack.
+    # If the PATH has the venv's own folder, that is by an activation, which other terminals lack.
     linked = found and Path(found) != path and Path(found).resolve() == path.resolve()
     return path.name if linked or not path.exists() else shlex.quote(str(path))

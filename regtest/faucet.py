@@ -1,4 +1,4 @@
-"""Blocks and coins for a regtest chain."""
+"""Blocks and coins for a regtest chain, and writing many messages straight into blocks."""
 
 import hashlib
 import secrets
@@ -25,6 +25,11 @@ COINS = 20
 _KEY = Key.from_secret(hashlib.sha256(b"gamechain regtest faucet").digest())
 _FIRST_COINBASES = 20
 _BLOCKS_AT_ONCE = 500
+
+BLOCK_BYTES = 950_000
+
+_COIN = 10_000
+_KEYS_AT_ONCE = 2000
 
 
 def nobody() -> str:
@@ -56,13 +61,13 @@ class Faucet:
         """
         outputs = [Output(amount // coins, script) for script in scripts for _ in range(coins)]
         with self._account.locked():
-            try:
-                raw = self._account.pay(outputs)
-            except Refused as refusal:
-                if refusal.reason != "no-funds":
-                    raise
+            if (raw := self._try_pay(outputs)) is None:
                 self.fill()
-                raw = self._pay_or_give_up(outputs)
+                raw = self._try_pay(outputs)
+            if raw is None:
+                raise GameChainError(
+                    "the faucet can't pay so much: ask for less, or run `gamechain-regtest reset`"
+                )
             self.mine()
         return parse(raw).txid
 
@@ -84,21 +89,14 @@ class Faucet:
         self.mine(_FIRST_COINBASES, _KEY.address("regtest"))
         self.mine(MATURITY)
 
-    def _pay_or_give_up(self, outputs: Sequence[Output]) -> bytes:
+    def _try_pay(self, outputs: Sequence[Output]) -> bytes | None:
+        """None if the faucet lacks the coins."""
         try:
             return self._account.pay(outputs)
         except Refused as refusal:
             if refusal.reason != "no-funds":
                 raise
-            raise GameChainError(
-                "the faucet can't pay so much: ask for less, or run `gamechain-regtest reset`"
-            ) from None
-
-
-BLOCK_BYTES = 950_000
-
-_COIN = 10_000
-_KEYS_AT_ONCE = 2000
+            return None
 
 
 @cache
@@ -109,7 +107,8 @@ def named_key(name: str) -> Key:
 
 
 class BlockWriter:
-    """Each key spends one coin again and again: by default with no fee, as only a miner can."""
+    """Signs messages and mines them, with no mempool. Each key spends one coin again and again: by
+    default with no fee, as only a miner can."""
 
     def __init__(self, faucet: Faucet, fee: int = 0) -> None:
         self._faucet = faucet
@@ -134,6 +133,15 @@ class BlockWriter:
         txid = sha256d(raw)[::-1]
         self._coins[key.public] = Coin(txid, 0, coin.value - self._fee)
         return txid, raw
+
+    def sign_game(
+        self, key: Key, stt: Message, replies: Iterable[tuple[Key, Type, bytes]]
+    ) -> list[bytes]:
+        """The raw transactions of a table, and of messages that each reply to the one before."""
+        signed = [self.sign(key, stt)]
+        for author, type, data in replies:
+            signed.append(self.sign(author, Message(Protocol.PLAY, type, signed[-1][0], data)))
+        return [raw for _, raw in signed]
 
     def write(self, key: Key, message: Message) -> bytes:
         txid, raw = self.sign(key, message)

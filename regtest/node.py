@@ -1,4 +1,5 @@
-"""A regtest bitcoind that talks to nobody."""
+"""A regtest bitcoind with no peers, from the machine's program or from one that is fetched into the
+cache. Nothing is installed on the system."""
 
 import hashlib
 import os
@@ -18,17 +19,21 @@ from platformdirs import user_cache_path
 from indexer import settings
 from indexer.errors import GameChainError
 from indexer.node.rpc import Node, NodeUnavailable
-from regtest.process import HOST, Child, free_port
+from regtest.process import HOST, Child, cause_of_failure, free_port
 
 _ISOLATED = ("-listen=0", "-connect=0", "-dnsseed=0")
 
+CORE_VERSION = "30.2"
+CORE_RELEASES = f"https://bitcoincore.org/bin/bitcoin-core-{CORE_VERSION}"
+CORE_SHA256 = {
+    "x86_64-linux-gnu": "6aa7bb4feb699c4c6262dd23e4004191f6df7f373b5d5978b5bcdd4bb72f75d8",
+    "aarch64-linux-gnu": "73e76c14edc79808a0511c744d102ffbb494807ee90cbcba176568243254b532",
+    "arm64-apple-darwin": "c2ecab62891de22228043815cb6211549a32272be3d5d052ff19847d3420bd10",
+    "x86_64-apple-darwin": "99d5cee9b9c37be506396c30837a4b98e320bfea71c474d6120a7e8eb6075c7b",
+}
 
-@cache
-def _command() -> tuple[list[str], list[str]]:
-    """The program, and the flags with which it relays messages."""
-    command = bitcoind_command()
-    # Core refuses to start with a flag that only Knots knows.
-    return command, ["-acceptnonstdtxn=1", *(["-corepolicy"] if is_knots(command) else [])]
+_KEYRING = Path("/usr/share/keyrings/debian-archive-keyring.gpg")
+_HOW_TO_INSTALL = f"install Bitcoin Core or Knots, and set {settings.BITCOIND} to its bitcoind"
 
 
 class LocalNode:
@@ -85,17 +90,12 @@ class LocalNode:
             return False
 
 
-CORE_VERSION = "30.2"
-CORE_RELEASES = f"https://bitcoincore.org/bin/bitcoin-core-{CORE_VERSION}"
-CORE_SHA256 = {
-    "x86_64-linux-gnu": "6aa7bb4feb699c4c6262dd23e4004191f6df7f373b5d5978b5bcdd4bb72f75d8",
-    "aarch64-linux-gnu": "73e76c14edc79808a0511c744d102ffbb494807ee90cbcba176568243254b532",
-    "arm64-apple-darwin": "c2ecab62891de22228043815cb6211549a32272be3d5d052ff19847d3420bd10",
-    "x86_64-apple-darwin": "99d5cee9b9c37be506396c30837a4b98e320bfea71c474d6120a7e8eb6075c7b",
-}
-
-_KEYRING = Path("/usr/share/keyrings/debian-archive-keyring.gpg")
-_MEND = f"install Bitcoin Core or Knots, and set {settings.BITCOIND} to its bitcoind"
+@cache
+def _command() -> tuple[list[str], list[str]]:
+    """The program, and the flags with which it relays messages."""
+    command = bitcoind_command()
+    # Core refuses to start with a flag that only Knots knows.
+    return command, ["-acceptnonstdtxn=1", *(["-corepolicy"] if is_knots(command) else [])]
 
 
 def bitcoind_command() -> list[str]:
@@ -136,7 +136,7 @@ def _fetch(work: Path) -> Path:
     machine = platform.machine()
     target = f"{machine}-apple-darwin" if sys.platform == "darwin" else f"{machine}-linux-gnu"
     if target not in CORE_SHA256:
-        raise GameChainError(f"there is no bitcoind to fetch for {target}: {_MEND}")
+        raise GameChainError(f"there is no bitcoind to fetch for {target}: {_HOW_TO_INSTALL}")
     print(f"Fetching Bitcoin Core {CORE_VERSION} (once)", file=sys.stderr)
     url = f"{CORE_RELEASES}/bitcoin-{CORE_VERSION}-{target}.tar.gz"
     return fetch_core(url, CORE_SHA256[target], work)
@@ -150,9 +150,11 @@ def fetch_core(url: str, sha256: str, work: Path) -> Path:
             with archive.open("wb") as file:
                 file.writelines(response.iter_bytes())
     except httpx.HTTPError as fault:
-        raise GameChainError(f"can't download {url} ({type(fault).__name__}): {_MEND}") from None
+        raise GameChainError(
+            f"can't download {url} ({type(fault).__name__}): {_HOW_TO_INSTALL}"
+        ) from None
     if hashlib.sha256(archive.read_bytes()).hexdigest() != sha256:
-        raise GameChainError(f"{url} does not have the pinned SHA-256: {_MEND}")
+        raise GameChainError(f"{url} does not have the pinned SHA-256: {_HOW_TO_INSTALL}")
     binary.parent.mkdir(parents=True)
     with tarfile.open(archive) as tar:
         member = tar.extractfile(f"bitcoin-{CORE_VERSION}/bin/bitcoind")
@@ -213,6 +215,7 @@ def _run(*command: str) -> str:
     environment = os.environ | {"LC_ALL": "C"}
     done = subprocess.run(command, capture_output=True, text=True, env=environment, check=False)
     if done.returncode:
-        cause = (done.stderr.strip().splitlines() or [f"exit code {done.returncode}"])[-1]
-        raise GameChainError(f"{Path(command[0]).name} failed ({cause}): {_MEND}")
+        raise GameChainError(
+            f"{Path(command[0]).name} failed ({cause_of_failure(done)}): {_HOW_TO_INSTALL}"
+        )
     return done.stdout

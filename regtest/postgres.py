@@ -19,7 +19,7 @@ from psycopg import sql
 from indexer.errors import GameChainError
 from indexer.settings import expand, lookup
 from regtest import conda
-from regtest.process import HOST, Child, free_port
+from regtest.process import HOST, Child, cause_of_failure, free_port, python_module
 
 USER = "gamechain"
 SETTING = "GAMECHAIN_POSTGRES"
@@ -58,7 +58,7 @@ class LocalPostgres:
         options = [word for setting in (*fixed, *settings) for word in ("-c", setting)]
         command = [self._program("postgres"), "-D", str(self.data), *options]
         # SIGINT is Postgres's fast shutdown. SIGTERM would wait for every client to leave.
-        self.child = Child("postgres", self.folder, command, signal.SIGINT, **_identity())
+        self.child = Child("postgres", self.folder, command, signal.SIGINT, **_as_server_user())
         self.child.wait_until(self._ready)
 
     def stop(self) -> None:
@@ -83,7 +83,7 @@ class LocalPostgres:
     def run(self, program: str, *arguments: str) -> str:
         """Run one of Postgres's programs as the server's user."""
         command = [self._program(program), *arguments]
-        done = subprocess.run(command, capture_output=True, check=False, **_identity())
+        done = subprocess.run(command, capture_output=True, check=False, **_as_server_user())
         if done.returncode:
             cause = " ".join(done.stderr.decode(errors="replace").split())
             raise GameChainError(f"{program} failed: {cause}")
@@ -102,14 +102,14 @@ class LocalPostgres:
             self._home.symlink_to(outside)
         cluster = self._home / "cluster"
         cluster.mkdir(mode=0o700, parents=True, exist_ok=True)
-        self._hand_over(cluster)
+        self._chown(cluster)
 
     def _initialise(self) -> None:
         password, draft = self.data.with_name("password"), self.data.with_name("draft")
         password.unlink(missing_ok=True)
         with password.open("x") as file:
             file.write(secrets.token_hex(16))
-        self._hand_over(password)
+        self._chown(password)
         shutil.rmtree(draft, ignore_errors=True)
         self.run(
             "initdb",
@@ -129,7 +129,7 @@ class LocalPostgres:
             self._programs = find_programs(_major(made_by) if made_by.exists() else None)
         return str(self._programs / name)
 
-    def _hand_over(self, path: Path) -> None:
+    def _chown(self, path: Path) -> None:
         if self._as_root:
             nobody = pwd.getpwnam("nobody")
             os.chown(path, nobody.pw_uid, nobody.pw_gid, follow_symlinks=False)
@@ -184,7 +184,7 @@ def _server_version(folder: Path) -> int | None:
         return None
     try:
         command = [str(folder / "postgres"), "--version"]
-        said = subprocess.run(command, capture_output=True, check=False, **_identity()).stdout
+        said = subprocess.run(command, capture_output=True, check=False, **_as_server_user()).stdout
     except OSError:
         return None
     found = re.search(rb"\(PostgreSQL\) (\d+)", said)
@@ -208,17 +208,16 @@ def _fetched(major: int) -> Path:
     mend = f"install Postgres {major}, and set {SETTING} to its folder of programs"
     if not (home / conda.COMPLETE).exists():
         print(f"Fetching Postgres {major} from conda-forge into {home} (once)", file=sys.stderr)
-        command = [sys.executable, "-P", "-m", conda.__name__, str(home), f"postgresql {major}.*"]
+        command = python_module(conda.__name__, str(home), f"postgresql {major}.*")
         done = subprocess.run(command, capture_output=True, text=True, check=False)
         if done.returncode:
-            cause = (done.stderr.strip().splitlines() or [f"exit code {done.returncode}"])[-1]
-            raise GameChainError(f"can't fetch Postgres ({cause}): {mend}")
+            raise GameChainError(f"can't fetch Postgres ({cause_of_failure(done)}): {mend}")
     if _server_version(home / "bin") != major:
         raise GameChainError(f"the Postgres in {home} does not run: delete that folder, or {mend}")
     return home / "bin"
 
 
-def _identity() -> dict[str, Any]:
+def _as_server_user() -> dict[str, Any]:
     # libpq's variables, such as PGDATA and PGPORT, are for the user's other databases.
     options: dict[str, Any] = {"cwd": "/", "env": {"LC_ALL": "C", "PATH": os.defpath}}
     if os.geteuid() == 0:

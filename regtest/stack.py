@@ -4,13 +4,11 @@ import os
 import secrets
 import shlex
 import shutil
-import sys
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Self
 
-import httpx
 from filelock import FileLock, Timeout
 
 from indexer import settings
@@ -18,15 +16,15 @@ from indexer.errors import GameChainError
 from regtest.faucet import Faucet
 from regtest.node import LocalNode
 from regtest.postgres import LocalPostgres
-from regtest.process import HOST, Child, free_port, stop_orphans
+from regtest.process import HOST, Child, free_port, python_module, stop_orphans
 from wallet.funds.files import write_private
 from wallet.terminal.web import SECRET as WEB_SECRET
 
-OUTRANKING = (
+OVERRIDING = (
     *(settings.RPC_URL, settings.RPC_COOKIE, settings.CHAIN, settings.DATADIR),
     *(settings.DATABASE_URL, settings.API_URL, settings.WALLET_DIR),
 )
-"""The settings that lead a command away from a regtest folder, if the environment has them."""
+"""The settings that override those of a regtest folder, if the environment has them."""
 
 _MARK = ".gamechain-regtest"
 _SERVICES = ("bitcoind", "postgres", "worker", "api", "page-alice", "page-bob")
@@ -72,7 +70,7 @@ class Stack:
         self.env[settings.API_URL] = url = f"http://{HOST}:{port}"
         self._spawn("worker", "indexer", "run")
         api = self._spawn("api", "api", "--relay", "--port", str(port))
-        self._await_answer(api, f"{url}/readyz", seconds=3600)
+        api.wait_for_http(f"{url}/readyz", 3600, self.check)
 
     def serve_pages(self, *names: str) -> dict[str, str]:
         """Start the page of each of these keys, and give its link."""
@@ -84,7 +82,7 @@ class Stack:
             self._spawn(f"page-{name}", *words, **{WEB_SECRET: secret})
             links[name] = f"http://{HOST}:{port}/{secret}/"
         for name, link in links.items():
-            self._await_answer(self.children[f"page-{name}"], link)
+            self.children[f"page-{name}"].wait_for_http(link, check=self.check)
         return links
 
     def publish(self) -> None:
@@ -97,24 +95,10 @@ class Stack:
         for child in self.children.values():
             child.check()
 
-    def _await_answer(self, child: Child, url: str, seconds: float = 120) -> None:
-        with httpx.Client(trust_env=False) as http:
-
-            def ready() -> bool:
-                self.check()
-                with suppress(httpx.TransportError):
-                    return http.get(url).is_success
-                return False
-
-            child.wait_until(ready, seconds)
-
     def _spawn(self, name: str, *arguments: str, **more: str) -> Child:
-        # -P keeps a folder named `api` in the working directory from hiding the package.
-        command = [sys.executable, "-P", "-m", *arguments]
-        inherited = {key: value for key, value in os.environ.items() if key not in OUTRANKING}
-        self.children[name] = child = Child(
-            name, self.folder, command, env=inherited | self.env | more
-        )
+        inherited = {key: value for key, value in os.environ.items() if key not in OVERRIDING}
+        child = Child(name, self.folder, python_module(*arguments), env=inherited | self.env | more)
+        self.children[name] = child
         self._exits.callback(child.stop)
         return child
 

@@ -1,4 +1,5 @@
-"""The worst that a block can cost, for each of its bytes."""
+"""What abuse costs: the worker (`worst`, `floods`), the API (`pages`) and a wallet
+(`strangers`)."""
 
 import socket
 import statistics
@@ -15,9 +16,8 @@ from indexer.node import mempool
 from indexer.protocol.messages import Message, Protocol, Type
 from indexer.store.tables import CONFIRMED, PENDING, Layer
 from indexer.worker.connection import session
-from regtest.bench.harness import Bench, Figure, expect, ms, progress, raw_request
-from regtest.bench.serving import GoGame
-from regtest.bench.workloads import ChessWorkload, terms
+from regtest.bench.harness import Bench, Figure, expect, mb, ms, progress, raw_request, scalar, secs
+from regtest.bench.workloads import ChessWorkload, GoGame, conditions
 from regtest.faucet import BlockWriter, named_key, table_message
 from regtest.process import HOST
 from wallet import tables
@@ -32,12 +32,13 @@ Load = tuple[list[list[bytes]], dict[str | None, int]]
 """The transactions of each block in turn, and their rejections."""
 
 Attack = Callable[[BlockWriter, int], Load]
-"""Mines what it needs beforehand."""
+"""Mines what it needs beforehand, and returns the blocks that are to be timed."""
 
 
-def worst(lab: Bench, scale: float) -> Iterator[Figure]:
+def worst(bench: Bench, scale: float) -> Iterator[Figure]:
+    """The worst that a block can cost, for each of its bytes."""
     progress("Building hostile blocks")
-    url, scribe = lab.database(), BlockWriter(lab.faucet)
+    url, writer = bench.database(), BlockWriter(bench.faucet)
     attacks: list[tuple[str, Attack, int]] = [
         ("{:,} honest chess messages", _honest, HOSTILE_MESSAGES),
         ("{:,} waiting messages released at once", _released, HOSTILE_MESSAGES),
@@ -46,10 +47,10 @@ def worst(lab: Bench, scale: float) -> Iterator[Figure]:
         ("Conditions in {:,} STCs", _many_parts, PARTS),
     ]
     costs = []
-    with lab.follower(url) as catch_up:
+    with bench.follower(url) as catch_up:
         for work, attack, full in attacks:
             half, whole = (
-                _cost(lab, url, catch_up, attack, scribe, max(10, int(full * scale) // share))
+                _cost(bench, url, catch_up, attack, writer, max(10, int(full * scale) // share))
                 for share in (2, 1)
             )
             costs.append(whole)
@@ -62,18 +63,18 @@ def worst(lab: Bench, scale: float) -> Iterator[Figure]:
 
 
 def _cost(
-    lab: Bench,
+    bench: Bench,
     url: str,
     catch_up: Callable[[], float],
     attack: Attack,
-    scribe: BlockWriter,
+    writer: BlockWriter,
     count: int,
 ) -> float:
-    blocks, rejections = attack(scribe, count)
+    blocks, rejections = attack(writer, count)
     catch_up()
     before, seconds = _rejections(url), 0.0
     for block in blocks:
-        lab.faucet.mine_exactly(block)
+        bench.faucet.mine_exactly(block)
         seconds += catch_up()
     expect(_rejections(url) - before, Counter(rejections), "rejections")
     return seconds * 1e6 / sum(len(raw) for block in blocks for raw in block)
@@ -86,53 +87,48 @@ def _rejections(url: str) -> Counter[str | None]:
         return Counter({row[0]: row[1] for row in connection.execute(query)})
 
 
-def _honest(scribe: BlockWriter, count: int) -> Load:
-    club, raws = ChessWorkload(scribe), list[bytes]()
+def _honest(writer: BlockWriter, count: int) -> Load:
+    workload, raws = ChessWorkload(writer), list[bytes]()
     while len(raws) < count:
-        raws += islice(club.game(), count - len(raws))
+        raws += islice(workload.game(), count - len(raws))
     # The players' profiles, whose change the games spend.
-    scribe.flush()
+    writer.flush()
     return [raws], {}
 
 
-def _released(scribe: BlockWriter, count: int) -> Load:
+def _released(writer: BlockWriter, count: int) -> Load:
     host, player = named_key("host"), named_key("lone player")
-    scribe.fund([host, player])
-    head, raw = scribe.sign(host, table_message(host, terms("patience", [player])))
-    raws = [raw]
-    for _ in range(count):
-        head, raw = scribe.sign(player, Message(Protocol.PLAY, Type.TMT, head, b"card"))
-        raws.append(raw)
+    writer.fund([host, player])
+    stt = table_message(host, conditions("patience", [player]))
+    raws = writer.sign_game(host, stt, [(player, Type.TMT, b"card")] * count)
     return [raws[1:], raws[:1]], {}
 
 
-def _bad_replies(scribe: BlockWriter, count: int) -> Load:
-    game = GoGame(scribe, count // 2 * 2)
+def _bad_replies(writer: BlockWriter, count: int) -> Load:
+    game = GoGame(writer, count // 2 * 2)
     reply = Message(Protocol.PLAY, Type.TMT, game.head, b";B[zz]")
-    return [[scribe.sign(game.keys[0], reply)[1] for _ in range(count)]], {"illegal-move": count}
+    return [[writer.sign(game.keys[0], reply)[1] for _ in range(count)]], {"illegal-move": count}
 
 
-def _bad_signatures(scribe: BlockWriter, count: int) -> Load:
+def _bad_signatures(writer: BlockWriter, count: int) -> Load:
     outsider, seats = named_key("outsider"), [named_key(f"seat {seat}") for seat in range(16)]
-    scribe.fund([outsider])
+    writer.fund([outsider])
     reply = Message(
-        Protocol.PLAY, Type.TMT, scribe.write(outsider, table_message(outsider, terms("x", seats)))
+        Protocol.PLAY,
+        Type.TMT,
+        writer.write(outsider, table_message(outsider, conditions("x", seats))),
     )
-    scribe.flush()
-    return [[scribe.sign(outsider, reply)[1] for _ in range(count)]], {"bad-signature": count}
+    writer.flush()
+    return [[writer.sign(outsider, reply)[1] for _ in range(count)]], {"bad-signature": count}
 
 
-def _many_parts(scribe: BlockWriter, count: int) -> Load:
+def _many_parts(writer: BlockWriter, count: int) -> Load:
     host = named_key("host")
-    scribe.fund([host])
-    text = terms("patience", [host], filler=[[]] * (62 * count))
+    writer.fund([host])
+    text = conditions("patience", [host], filler=[[]] * (62 * count))
     size = -(-len(text) // (count + 1))
-    head, raw = scribe.sign(host, table_message(host, text[:size]))
-    raws = [raw]
-    for at in range(size, len(text), size):
-        head, raw = scribe.sign(host, Message(Protocol.PLAY, Type.STC, head, text[at : at + size]))
-        raws.append(raw)
-    return [raws], {}
+    parts = ((host, Type.STC, text[at : at + size]) for at in range(size, len(text), size))
+    return [writer.sign_game(host, table_message(host, text[:size]), parts)], {}
 
 
 WAITING = 100_000
@@ -142,70 +138,65 @@ _CHAIN = 25
 _SAMPLES = 7
 
 
-def floods(lab: Bench, scale: float) -> Iterator[Figure]:
-    count, url = max(200, int(WAITING * scale)), lab.database()
+def floods(bench: Bench, scale: float) -> Iterator[Figure]:
+    """What a stranger's waiting and unmined messages cost the worker."""
+    count, url = max(200, int(WAITING * scale)), bench.database()
     host, player = named_key("flood's host"), named_key("flood's player")
-    scribe, paying = BlockWriter(lab.faucet), BlockWriter(lab.faucet, _FEE)
-    scribe.fund([player])
+    writer, paying = BlockWriter(bench.faucet), BlockWriter(bench.faucet, _FEE)
+    writer.fund([player])
     paying.fund([host])
-    calm = _everyday(lab, url, _rivals(lab))
-    idle = lab.indexer("sync", url)
+    unloaded = _routine_times(bench, url, _replacements(bench))
+    idle = bench.sync(url)
 
-    def beside(crowd: str, rivals: Iterator[bytes]) -> Iterator[Figure]:
-        for work, taken in _everyday(lab, url, rivals).items():
-            base = calm[work]
-            yield Figure(f"{work}, {crowd}", ms(taken), f"{ms(base)} with none", taken / base)
+    def beside(crowd: str, replacements: Iterator[bytes]) -> Iterator[Figure]:
+        for work, taken in _routine_times(bench, url, replacements).items():
+            yield Figure.against(f"{work}, {crowd}", ms, taken, unloaded[work], "with none")
 
     def memory(work: str, megabytes: float) -> Figure:
-        baseline = f"{idle.megabytes:.0f} MB with nothing to do"
-        return Figure(work, f"{megabytes:.0f} MB", baseline, megabytes / idle.megabytes)
+        return Figure.against(work, mb, megabytes, idle.megabytes, "with nothing to do")
 
     progress(f"Mining {count:,} messages that wait")
-    parent, raw = paying.sign(host, table_message(host, terms("patience", [player])))
+    parent, raw = paying.sign(host, table_message(host, conditions("patience", [player])))
     for number in range(count):
-        scribe.reply(player, Type.TMT, parent, b"%d" % number)
-    scribe.flush()
-    rivals = _rivals(lab)
-    stored = lab.indexer("sync", url)
-    lab.rpc.call("sendrawtransaction", raw.hex())
-    yield from beside(f"with {count:,} mined messages waiting for an unmined parent", rivals)
+        writer.reply(player, Type.TMT, parent, b"%d" % number)
+    writer.flush()
+    replacements = _replacements(bench)
+    stored = bench.sync(url)
+    bench.rpc.call("sendrawtransaction", raw.hex())
+    yield from beside(f"with {count:,} mined messages waiting for an unmined parent", replacements)
     expect(_count(url, CONFIRMED, "waiting"), count, "waiting messages")
-    yield memory("The worker's memory meanwhile", lab.indexer("sync", url).megabytes)
-    lab.faucet.mine()
-    released = lab.indexer("sync", url)
+    yield memory("The worker's memory meanwhile", bench.sync(url).megabytes)
+    bench.faucet.mine()
+    released = bench.sync(url)
     expect(_count(url, CONFIRMED, "waiting"), 0, "waiting messages")
-    yield Figure(
-        "The block that releases them all",
-        f"{released.seconds:.1f} s",
-        f"{stored.seconds:.1f} s for the blocks that held them",
-        released.seconds / stored.seconds,
-    )
+    work, label = "The block that releases them all", "for the blocks that held them"
+    yield Figure.against(work, secs, released.seconds, stored.seconds, label)
     yield memory("The worker's memory for that", released.megabytes)
 
     progress("Filling the mempool with messages")
-    rivals = _rivals(lab)
-    unmined = _fill_mempool(lab, max(2, int((mempool.MAX_MESSAGES - 100) * scale) // _CHAIN))
-    peak = lab.indexer("sync", url).megabytes
+    replacements = _replacements(bench)
+    unmined = _fill_mempool(bench, max(2, int((mempool.MAX_MESSAGES - 100) * scale) // _CHAIN))
+    peak = bench.sync(url).megabytes
     expect(_count(url, PENDING, "accepted"), unmined, "unmined messages")
-    yield from beside(f"with {unmined:,} unmined messages", rivals)
+    yield from beside(f"with {unmined:,} unmined messages", replacements)
     yield memory("The worker's memory for those", peak)
 
 
-def _rivals(lab: Bench) -> Iterator[bytes]:
+def _replacements(bench: Bench) -> Iterator[bytes]:
     """One message with ever higher fees. Funding it mines whatever the mempool holds."""
     key, value = named_key("bystander"), 1_000_000
-    coin = Coin(lab.faucet.fund([key.script], value, coins=1), 1, value)
-    outputs = message_outputs(table_message(key, terms("patience", [key])), key)
+    coin = Coin(bench.faucet.fund([key.script], value, coins=1), 1, value)
+    outputs = message_outputs(table_message(key, conditions("patience", [key])), key)
     return (spend(key, [coin], outputs, fee) for fee in range(_FEE, value, 2 * _FEE))
 
 
-def _everyday(lab: Bench, url: str, rivals: Iterator[bytes]) -> dict[str, float]:
+def _routine_times(bench: Bench, url: str, replacements: Iterator[bytes]) -> dict[str, float]:
     """The worker's time for an empty block, and for a message that is replaced by a higher fee."""
 
     def replace() -> None:
-        lab.rpc.call("sendrawtransaction", next(rivals).hex(), 0)
+        bench.rpc.call("sendrawtransaction", next(replacements).hex(), 0)
 
-    with lab.follower(url) as catch_up:
+    with bench.follower(url) as catch_up:
 
         def median(change: Callable[[], None]) -> float:
             times: list[float] = []
@@ -219,27 +210,23 @@ def _everyday(lab: Bench, url: str, rivals: Iterator[bytes]) -> dict[str, float]
         replace()
         catch_up()
         return {
-            "An empty block": median(lambda: lab.faucet.mine_exactly([])),
+            "An empty block": median(lambda: bench.faucet.mine_exactly([])),
             "An unrelated replacement": median(replace),
         }
 
 
-def _fill_mempool(lab: Bench, games: int) -> int:
-    keys, scribe = [named_key(f"idler {n}") for n in range(games)], BlockWriter(lab.faucet, _FEE)
-    scribe.fund(keys)
+def _fill_mempool(bench: Bench, games: int) -> int:
+    keys, writer = [named_key(f"idler {n}") for n in range(games)], BlockWriter(bench.faucet, _FEE)
+    writer.fund(keys)
     for key in keys:
-        head, raw = scribe.sign(key, table_message(key, terms("patience", [key])))
-        raws = [raw]
-        for _ in range(_CHAIN - 1):
-            head, raw = scribe.sign(key, Message(Protocol.PLAY, Type.TMT, head, b"card"))
-            raws.append(raw)
-        lab.rpc.batch("sendrawtransaction", ([raw.hex()] for raw in raws))
+        stt = table_message(key, conditions("patience", [key]))
+        raws = writer.sign_game(key, stt, [(key, Type.TMT, b"card")] * (_CHAIN - 1))
+        bench.rpc.batch("sendrawtransaction", ([raw.hex()] for raw in raws))
     return games * _CHAIN
 
 
 def _count(url: str, layer: Layer, status: str) -> int:
-    with session(url) as connection:
-        return connection.scalar(select(func.count()).where(layer.messages.c.status == status)) or 0
+    return scalar(url, select(func.count()).where(layer.messages.c.status == status))
 
 
 LARGE_MESSAGES = 200
@@ -249,18 +236,21 @@ CLIENTS = 400
 _DATA = b"\x01" * 64_000
 
 
-def pages(lab: Bench, scale: float) -> Iterator[Figure]:
-    count, scribe = max(10, int(LARGE_MESSAGES * scale)), BlockWriter(lab.faucet)
+def pages(bench: Bench, scale: float) -> Iterator[Figure]:
+    """What large messages, which anyone can send, and clients that misbehave cost the API."""
+    count, writer = max(10, int(LARGE_MESSAGES * scale)), BlockWriter(bench.faucet)
     progress(f"Mining {2 * count} messages of 64 kB")
     *players, stranger = keys = [named_key(f"heavy {number}") for number in range(3)]
-    scribe.fund(keys)
-    id = head = scribe.write(players[0], table_message(players[0], terms("unrefereed", players)))
+    writer.fund(keys)
+    id = head = writer.write(
+        players[0], table_message(players[0], conditions("unrefereed", players))
+    )
     for number in range(count):
-        scribe.reply(stranger, Type.TMT, id, _DATA)
-        head = scribe.reply(players[number % 2], Type.TMT, head, _DATA)
-    scribe.flush()
-    lab.sync(url := lab.database())
-    with lab.serving(url) as http:
+        writer.reply(stranger, Type.TMT, id, _DATA)
+        head = writer.reply(players[number % 2], Type.TMT, head, _DATA)
+    writer.flush()
+    bench.sync(url := bench.database())
+    with bench.serving(url) as http:
         port = http.base_url.port
         [api] = (p for p in psutil.Process().children() if p.cmdline()[-1:] == [str(port)])
         idle = peak = api.memory_info().rss
@@ -274,17 +264,15 @@ def pages(lab: Bench, scale: float) -> Iterator[Figure]:
             peak = max(peak, api.memory_info().rss)
         expect(found, count, "rejected messages")
         work = f"The largest page of {count} rejected messages of 64 kB"
-        yield Figure(work, _mb(max(sizes)), f"{_mb(sum(sizes))} in all", max(sizes) / sum(sizes))
-        yield Figure(
-            "The API's memory for those pages", _mb(peak), f"{_mb(idle)} idle", peak / idle
-        )
+        yield Figure.against(work, _bytes, max(sizes), sum(sizes), "in all")
+        yield Figure.against("The API's memory for those pages", _bytes, peak, idle, "idle")
         size = 0
         with http.stream("GET", f"/v1/games/{id.hex()}") as game:
             for chunk in game.iter_raw():
                 size, peak = size + len(chunk), max(peak, api.memory_info().rss)
         expect(size > 8 * count * len(_DATA), True, "for a game with all its moves")
-        work = f"The API's memory for a game of {count} such moves, {_mb(size)} of JSON"
-        yield Figure(work, _mb(peak), f"{_mb(idle)} idle", peak / idle)
+        work = f"The API's memory for a game of {count} such moves, {_bytes(size)} of JSON"
+        yield Figure.against(work, _bytes, peak, idle, "idle")
         clients = max(2, int(CLIENTS * scale))
         page_request = raw_request(f"/v1/games/{id.hex()}/messages?effective=false")
         for what, request in {
@@ -294,7 +282,7 @@ def pages(lab: Bench, scale: float) -> Iterator[Figure]:
         }.items():
             peak = _peak_under(api, port or 0, request, clients)
             work = f"The API's memory while {clients} clients {what}"
-            yield Figure(work, _mb(peak), f"{_mb(idle)} idle", peak / idle)
+            yield Figure.against(work, _bytes, peak, idle, "idle")
             expect(http.get("/healthz").status_code, 200, "from the API afterwards")
 
 
@@ -313,35 +301,36 @@ def _peak_under(server: psutil.Process, port: int, request: bytes, clients: int)
     return peak
 
 
-def _mb(size: int) -> str:
+def _bytes(size: float) -> str:
     return f"{size / 1e6:.{1 if size < 1e7 else 0}f} MB"
 
 
 _REJECTED = 20_000
 _MOVES = 80
-_LOOKS = 21
+_FETCHES = 21
 
 
-def strangers(lab: Bench, scale: float) -> Iterator[Figure]:
+def strangers(bench: Bench, scale: float) -> Iterator[Figure]:
+    """What a stranger's rejected messages cost a player's wallet."""
     first, second, stranger = keys = [named_key(name) for name in ("first", "second", "stranger")]
-    scribe, ids, count = BlockWriter(lab.faucet), [], max(1, int(_REJECTED * scale))
-    scribe.fund(keys)
+    writer, ids, count = BlockWriter(bench.faucet), [], max(1, int(_REJECTED * scale))
+    writer.fund(keys)
     for _ in range(2):
         [table_message] = tables.compose(first, "other", [first.public, second.public], {})
-        ids.append(head := scribe.write(first, table_message))
+        ids.append(head := writer.write(first, table_message))
         for ply in range(_MOVES):
-            head = scribe.reply((first, second)[ply % 2], Type.TMT, head, b"move")
+            head = writer.reply((first, second)[ply % 2], Type.TMT, head, b"move")
     for _ in range(count):
-        scribe.reply(stranger, Type.TMT, head, b"junk")
-    scribe.flush()
-    lab.sync(url := lab.database())
-    with lab.serving(url) as http:
+        writer.reply(stranger, Type.TMT, head, b"junk")
+    writer.flush()
+    bench.sync(url := bench.database())
+    with bench.serving(url) as http:
         index, times = IndexClient(str(http.base_url)), {id: list[float]() for id in ids}
         expect(index.get("/v1/status")["messages"], 2 * (_MOVES + 1) + count, "messages")
-        for id in ids * _LOOKS:
+        for id in ids * _FETCHES:
             began = time.perf_counter()
             expect(look(index, id).game.plies, _MOVES, "moves")
             times[id].append(time.perf_counter() - began)
-    clean, littered = map(statistics.median, times.values())
+    clean, spammed = map(statistics.median, times.values())
     work = f"The wallet fetches and referees a game, after {count:,} rejected messages"
-    yield Figure(work, ms(littered), f"{ms(clean)} with none", littered / clean)
+    yield Figure.against(work, ms, spammed, clean, "with none")

@@ -1,4 +1,5 @@
-"""A private node and Postgres to measure on, and the ways in which work is timed there."""
+"""What every part of the benchmark uses: a private node and Postgres, the rows of the table, and an
+HTTP client."""
 
 import asyncio
 import os
@@ -11,10 +12,11 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from itertools import count, cycle
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple, Self
 
 import httpx
 import psutil
+from sqlalchemy import Select
 
 from indexer import settings
 from indexer.errors import GameChainError
@@ -25,14 +27,23 @@ from indexer.worker.worker import Worker
 from regtest.faucet import Faucet
 from regtest.node import LocalNode
 from regtest.postgres import LocalPostgres
-from regtest.process import HOST, Child, free_port
+from regtest.process import HOST, Child, free_port, python_module
 
 
 class Figure(NamedTuple):
+    """A row of the table."""
+
     work: str
     measured: str
     baseline: str = ""
     ratio: float | None = None
+
+    @classmethod
+    def against(
+        cls, work: str, show: Callable[[float], str], value: float, base: float, label: str
+    ) -> Self:
+        """A value beside a baseline of the same unit. `label` follows the baseline."""
+        return cls(work, show(value), f"{show(base)} {label}", value / base)
 
     @property
     def row(self) -> str:
@@ -40,13 +51,15 @@ class Figure(NamedTuple):
         return f"| {self.work} | {self.measured} | {self.baseline} | {ratio} |"
 
 
-class SyncCost(NamedTuple):
+class Usage(NamedTuple):
     seconds: float
     megabytes: float
     """The peak of the worker's and its helpers' resident memory, added up."""
 
 
 class Bench:
+    """A node and a Postgres of its own, and the ways to run the programs on them."""
+
     def __init__(self, folder: Path, exits: ExitStack) -> None:
         self.folder = folder
         self._numbers = count()
@@ -62,7 +75,7 @@ class Bench:
     def database(self) -> str:
         return self.postgres.create_database(f"bench{next(self._numbers)}")
 
-    def sync(self, url: str) -> SyncCost:
+    def sync(self, url: str) -> Usage:
         return self.indexer("sync", url)
 
     def messages_in(self, url: str) -> int:
@@ -70,7 +83,7 @@ class Bench:
             tip = history.last_block(connection)
         return tip.messages if tip else 0
 
-    def indexer(self, command: str, url: str) -> SyncCost:
+    def indexer(self, command: str, url: str) -> Usage:
         """Run a command of `gamechain-indexer`, its start included."""
         began, peak = time.perf_counter(), 0
         with self.running(command, url, "indexer", command) as child:
@@ -82,7 +95,7 @@ class Bench:
                     child.process.wait(0.2)
             if child.process.returncode:
                 child.check()
-        return SyncCost(time.perf_counter() - began, peak / 1e6)
+        return Usage(time.perf_counter() - began, peak / 1e6)
 
     @contextmanager
     def follower(self, url: str) -> Iterator[Callable[[], float]]:
@@ -101,7 +114,7 @@ class Bench:
     @contextmanager
     def running(self, name: str, url: str, *arguments: str) -> Iterator[Child]:
         env = os.environ | self.node.env | {settings.DATABASE_URL: url}
-        child = Child(name, self.folder, [sys.executable, "-P", "-m", *arguments], env=env)
+        child = Child(name, self.folder, python_module(*arguments), env=env)
         try:
             yield child
         finally:
@@ -115,13 +128,7 @@ class Bench:
             self.running("server", url, *(arguments or ["api"]), "--port", str(port)) as child,
             httpx.Client(base_url=f"http://{HOST}:{port}", trust_env=False, timeout=60) as http,
         ):
-
-            def answers() -> bool:
-                with suppress(httpx.TransportError):
-                    return http.get("/healthz").is_success
-                return False
-
-            child.wait_until(answers)
+            child.wait_for_http(f"http://{HOST}:{port}/healthz")
             yield http
 
 
@@ -142,9 +149,24 @@ def ms(seconds: float) -> str:
     return f"{seconds * 1000:.{2 if seconds < 0.01 else 0}f} ms"
 
 
+def secs(seconds: float) -> str:
+    return f"{seconds:.1f} s"
+
+
+def mb(megabytes: float) -> str:
+    return f"{megabytes:.0f} MB"
+
+
+def scalar(url: str, query: Select[Any]) -> int:
+    with session(url) as connection:
+        return int(connection.scalar(query) or 0)
+
+
 def progress(text: str) -> None:
     print(text, file=sys.stderr)
 
+
+# An HTTP client that costs far less than the server that it measures
 
 CONNECTIONS = 8
 

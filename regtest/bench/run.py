@@ -33,6 +33,6 @@ def run_bench(names: Sequence[str], size: float) -> None:
     logging.getLogger("indexer").setLevel(logging.ERROR)
     print("\n| Work | Measured | Baseline | Ratio |\n|---|---|---|---|")
     for name in names:
-        with open_bench() as lab:
-            for figure in PARTS[name](lab, size):
+        with open_bench() as bench:
+            for figure in PARTS[name](bench, size):
                 print(figure.row)

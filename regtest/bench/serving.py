@@ -1,11 +1,11 @@
-"""How many games the API serves."""
+"""The API's speed: games a second (`reads`), queries on a small and a large index, and how soon a
+move is seen (`live`)."""
 
 import asyncio
 import random
 import statistics
 import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from functools import partial
 from typing import NamedTuple, Self
 
@@ -14,9 +14,6 @@ import psutil
 from sqlalchemy import text
 
 from api.streams import NDJSON
-from indexer.games.go import Go
-from indexer.games.rules import IllegalMove
-from indexer.protocol.messages import Message, Protocol, Type
 from indexer.worker.connection import session
 from regtest.bench.harness import (
     CONNECTIONS,
@@ -30,8 +27,8 @@ from regtest.bench.harness import (
     raw_request,
     throughput,
 )
-from regtest.bench.workloads import FOREIGN_SCRIPT, PLIES, ChessWorkload, foreign_spend, terms
-from regtest.faucet import BlockWriter, named_key, table_message
+from regtest.bench.workloads import FOREIGN_SCRIPT, PLIES, ChessWorkload, GoGame, foreign_spend
+from regtest.faucet import BlockWriter
 from regtest.process import HOST
 
 GAMES = 1200
@@ -40,22 +37,29 @@ PAGE = 20
 _ROUNDS = 3
 _PGN = "application/x-chess-pgn"
 
+LONG_GAME, SHORT_GAME = 2000, 10
+LISTENERS = 500
+CROWD = 50_000
 
-def reads(lab: Bench, scale: float) -> Iterator[Figure]:
-    club, games = ChessWorkload(BlockWriter(lab.faucet)), max(PAGE + 4, int(GAMES * scale))
+_SAMPLES = 31
+_FEE = 400
+
+
+def reads(bench: Bench, scale: float) -> Iterator[Figure]:
+    workload, games = ChessWorkload(BlockWriter(bench.faucet)), max(PAGE + 4, int(GAMES * scale))
     progress(f"Building and syncing a chain of {games:,} games")
-    club.play_out(games)
-    lab.sync(url := lab.database())
-    yield from read_rates(lab, club, url, scale)
+    workload.play_out(games)
+    bench.sync(url := bench.database())
+    yield from read_rates(bench, workload, url, scale)
 
 
-def read_rates(lab: Bench, club: ChessWorkload, url: str, scale: float) -> Iterator[Figure]:
+def read_rates(bench: Bench, workload: ChessWorkload, url: str, scale: float) -> Iterator[Figure]:
     """Each rate is the best of a few rounds, which take turns with the baseline's."""
-    ids = random.Random(5).sample(club.finished, len(club.finished))
-    players = (key.public.hex() for key in club.keys)
+    ids = random.Random(5).sample(workload.finished, len(workload.finished))
+    players = (key.public.hex() for key in workload.keys)
     requests = max(CONNECTIONS, int(3000 * scale))
     empty = "uvicorn", "regtest.bench.empty:app", "--no-access-log"
-    with lab.serving(url) as http, lab.serving(url, *empty) as bare:
+    with bench.serving(url) as http, bench.serving(url, *empty) as bare:
         port, games = http.base_url.port or 0, [f"/v1/games/{id.hex()}" for id in ids]
         expect(len(http.get(games[0]).json()["moves"]), PLIES, "moves")
         pages = [f"/v1/games?limit={PAGE}&player={key}" for key in players]
@@ -76,7 +80,7 @@ def read_rates(lab: Bench, club: ChessWorkload, url: str, scale: float) -> Itera
     nothing = best.pop("")
     baseline = f"{nothing:,.0f} a second: an empty route"
     for name, rate in best.items():
-        work = f"{name}, at {club.messages:,} messages"
+        work = f"{name}, at {workload.messages:,} messages"
         yield Figure(work, f"{rate:,.0f} a second", baseline, rate / nothing)
 
 
@@ -90,43 +94,41 @@ def _export(http: httpx.Client, media_type: str, mark: bytes, games: int) -> flo
 
 
 class Snapshot(NamedTuple):
-    """An index of the club's chain as it was at some time."""
+    """An index of the workload's chain as it was at some time."""
 
     url: str
     messages: int
     games: list[bytes]
 
     @classmethod
-    def of(cls, club: ChessWorkload, url: str) -> Self:
-        return cls(url, club.messages, list(club.finished))
+    def of(cls, workload: ChessWorkload, url: str) -> Self:
+        return cls(url, workload.messages, list(workload.finished))
 
 
-def compare_queries(lab: Bench, few: Snapshot, many: Snapshot, scale: float) -> Iterator[Figure]:
+def compare_queries(bench: Bench, few: Snapshot, many: Snapshot, scale: float) -> Iterator[Figure]:
     """Each figure is the best of a few rounds, in which the two indexes take turns."""
     for subject in (few, many):
         with session(subject.url) as connection, connection.begin():
             # As autovacuum does within a minute of a sync.
             connection.execute(text("ANALYZE"))
     samples = max(2, int(60 * scale))
-    with lab.serving(few.url) as small, lab.serving(many.url) as large:
-        (had, at_first), (has, now) = _questions(small, few), _questions(large, many)
+    with bench.serving(few.url) as small, bench.serving(many.url) as large:
+        (had, at_first), (has, now) = _queries(small, few), _queries(large, many)
         yield Figure("The regular's games", f"{has:,}", f"{had:,} at {few.messages:,}")
         for name in now:
             rounds = [
                 [
-                    p95(latencies(http.base_url.port or 0, dice.choices(paths, k=samples)))
+                    p95(latencies(http.base_url.port or 0, rng.choices(paths, k=samples)))
                     for http, paths in ((small, at_first[name]), (large, now[name]))
                 ]
-                for dice in map(random.Random, range(_ROUNDS))
+                for rng in map(random.Random, range(_ROUNDS))
             ]
             base, taken = map(min, zip(*rounds, strict=True))
-            yield Figure(
-                f"p95 of {name}", ms(taken), f"{ms(base)} at {few.messages:,}", taken / base
-            )
+            yield Figure.against(f"p95 of {name}", ms, taken, base, f"at {few.messages:,}")
 
 
-def _questions(http: httpx.Client, subject: Snapshot) -> tuple[int, dict[str, list[str]]]:
-    """How many games the regular has, and the paths for each question."""
+def _queries(http: httpx.Client, subject: Snapshot) -> tuple[int, dict[str, list[str]]]:
+    """How many games the most active player (the regular) has, and the paths for each query."""
     depth, cursor = http.get("/v1/status").json()["games"] * 3 // 4, ""
     while depth > 0:
         page = http.get("/v1/games", params={"limit": min(depth, 1000), "cursor": cursor})
@@ -147,7 +149,7 @@ def _questions(http: httpx.Client, subject: Snapshot) -> tuple[int, dict[str, li
         return url("games", limit=limit, **params)
 
     # Where the small index could not fill a page, both are asked for one game.
-    questions = {
+    queries = {
         "the regular's games": games(player=regular),
         "a deep cursor page": games(cursor=cursor),
         "the leaderboard": url("leaderboard", limit=PAGE),
@@ -176,80 +178,49 @@ def _questions(http: httpx.Client, subject: Snapshot) -> tuple[int, dict[str, li
     }
     played = http.get(url(f"players/{regular}")).json()["record"]["games"]
     each_game = {"one game": [f"/v1/games/{id.hex()}" for id in subject.games]}
-    return played, each_game | {name: [path] for name, path in questions.items()}
+    return played, each_game | {name: [path] for name, path in queries.items()}
 
 
-LONG_GAME, SHORT_GAME = 2000, 10
-LISTENERS = 500
-CROWD = 50_000
-
-_SAMPLES = 31
-_FEE = 400
-
-
-class GoGame:
-    """Random legal moves under superko, the rule that has the most to remember."""
-
-    def __init__(self, scribe: BlockWriter, moves: int) -> None:
-        self._scribe, self._dice = scribe, random.Random(moves)
-        self.keys = [named_key(f"go {moves} {seat}") for seat in range(2)]
-        scribe.fund(self.keys)
-        self._position = Go.start(2, {"ko": "superko"}, "")
-        stt = table_message(self.keys[0], terms("go", self.keys, ko="superko"))
-        self.id = self.head = scribe.write(self.keys[0], stt)
-        for _ in range(moves):
-            scribe.add(self.move())
-        scribe.flush()
-
-    def move(self) -> bytes:
-        position = self._position
-        points = (position.goban.name(at) for at in self._dice.sample(range(361), 361))
-        for typed in (*points, "pass"):
-            with suppress(IllegalMove):
-                self._position = position.play(data := position.read(typed))
-                break
-        message = Message(Protocol.PLAY, Type.TMT, self.head, data)
-        self.head, raw = self._scribe.sign(self.keys[position.turn], message)
-        return raw
-
-
-def live(lab: Bench, scale: float) -> Iterator[Figure]:
+def live(bench: Bench, scale: float) -> Iterator[Figure]:
+    """How soon a move is seen: in a long game, by many listeners, and in a crowded mempool."""
     progress("Playing Go")
-    scribe, url = BlockWriter(lab.faucet, _FEE), lab.database()
+    writer, url = BlockWriter(bench.faucet, _FEE), bench.database()
     moves, samples = max(20, int(LONG_GAME * scale)), max(3, int(_SAMPLES * scale))
-    long, short = GoGame(scribe, moves), GoGame(scribe, SHORT_GAME)
+    long, short = GoGame(writer, moves), GoGame(writer, SHORT_GAME)
     times: dict[GoGame, list[float]] = {long: [], short: []}
-    with lab.follower(url) as catch_up:
+    with bench.follower(url) as catch_up:
         for game in [long, short] * samples:
             time.sleep(0.02)
-            lab.rpc.call("sendrawtransaction", game.move().hex())
+            bench.rpc.call("sendrawtransaction", game.move().hex())
             unmined = catch_up()
-            lab.faucet.mine()
+            bench.faucet.mine()
             times[game].append(unmined + catch_up())
     slow, quick = statistics.median(times[long]), statistics.median(times[short])
-    yield Figure(
-        f"The worker's time for a new move in a {moves:,}-move Go game, unmined then mined",
-        *(ms(slow), f"{ms(quick)} in a {SHORT_GAME}-move game", slow / quick),
-    )
+    work = f"The worker's time for a new move in a {moves:,}-move Go game, unmined then mined"
+    yield Figure.against(work, ms, slow, quick, f"in a {SHORT_GAME}-move game")
 
-    with lab.running("worker", url, "indexer", "run") as worker, lab.serving(url) as http:
+    with bench.running("worker", url, "indexer", "run") as worker, bench.serving(url) as http:
         worker.wait_until(lambda: http.get("/readyz").is_success)
         expect(http.get(f"/v1/games/{long.id.hex()}").json()["plies"], moves + samples, "moves")
-        yield _latency("A move, until the API shows it", _shown(lab, http, short, samples))
+        yield _latency(
+            "A move, until the API shows it", _delays_until_shown(bench, http, short, samples)
+        )
         listeners = max(2, int(LISTENERS * scale))
-        heard = asyncio.run(_heard(lab, http.base_url.port or 0, short, listeners, samples))
+        heard = asyncio.run(
+            _delays_until_heard(bench, http.base_url.port or 0, short, listeners, samples)
+        )
         yield _latency(f"A move, until all of {listeners} listeners have it", heard)
 
         process = psutil.Process(worker.process.pid)
         idle = _cpu_share(process, 5 * scale)
         progress("Crowding the mempool")
-        crowd = _crowd(lab, max(100, int(CROWD * scale)))
+        crowd = _crowd_mempool(bench, max(100, int(CROWD * scale)))
         while _cpu_share(process, max(0.5, 5 * scale)) > 0.5:
             worker.check()
         busy = _cpu_share(process, 20 * scale)
         work = f"with {crowd:,} foreign transactions in the mempool"
         yield Figure(f"The idle worker's CPU {work}", f"{busy:.1%}", f"{idle:.1%} with none")
-        delays = _shown(lab, http, short, min(samples, 21), mine=False)
+        delays = _delays_until_shown(bench, http, short, min(samples, 21), mine=False)
         yield _latency(f"A move, until the API shows it, {work}", delays)
 
 
@@ -258,25 +229,27 @@ def _latency(work: str, delays: list[float]) -> Figure:
     return Figure(work, f"median {ms(median)}, worst {ms(max(delays))}")
 
 
-def _shown(
-    lab: Bench, http: httpx.Client, game: GoGame, samples: int, mine: bool = True
+def _delays_until_shown(
+    bench: Bench, http: httpx.Client, game: GoGame, samples: int, mine: bool = True
 ) -> list[float]:
     delays = []
     for _ in range(samples):
         # At no fixed point of the worker's polling, and after a think, as between people.
         time.sleep(random.uniform(0.1, 0.2) if mine else random.uniform(0.5, 1))
         raw, began = game.move(), time.perf_counter()
-        lab.rpc.call("sendrawtransaction", raw.hex())
+        bench.rpc.call("sendrawtransaction", raw.hex())
         while not http.get(f"/v1/messages/{game.head.hex()}").is_success:
             expect(time.perf_counter() - began < 60, True, "for a move that shows in time")
             time.sleep(0.003)
         delays.append(time.perf_counter() - began)
     if mine:
-        lab.faucet.mine()
+        bench.faucet.mine()
     return delays
 
 
-async def _heard(lab: Bench, port: int, game: GoGame, listeners: int, samples: int) -> list[float]:
+async def _delays_until_heard(
+    bench: Bench, port: int, game: GoGame, listeners: int, samples: int
+) -> list[float]:
     """A listener that missed a move would run into the time limit, and fail the run."""
     streams, delays = [], []
     async with asyncio.timeout(300):
@@ -288,13 +261,13 @@ async def _heard(lab: Bench, port: int, game: GoGame, listeners: int, samples: i
         for _ in range(samples):
             await asyncio.sleep(random.uniform(0.1, 0.2))
             raw, began = game.move(), time.perf_counter()
-            lab.rpc.call("sendrawtransaction", raw.hex())
+            bench.rpc.call("sendrawtransaction", raw.hex())
             for reader, _ in streams:
                 await reader.readuntil(game.head.hex().encode())
             delays.append(time.perf_counter() - began)
     for _, writer in streams:
         writer.close()
-    lab.faucet.mine()
+    bench.faucet.mine()
     return delays
 
 
@@ -302,18 +275,18 @@ def _cpu_share(process: psutil.Process, seconds: float) -> float:
     return process.cpu_percent(interval=max(seconds, 0.2)) / 100
 
 
-def _crowd(lab: Bench, count: int) -> int:
-    dice, fan, value = random.Random(4), 100, 5000
+def _crowd_mempool(bench: Bench, count: int) -> int:
+    rng, fan, value = random.Random(4), 100, 5000
     roots = -(-count // fan)
-    funding = lab.faucet.fund([FOREIGN_SCRIPT], roots * (fan + 1) * value, coins=roots)
+    funding = bench.faucet.fund([FOREIGN_SCRIPT], roots * (fan + 1) * value, coins=roots)
     fans = [
-        foreign_spend(dice, [(funding, at + 1, (fan + 1) * value)], [FOREIGN_SCRIPT] * fan, value)
+        foreign_spend(rng, [(funding, at + 1, (fan + 1) * value)], [FOREIGN_SCRIPT] * fan, value)
         for at in range(roots)
     ]
     for start in range(0, roots, 200):
-        lab.faucet.mine_exactly([raw for _, raw in fans[start : start + 200]])
+        bench.faucet.mine_exactly([raw for _, raw in fans[start : start + 200]])
     for txid, _ in fans:
-        spends = (foreign_spend(dice, [(txid, at + 1, value)], [], 0, _FEE) for at in range(fan))
-        lab.rpc.batch("sendrawtransaction", ([raw.hex()] for _, raw in spends))
-    expect(lab.rpc.call("getmempoolinfo")["size"], roots * fan, "transactions in the mempool")
+        spends = (foreign_spend(rng, [(txid, at + 1, value)], [], 0, _FEE) for at in range(fan))
+        bench.rpc.batch("sendrawtransaction", ([raw.hex()] for _, raw in spends))
+    expect(bench.rpc.call("getmempoolinfo")["size"], roots * fan, "transactions in the mempool")
     return roots * fan

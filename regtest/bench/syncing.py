@@ -1,4 +1,5 @@
-"""Sync, `verify` and `rebuild` against the bare signature checks, and the size of the index."""
+"""How fast an index is built: from chess games (`sync`), from blocks like mainnet's (`blocks`), and
+as the chain grows to a million messages (`growth`)."""
 
 import os
 import signal
@@ -23,7 +24,7 @@ from indexer.store.migrate import migrate
 from indexer.store.tables import CONFIRMED
 from indexer.worker.connection import session
 from indexer.worker.worker import Worker
-from regtest.bench.harness import Bench, Figure, SyncCost, expect, ms, progress
+from regtest.bench.harness import Bench, Figure, Usage, expect, mb, ms, progress, scalar, secs
 from regtest.bench.serving import Snapshot, compare_queries, read_rates
 from regtest.bench.workloads import FOREIGN_SCRIPT, PLIES, ChessWorkload, foreign_traffic
 from regtest.faucet import BlockWriter
@@ -35,39 +36,64 @@ GAMES_AT_ONCE = 2000
 
 _SYNCS = 3
 
+MEGABYTES = 200
 
-def sync(lab: Bench, scale: float) -> Iterator[Figure]:
-    club = ChessWorkload(BlockWriter(lab.faucet))
+_BLOCK_BYTES = 1_400_000
+_MESSAGE_EVERY = 25
+_REPEATS = 5
+
+ELECTRUMX = Path(sys.prefix) / "electrumx/bin/electrumx_server"
+
+_ELECTRUMX_SETTINGS = {
+    "COIN": "Bitcoin",
+    "NET": "regtest",
+    "DB_ENGINE": "leveldb",
+    "ALLOW_ROOT": "1",
+    "SERVICES": "",
+    "PEER_DISCOVERY": "off",
+    "PEER_ANNOUNCE": "",
+    "BLACKLIST_URL": "",
+}
+
+SMALL, TENTH, LARGE = 10_000, 100_000, 1_000_000
+
+_REORG_GAMES, _REORGS = 50, 9
+
+
+def sync(bench: Bench, scale: float) -> Iterator[Figure]:
+    """Sync, `verify` and `rebuild` against the bare signature checks, and the size of the index."""
+    workload = ChessWorkload(BlockWriter(bench.faucet))
     progress(f"Building and syncing a chain of {int(MESSAGES * scale):,} messages")
-    club.grow_to(int(MESSAGES * scale), max(2, int(GAMES_AT_ONCE * scale)))
-    urls = [lab.database() for _ in range(_SYNCS if scale >= 1 else 1)]
-    work = f"Sync of {club.messages:,} bound chess messages"
-    figure, seconds = _timed(lab, work, "sync", urls, club.messages, scale)
+    workload.grow_to(int(MESSAGES * scale), max(2, int(GAMES_AT_ONCE * scale)))
+    urls = [bench.database() for _ in range(_SYNCS if scale >= 1 else 1)]
+    work = f"Sync of {workload.messages:,} bound chess messages"
+    figure, seconds = _timed(bench, work, "sync", urls, workload.messages, scale)
     yield figure
-    yield _size_on_disk(urls[0], club.messages)
+    yield _size_on_disk(urls[0], workload.messages)
     for command in ("verify", "rebuild"):
-        yield _timed(lab, f"`{command}` of that index", command, urls, club.messages, scale)[0]
-    yield from _against_electrumx(lab, "that chain", seconds)
+        yield _timed(bench, f"`{command}` of that index", command, urls, workload.messages, scale)[
+            0
+        ]
+    yield from _against_electrumx(bench, "that chain", seconds)
 
 
 def _timed(
-    lab: Bench, work: str, command: str, urls: list[str], messages: int, scale: float
+    bench: Bench, work: str, command: str, urls: list[str], messages: int, scale: float
 ) -> tuple[Figure, float]:
     """The median over the databases, and its seconds. The baseline is taken around each run."""
     limits, times = [_verification_rate(scale)], []
     for url in urls:
-        times.append(lab.indexer(command, url).seconds)
+        times.append(bench.indexer(command, url).seconds)
         limits.append(_verification_rate(scale))
-        expect(lab.messages_in(url), messages, "messages")
+        expect(bench.messages_in(url), messages, "messages")
     rate, limit = messages / statistics.median(times), statistics.median(limits)
     baseline = f"{limit:,.0f} a second: two verifications each, one core"
     return Figure(work, f"{rate:,.0f} a second", baseline, rate / limit), messages / rate
 
 
 def _size_on_disk(url: str, messages: int) -> Figure:
-    with session(url) as connection:
-        stored = connection.scalar(select(func.pg_database_size(func.current_database()))) or 0
-        raw = connection.scalar(select(func.sum(func.octet_length(CONFIRMED.messages.c.raw)))) or 0
+    stored = scalar(url, select(func.pg_database_size(func.current_database())))
+    raw = scalar(url, select(func.sum(func.octet_length(CONFIRMED.messages.c.raw))))
     return Figure(
         f"The whole database, at {messages:,} messages",
         f"{stored / messages:,.0f} bytes a message",
@@ -85,42 +111,35 @@ def _verification_rate(scale: float) -> float:
     return len(signed) / 2 / (time.perf_counter() - began)
 
 
-MEGABYTES = 200
-
-_BLOCK_BYTES = 1_400_000
-_MESSAGE_EVERY = 25
-_REPEATS = 5
-
-
-def blocks(lab: Bench, scale: float) -> Iterator[Figure]:
+def blocks(bench: Bench, scale: float) -> Iterator[Figure]:
     progress("Building blocks like mainnet's")
-    club, value = ChessWorkload(BlockWriter(lab.faucet)), 20 * SATOSHIS
-    game = iter(list(club.game()))
+    workload, value = ChessWorkload(BlockWriter(bench.faucet)), 20 * SATOSHIS
+    game = iter(list(workload.game()))
     # The players' profiles, whose change the game spends.
-    club.scribe.flush()
-    traffic = foreign_traffic((lab.faucet.fund([FOREIGN_SCRIPT], value, coins=1), 1, value))
-    first = lab.faucet.mine(0) + 1
+    workload.writer.flush()
+    traffic = foreign_traffic((bench.faucet.fund([FOREIGN_SCRIPT], value, coins=1), 1, value))
+    first = bench.faucet.mine(0) + 1
     count = max(2, round(MEGABYTES * scale * 1e6 / _BLOCK_BYTES))
     for number in range(count):
         block, size = [next(game)] if number % _MESSAGE_EVERY == 0 else [], 0
         while size < _BLOCK_BYTES:
             block.append(next(traffic))
             size += len(block[-1])
-        lab.faucet.mine_exactly(block)
-    hashes = lab.rpc.batch("getblockhash", ([first + number] for number in range(count)))
+        bench.faucet.mine_exactly(block)
+    hashes = bench.rpc.batch("getblockhash", ([first + number] for number in range(count)))
 
     def download(then: Callable[[bytes], object]) -> float:
         began = time.perf_counter()
         for block_hash in hashes:
-            then(lab.rpc.raw_block(block_hash))
+            then(bench.rpc.raw_block(block_hash))
         return time.perf_counter() - began
 
     def sync() -> float:
-        with session(url := lab.database()) as connection:
+        with session(url := bench.database()) as connection:
             with connection.begin():
                 migrate(connection)
             began = time.perf_counter()
-            Worker(lab.rpc, url, first).sync()
+            Worker(bench.rpc, url, first).sync()
             seconds, tip = time.perf_counter() - began, history.last_block(connection)
         expect(tip and tip.messages, -(-count // _MESSAGE_EVERY), "messages")
         return seconds
@@ -135,140 +154,92 @@ def blocks(lab: Bench, scale: float) -> Iterator[Figure]:
     searched = download(lambda block: scan(block, 0))
     baseline += f", and {searched:.2f} s with the scan on one core"
     yield Figure("The same", f"{ours:.2f} s", baseline, ours / alone)
-    yield from _against_electrumx(lab, "those blocks", lab.sync(lab.database()).seconds)
+    yield from _against_electrumx(bench, "those blocks", bench.sync(bench.database()).seconds)
 
 
-ELECTRUMX = Path(sys.prefix) / "electrumx/bin/electrumx_server"
-
-_ELECTRUMX_SETTINGS = {
-    "COIN": "Bitcoin",
-    "NET": "regtest",
-    "DB_ENGINE": "leveldb",
-    "ALLOW_ROOT": "1",
-    "SERVICES": "",
-    "PEER_DISCOVERY": "off",
-    "PEER_ANNOUNCE": "",
-    "BLACKLIST_URL": "",
-}
-
-
-def _against_electrumx(lab: Bench, work: str, ours: float) -> Iterator[Figure]:
-    """`ours` is the seconds that our own command took for the whole chain."""
-    if not ELECTRUMX.exists():
-        progress("Leaving ElectrumX out: `make electrumx` installs it")
-        return
-    theirs = _electrumx_sync(lab)
-    baseline = f"{theirs:.1f} s: ElectrumX 1.20, which indexes every address and verifies nothing"
-    yield Figure(f"Our speed against a peer's, on {work}", f"{ours:.1f} s", baseline, theirs / ours)
-
-
-def _electrumx_sync(lab: Bench) -> float:
-    """From its start until its index is on disk. It insists on -txindex, which is not timed."""
-    lab.node.stop()
-    lab.node.start("-txindex")
-    assert lab.node.child
-    lab.node.child.wait_until(lambda: lab.rpc.call("getindexinfo")["txindex"]["synced"], 3600)
-    done = f"synced to height {lab.rpc.call('getblockcount'):,d}"
-    url = lab.node.url.replace("//", f"//{lab.node.cookie.read_text().strip()}@")
-    with tempfile.TemporaryDirectory(dir=lab.folder) as folder:
-        env = _ELECTRUMX_SETTINGS | {"DAEMON_URL": url, "DB_DIRECTORY": folder, "PATH": os.defpath}
-        began = time.perf_counter()
-        child = Child("electrumx", Path(folder), [ELECTRUMX], signal.SIGKILL, env=env)
-        try:
-            child.wait_until(lambda: done in child.log.read_text(), 3600)
-            return time.perf_counter() - began
-        finally:
-            child.stop()
-
-
-SMALL, TENTH, LARGE = 10_000, 100_000, 1_000_000
-
-_REORG_GAMES, _REORGS = 50, 9
-
-
-def growth(lab: Bench, scale: float) -> Iterator[Figure]:
+def growth(bench: Bench, scale: float) -> Iterator[Figure]:
+    """The part `scale`: sync, queries and a reorg, on a small and on a large chain."""
     small, tenth, large = (int(size * scale) for size in (SMALL, TENTH, LARGE))
-    club, at_once = ChessWorkload(BlockWriter(lab.faucet)), max(2, int(GAMES_AT_ONCE * scale))
+    workload, at_once = ChessWorkload(BlockWriter(bench.faucet)), max(2, int(GAMES_AT_ONCE * scale))
 
-    def grow(size: int, at_once: int) -> tuple[str, SyncCost]:
+    def grow(size: int, at_once: int) -> tuple[str, Usage]:
         progress(f"Building and syncing a chain of {size:,} messages")
-        club.grow_to(size, at_once)
-        cost = lab.sync(url := lab.database())
-        expect(lab.messages_in(url), club.messages, "messages")
+        workload.grow_to(size, at_once)
+        cost = bench.sync(url := bench.database())
+        expect(bench.messages_in(url), workload.messages, "messages")
         return url, cost
 
     url, _ = grow(max(small, 2 * PLIES + 10), max(1, small // 200))
-    few, quick = Snapshot.of(club, url), _reorg(lab, club, url, scale)
+    few, quick = Snapshot.of(workload, url), _reorg(bench, workload, url, scale)
     _, lesser = grow(tenth, at_once)
     url, greater = grow(large, at_once)
-    yield Figure(
-        f"Sync of {large:,} messages",
-        f"{greater.seconds:.1f} s",
-        f"{lesser.seconds:.1f} s for {tenth:,}",
-        greater.seconds / lesser.seconds,
+    label = f"for {tenth:,}"
+    yield Figure.against(
+        f"Sync of {large:,} messages", secs, greater.seconds, lesser.seconds, label
     )
-    yield Figure(
-        "The worker's memory, with its helpers",
-        f"{greater.megabytes:.0f} MB",
-        f"{lesser.megabytes:.0f} MB for {tenth:,}",
-        greater.megabytes / lesser.megabytes,
-    )
-    yield _size_on_disk(url, club.messages)
-    yield from compare_queries(lab, few, Snapshot.of(club, url), scale)
-    yield from read_rates(lab, club, url, scale)
-    yield _statistics_overhead(lab, club.messages)
-    slow = _reorg(lab, club, url, scale)
+    work = "The worker's memory, with its helpers"
+    yield Figure.against(work, mb, greater.megabytes, lesser.megabytes, label)
+    yield _size_on_disk(url, workload.messages)
+    yield from compare_queries(bench, few, Snapshot.of(workload, url), scale)
+    yield from read_rates(bench, workload, url, scale)
+    yield _statistics_overhead(bench, workload.messages)
+    slow = _reorg(bench, workload, url, scale)
     work = f"A one-block reorg of {_REORG_GAMES} rated endings"
-    yield Figure(work, ms(slow), f"{ms(quick)} at {small:,}", slow / quick)
+    yield Figure.against(work, ms, slow, quick, f"at {small:,}")
 
 
-def _reorg(lab: Bench, club: ChessWorkload, url: str, scale: float) -> float:
+def _reorg(bench: Bench, workload: ChessWorkload, url: str, scale: float) -> float:
     """The block holds the concession and the acceptance of each game."""
     count = max(2, int(_REORG_GAMES * min(1, 10 * scale)))
-    games = [club.game() for _ in range(count)]
+    games = [workload.game() for _ in range(count)]
     for game in games:
         for raw in islice(game, PLIES + 1):
-            club.scribe.add(raw)
-    club.scribe.flush()
+            workload.writer.add(raw)
+    workload.writer.flush()
     endings = [raw for game in games for raw in game]
-    club.messages += count * (PLIES + 3)
-    lab.faucet.mine_exactly(endings)
+    workload.messages += count * (PLIES + 3)
+    bench.faucet.mine_exactly(endings)
     times = []
-    with lab.follower(url) as catch_up:
+    with bench.follower(url) as catch_up:
         for _ in range(_REORGS):
-            lab.rpc.call("invalidateblock", lab.rpc.call("getbestblockhash"))
-            lab.faucet.mine_exactly(endings)
+            bench.rpc.call("invalidateblock", bench.rpc.call("getbestblockhash"))
+            bench.faucet.mine_exactly(endings)
             times.append(catch_up())
     return statistics.median(times)
 
 
-def _statistics_overhead(lab: Bench, messages: int) -> Figure:
+def _statistics_overhead(bench: Bench, messages: int) -> Figure:
+    """What names, positions and players' statistics cost a sync.
+
+    Two runs of one sync differ by more than that, since the machine's speed drifts. So a sync with
+    the statistics and one without take turns, a batch of blocks at a time."""
     progress("Syncing it again, with the statistics and without")
-    urls = {kind: lab.database() for kind in ("bare", "whole")}
+    urls = {kind: bench.database() for kind in ("bare", "whole")}
     seconds: dict[str, float] = {}
     with ExitStack() as exits:
         running = {}
         for kind, url in urls.items():
-            running[kind] = exits.enter_context(_pausing(lab, kind, url))
-            seconds[kind] = _turn(running[kind])
+            running[kind] = exits.enter_context(_pausing(bench, kind, url))
+            seconds[kind] = _run_until_pause(running[kind])
         while running:
             kind = min(running, key=seconds.__getitem__)
             if (status := running[kind].process.returncode) is None:
-                seconds[kind] += _turn(running[kind])
+                seconds[kind] += _run_until_pause(running[kind])
             else:
                 expect(status, 0, "as the sync's exit status")
                 del running[kind]
     for kind, url in urls.items():
-        expect(lab.messages_in(url), messages, "messages")
-        expect(_has_positions(url), kind == "whole", f"for positions in the {kind} index")
+        expect(bench.messages_in(url), messages, "messages")
+        has_positions = bool(scalar(url, select(exists(CONFIRMED.visits.select()))))
+        expect(has_positions, kind == "whole", f"for positions in the {kind} index")
     work = f"Sync of {messages:,} messages with names, positions and players' statistics"
     bare, whole = seconds.values()
-    return Figure(work, f"{whole:.1f} s", f"{bare:.1f} s without them", whole / bare)
+    return Figure.against(work, secs, whole, bare, "without them")
 
 
 @contextmanager
-def _pausing(lab: Bench, kind: str, url: str) -> Iterator[Child]:
-    with lab.running(kind, url, "regtest.bench.pausing", kind) as child:
+def _pausing(bench: Bench, kind: str, url: str) -> Iterator[Child]:
+    with bench.running(kind, url, "regtest.bench.pausing", kind) as child:
         try:
             yield child
         finally:
@@ -276,7 +247,7 @@ def _pausing(lab: Bench, kind: str, url: str) -> Iterator[Child]:
                 _resume(psutil.Process(child.process.pid))
 
 
-def _turn(child: Child) -> float:
+def _run_until_pause(child: Child) -> float:
     """The seconds until the sync pauses or ends. Its helpers pause with it."""
     worker, began = psutil.Process(child.process.pid), time.perf_counter()
     _resume(worker)
@@ -297,6 +268,31 @@ def _resume(worker: psutil.Process) -> None:
             one.resume()
 
 
-def _has_positions(url: str) -> bool:
-    with session(url) as connection:
-        return bool(connection.scalar(select(exists(CONFIRMED.visits.select()))))
+def _against_electrumx(bench: Bench, work: str, ours: float) -> Iterator[Figure]:
+    """ElectrumX is a real indexer in Python. It runs on the benchmark's node, with no peers. `ours`
+    is the seconds that our own command took for the whole chain."""
+    if not ELECTRUMX.exists():
+        progress("Leaving ElectrumX out: `make electrumx` installs it")
+        return
+    theirs = _electrumx_sync(bench)
+    baseline = f"{theirs:.1f} s: ElectrumX 1.20, which indexes every address and verifies nothing"
+    yield Figure(f"Our speed against a peer's, on {work}", f"{ours:.1f} s", baseline, theirs / ours)
+
+
+def _electrumx_sync(bench: Bench) -> float:
+    """From its start until its index is on disk. It insists on -txindex, which is not timed."""
+    bench.node.stop()
+    bench.node.start("-txindex")
+    assert bench.node.child
+    bench.node.child.wait_until(lambda: bench.rpc.call("getindexinfo")["txindex"]["synced"], 3600)
+    done = f"synced to height {bench.rpc.call('getblockcount'):,d}"
+    url = bench.node.url.replace("//", f"//{bench.node.cookie.read_text().strip()}@")
+    with tempfile.TemporaryDirectory(dir=bench.folder) as folder:
+        env = _ELECTRUMX_SETTINGS | {"DAEMON_URL": url, "DB_DIRECTORY": folder, "PATH": os.defpath}
+        began = time.perf_counter()
+        child = Child("electrumx", Path(folder), [ELECTRUMX], signal.SIGKILL, env=env)
+        try:
+            child.wait_until(lambda: done in child.log.read_text(), 3600)
+            return time.perf_counter() - began
+        finally:
+            child.stop()

@@ -10,7 +10,7 @@ import pytest
 
 from indexer import settings
 from indexer.errors import GameChainError
-from regtest import node as bitcoind
+from regtest import node
 
 PROGRAM = b"#!/bin/sh\necho Bitcoin Core daemon\n"
 
@@ -21,7 +21,7 @@ def release(tmp_path):
     archive = tmp_path / "site/core.tar.gz"
     archive.parent.mkdir()
     with tarfile.open(archive, "w:gz") as tar:
-        member = tarfile.TarInfo(f"bitcoin-{bitcoind.CORE_VERSION}/bin/bitcoind")
+        member = tarfile.TarInfo(f"bitcoin-{node.CORE_VERSION}/bin/bitcoind")
         member.size = len(PROGRAM)
         tar.addfile(member, io.BytesIO(PROGRAM))
     handler = partial(SimpleHTTPRequestHandler, directory=archive.parent)
@@ -33,17 +33,17 @@ def release(tmp_path):
 
 
 def test_a_release_archive_with_the_pinned_hash_is_unpacked(release, tmp_path):
-    command = bitcoind.command_in(bitcoind.fetch_core(*release, tmp_path))
+    command = node.command_in(node.fetch_core(*release, tmp_path))
     assert subprocess.check_output(command) == b"Bitcoin Core daemon\n"
-    assert not bitcoind.is_knots(command)
+    assert not node.is_knots(command)
 
 
 def test_any_other_download_is_refused(release, tmp_path):
     url, sha256 = release
     with pytest.raises(GameChainError, match="does not have the pinned SHA-256"):
-        bitcoind.fetch_core(url, "00" * 32, tmp_path)
+        node.fetch_core(url, "00" * 32, tmp_path)
     with pytest.raises(GameChainError, match="can't download"):
-        bitcoind.fetch_core(url + ".gone", sha256, tmp_path)
+        node.fetch_core(url + ".gone", sha256, tmp_path)
     assert not (tmp_path / "core").exists()
 
 
@@ -53,9 +53,9 @@ def test_the_setting_outranks_the_path(tmp_path, monkeypatch):
         (tmp_path / name).chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path))
     monkeypatch.delenv(settings.BITCOIND, raising=False)
-    assert bitcoind.bitcoind_command() == [str(tmp_path / "bitcoind")]
+    assert node.bitcoind_command() == [str(tmp_path / "bitcoind")]
     monkeypatch.setenv(settings.BITCOIND, str(tmp_path / "chosen"))
-    assert bitcoind.bitcoind_command() == [str(tmp_path / "chosen")]
+    assert node.bitcoind_command() == [str(tmp_path / "chosen")]
     monkeypatch.setenv(settings.BITCOIND, str(tmp_path / "absent"))
     with pytest.raises(GameChainError, match="is not a program"):
-        bitcoind.bitcoind_command()
+        node.bitcoind_command()

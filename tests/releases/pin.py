@@ -46,13 +46,13 @@ def keep_a_move(chain, api, game, folder):
 
 
 def pin(folder):
-    with open_bench() as lab:
-        chain, url = Chain(lab.node), lab.database()
+    with open_bench() as bench:
+        chain, url = Chain(bench.node), bench.database()
         chain.stock([alice, bob])
         unanswered = chain.table(rules_edition=2)
         game = play(chain)
-        Worker(lab.rpc, url, chain.height - 10).sync()
-        dump = lab.postgres.run("pg_dump", "--no-owner", "--no-comments", "--inserts", url)
+        Worker(bench.rpc, url, chain.height - 10).sync()
+        dump = bench.postgres.run("pg_dump", "--no-owner", "--no-comments", "--inserts", url)
         statements = (
             line for line in dump.splitlines() if line and not line.startswith(("--", "\\"))
         )
