@@ -50,13 +50,11 @@ class BadFrame(Exception):
 
 
 class Disconnect(Exception):
-    """Closes the connection. If it has a text, the guest first gets that as the protocol's own
-    error."""
+    """Closes the connection. Its text, if it has one, is first sent as the protocol's own error."""
 
 
 class GuestConnection:
-    """The queue of frames for one guest. Sending never waits: a guest who does not read is
-    dropped."""
+    """The frames for one guest. Sending never waits: a guest who does not read is dropped."""
 
     def __init__(self, on_backlog: Callable[[int], None]) -> None:
         """`on_backlog` is called with the number of bytes that wait, whenever that changes."""
@@ -304,8 +302,7 @@ class _Stream(Limited, asyncio.StreamReaderProtocol):
 async def serve_tcp(
     listener: Listener, host: str, port: int, frame_size: Callable[[bytearray], int]
 ) -> AsyncIterator[None]:
-    """`frame_size` gives the size of the first frame in a buffer, or 0 until that frame is
-    whole."""
+    """`frame_size` gives the size of a buffer's first frame, or 0 until that is whole."""
     limit, writers = listener.limits.frame_bytes, set[asyncio.StreamWriter]()
 
     async def accepted(reader: asyncio.StreamReader, writer: asyncio.StreamWriter) -> None:

@@ -261,7 +261,7 @@ class Roll:
         return self._shared.host.open_table("dice", guests, names, options)
 
     def _advance(self) -> None:
-        """Player the moves that the table lacks. No text goes out before all are in."""
+        """Send the moves that the table lacks. No text goes out before all are in."""
         assert self._table
         state, outcome = self.state, self._outcome()
         moves = [f"DIGEST {one}" for one in (*state.texts, state.digest(state.own_text))]
@@ -374,8 +374,8 @@ class DiceServer:
         return next((roll for roll in rolls if roll and digest in roll.state.texts), None)
 
     def guess_roll(self, name: str) -> Roll | None:
-        """The roll that a client most likely means, who has reconnected and not said who they
-        are."""
+        """The roll that is most likely meant by a client who is back, and has not said who it
+        is."""
         rolls = self._begun_rolls(name)
         running = [roll for roll in rolls if not roll.over]
         rolls = [roll for roll in running if roll.misses_a_player] or running or rolls

@@ -146,8 +146,7 @@ _RED = [
 
 
 class Pieces:
-    """The protocol's numbered pieces, on a board whose x is the file and y the rank from Red's
-    side."""
+    """The protocol's numbered pieces. x is the file, and y the rank from Red's side."""
 
     def __init__(self) -> None:
         self._places = dict(enumerate(_RED))
@@ -201,14 +200,12 @@ class PacketWriter:
         self._restart(log.moves)
 
     def from_start(self, guest: str) -> list[bytes]:
-        """The whole game. It begins at the first position, since a map does not say whose turn it
-        is."""
+        """The whole game, since a map of the current position would not say whose turn it is."""
         start = encode(Id.START, map=Pieces().map(), label=self.log.seats.index(guest))
         return [start, *self._packets]
 
     def restart_if_outdated(self, table: Table) -> bool:
-        """Empty the log if a wallet has taken a move or an ending back and plays on. Says if it
-        did."""
+        """True, with the log emptied, if a wallet has taken something back and plays on."""
         if table.play.over or (self._agrees(table) and self.log.ending is None):
             return False
         self.log.ending, self.log.owed = None, []

@@ -76,8 +76,7 @@ class GuestStore(Generic[T]):
             log.warning("can't write to %s: %s", self._folder, fault.strerror)
 
     def expire(self, label: str, on_expiry: Callable[[], object]) -> None:
-        """The game is over. Delete its file and call back, once the guests have had time to learn
-        that."""
+        """Delete a finished game's file and call back, once the guests have had time to return."""
 
         def forget() -> None:
             del self._expiries[label]

@@ -1,5 +1,4 @@
-"""Following another player: fetching their tree from a server that is not trusted, and checking
-it."""
+"""Following another player: fetching their tree from an untrusted server, and checking it."""
 
 import json
 import logging
@@ -22,7 +21,7 @@ from gateways.ipgs.formats import (
     SIGNATURE_SIZE,
     VERSION,
     History,
-    has_part,
+    has_consented,
     put_commits,
     read_commits,
     signature_name,
@@ -154,8 +153,7 @@ class PeerClient:
 
 
 class Follower:
-    """Keeps what a player's tree says of others, their identity, and their signatures of our
-    games."""
+    """Keeps a player's opinions of others, their identity, and their signatures of our games."""
 
     def __init__(
         self,
@@ -331,7 +329,7 @@ class Follower:
                 if not verifies_history(key, signatures[key], game.digest):
                     raise BadRecord(f"{name} is not that player's signature of the record")
         # Anyone can name us at any number of tables that were never mined.
-        if has_part(bytes.fromhex(self._trust_store.key), played):
+        if has_consented(bytes.fromhex(self._trust_store.key), played):
             for key, signature in signatures.items():
                 self._store.save(SIGNATURES, signature_note(game.digest, key.hex()), signature)
 
@@ -352,7 +350,7 @@ class Follower:
             raise BadRecord("its commit is not what its transaction gives")
 
     def _require_consent(self, game: Game) -> None:
-        if not has_part(self.key, game):
+        if not has_consented(self.key, game):
             raise BadRecord("the player has no part in that game")
 
 

@@ -113,7 +113,7 @@ class History(NamedTuple):
         return sha256(_TAG + _TAG + self.record).digest()
 
 
-def has_part(key: bytes, game: Game) -> bool:
+def has_consented(key: bytes, game: Game) -> bool:
     """Whether the player has consented to the game, and is not merely named at its table."""
     players = game.conditions.players if game.conditions else ()
     return any(players[seat] == key for seat in game.consented)

@@ -1,5 +1,4 @@
-"""Building a player's own tree from their games in the index, and signing the record that names
-it."""
+"""Building a player's own tree from their games, and signing the record that names it."""
 
 import json
 import logging
@@ -17,7 +16,7 @@ from gateways.ipgs.formats import (
     NAMESPACE,
     VERSION,
     History,
-    has_part,
+    has_consented,
     put_commits,
     sign_history,
     signature_name,
@@ -114,7 +113,7 @@ class OwnGames:
         else:
             made = (one for one in replay.messages if one.root == id and one.verdict.effective)
             files = {"head": put_commits(tree, made)}
-        if not (game.conditions and has_part(self._key, game)):
+        if not (game.conditions and has_consented(self._key, game)):
             raise BadRecord("its transactions do not show that you played it")
         players = game.conditions.players
         other = next((key for key in players if key != game.initiator), game.initiator)

@@ -1,5 +1,4 @@
-"""The IPGS server: it publishes a player's tree, follows other players, and serves the tree over
-HTTP."""
+"""The IPGS server: it publishes a player's tree, serves it over HTTP, and follows other players."""
 
 import asyncio
 import ipaddress

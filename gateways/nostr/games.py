@@ -54,8 +54,7 @@ class Client(Protocol):
     """Those of them who sent a `connect` on it."""
 
     def lacks(self, delivery: Delivery) -> bool:
-        """Whether it has not had the delivery, would take it, and has no subscription to its
-        key."""
+        """Whether it has not had the delivery, would take it, and does not subscribe by key."""
 
     def confirm(self, receipt: Receipt) -> None: ...
 
@@ -165,15 +164,14 @@ class EventWriter:
         self._seats = {seat: key for seat, key in enumerate(table.guests) if key}
 
     def update(self, event: Event | None = None) -> list[Delivery]:
-        """What has happened at the table since the last call. `event` is the guest's that caused
-        it."""
+        """What has happened since the last call. `event` is the guest's that caused it."""
         table, log = self._table, self.log
         shared = min(len(log.moves), len(table.moves))
         if log.over:
             return []
         replaced = log.moves[:shared] != table.moves[:shared]
         if replaced and not table.play.over:
-            # A wallet has replaced a move. The draft can't take one back, so it is all told again.
+            # A wallet has replaced a move. The draft can't take one back, so it is all sent again.
             log.start_again()
         deliveries = [] if log.deliveries else [*map(self._pairing, self._seats)]
         for ply in range(len(log.moves), 0 if replaced and log.deliveries else table.plies):
@@ -337,7 +335,7 @@ class ChessServer:
         try:
             client.accept(event, game.act(event, again))
         except Refused as refusal:
-            # An illegal move may have ended the game, which is told after the refusal.
+            # An illegal move may have ended the game, which is sent after the refusal.
             asyncio.get_running_loop().call_soon(game.timed.update)
             raise BadFrame(f"invalid: {refusal}") from None
         self._send_updates(game, event)
@@ -368,8 +366,8 @@ class ChessServer:
         elif game:
             if key in client.searched:
                 raise BadFrame("invalid: you are in a game already")
-            told = [*game.writer.log.deliveries_to(key), game.writer.state(key)]
-            self._rejoin(client, event, told)
+            sent = [*game.writer.log.deliveries_to(key), game.writer.state(key)]
+            self._rejoin(client, event, sent)
             return
         elif label := self._missed(client, key):
             self._rejoin(client, event, self._logs[label].deliveries_to(key))
@@ -390,13 +388,12 @@ class ChessServer:
         client.searched.add(search.pubkey)
         client.accept(search, "")
 
-    def _rejoin(self, client: Client, search: Event, told: list[Delivery]) -> None:
+    def _rejoin(self, client: Client, search: Event, sent: list[Delivery]) -> None:
         self._accept_search(client, search)
-        client.deliver(told[:1])
-        client.ok(
-            search.id, True, next(tag[1] for tag in told[0].forms[0].tags if tag[0] == "colour")
-        )
-        client.deliver(told[1:])
+        client.deliver(sent[:1])
+        colour = next(tag[1] for tag in sent[0].forms[0].tags if tag[0] == "colour")
+        client.ok(search.id, True, colour)
+        client.deliver(sent[1:])
 
     def _missed(self, client: Client, key: str) -> str | None:
         """The label of the guest's last game, if its end may be news to them."""
@@ -444,12 +441,12 @@ class ChessServer:
 
     def _send_updates(self, game: Game, event: Event | None = None) -> None:
         table, log = game.table, game.writer.log
-        told = log.deliveries
+        sent = log.deliveries
         if log.over and not table.play.over:
             self._reopen(game)
         before = len(log.moves), log.over
         deliveries = game.writer.update(event)
-        if log.deliveries is not told:
+        if log.deliveries is not sent:
             # The game is sent again from its start, and only its state has the guest's own moves.
             deliveries = [*deliveries, *map(game.writer.state, log.guests)]
         if deliveries or before != (len(log.moves), log.over):

@@ -107,8 +107,8 @@ class Snapshot(NamedTuple):
 
 def compare_queries(bench: Bench, few: Snapshot, many: Snapshot, scale: float) -> Iterator[Figure]:
     """Each figure is the best of a few rounds, in which the two indexes take turns."""
-    for subject in (few, many):
-        with session(subject.url) as connection, connection.begin():
+    for snapshot in (few, many):
+        with session(snapshot.url) as connection, connection.begin():
             # As autovacuum does within a minute of a sync.
             connection.execute(text("ANALYZE"))
     samples = max(2, int(60 * scale))
@@ -127,20 +127,20 @@ def compare_queries(bench: Bench, few: Snapshot, many: Snapshot, scale: float) -
             yield Figure.against(f"p95 of {name}", ms, taken, base, f"at {few.messages:,}")
 
 
-def _queries(http: httpx.Client, subject: Snapshot) -> tuple[int, dict[str, list[str]]]:
+def _queries(http: httpx.Client, snapshot: Snapshot) -> tuple[int, dict[str, list[str]]]:
     """How many games the most active player (the regular) has, and the paths for each query."""
     depth, cursor = http.get("/v1/status").json()["games"] * 3 // 4, ""
     while depth > 0:
         page = http.get("/v1/games", params={"limit": min(depth, 1000), "cursor": cursor})
         depth, cursor = depth - 1000, page.json()["next_cursor"] or ""
-    game = http.get(f"/v1/games/{subject.games[0].hex()}").json()
+    game = http.get(f"/v1/games/{snapshot.games[0].hex()}").json()
     regular, member = (player["key"] for player in game["players"])
     line = [move["move"] for move in game["moves"]]
     start, early, middle, deep = (
         http.get("/v1/positions", params={"moves": ",".join(line[:ply])}).json()["position"]
         for ply in (0, 4, 10, 20)
     )
-    ids = ",".join(id.hex() for id in subject.games[:PAGE])
+    ids = ",".join(id.hex() for id in snapshot.games[:PAGE])
 
     def url(path: str, **params: str | int) -> str:
         return str(httpx.URL(f"/v1/{path}", params=params))
@@ -177,7 +177,7 @@ def _queries(http: httpx.Client, subject: Snapshot) -> tuple[int, dict[str, list
         "games by `order=oldest`": games(order="oldest"),
     }
     played = http.get(url(f"players/{regular}")).json()["record"]["games"]
-    each_game = {"one game": [f"/v1/games/{id.hex()}" for id in subject.games]}
+    each_game = {"one game": [f"/v1/games/{id.hex()}" for id in snapshot.games]}
     return played, each_game | {name: [path] for name, path in queries.items()}
 
 

@@ -31,12 +31,12 @@ from regtest.faucet import BlockWriter
 from regtest.process import Child
 from wallet.funds.transactions import SATOSHIS
 
-MESSAGES = 200_000
+SYNC_MESSAGES = 200_000
 GAMES_AT_ONCE = 2000
 
 _SYNCS = 3
 
-MEGABYTES = 200
+BLOCKS_MEGABYTES = 200
 
 _BLOCK_BYTES = 1_400_000
 _MESSAGE_EVERY = 25
@@ -63,8 +63,8 @@ _REORG_GAMES, _REORGS = 50, 9
 def sync(bench: Bench, scale: float) -> Iterator[Figure]:
     """Sync, `verify` and `rebuild` against the bare signature checks, and the size of the index."""
     workload = ChessWorkload(BlockWriter(bench.faucet))
-    progress(f"Building and syncing a chain of {int(MESSAGES * scale):,} messages")
-    workload.grow_to(int(MESSAGES * scale), max(2, int(GAMES_AT_ONCE * scale)))
+    progress(f"Building and syncing a chain of {int(SYNC_MESSAGES * scale):,} messages")
+    workload.grow_to(int(SYNC_MESSAGES * scale), max(2, int(GAMES_AT_ONCE * scale)))
     urls = [bench.database() for _ in range(_SYNCS if scale >= 1 else 1)]
     work = f"Sync of {workload.messages:,} bound chess messages"
     figure, seconds = _timed(bench, work, "sync", urls, workload.messages, scale)
@@ -119,7 +119,7 @@ def blocks(bench: Bench, scale: float) -> Iterator[Figure]:
     workload.writer.flush()
     traffic = foreign_traffic((bench.faucet.fund([FOREIGN_SCRIPT], value, coins=1), 1, value))
     first = bench.faucet.mine(0) + 1
-    count = max(2, round(MEGABYTES * scale * 1e6 / _BLOCK_BYTES))
+    count = max(2, round(BLOCKS_MEGABYTES * scale * 1e6 / _BLOCK_BYTES))
     for number in range(count):
         block, size = [next(game)] if number % _MESSAGE_EVERY == 0 else [], 0
         while size < _BLOCK_BYTES:

@@ -62,8 +62,8 @@ def test_the_seat_exposes_a_take_back_bumps_a_stuck_move_and_claims_time(
 def test_a_reply_survives_a_rewritten_txid_and_a_concession_that_is_taken_back_ends_nothing(
     gateway, chain, api, stack
 ):
-    relay, hall, cheat = gateway("nostr", *SOON), gateway("rooms", *SOON), spec.mallory
-    guest, roomer = Nostr(relay, stack), Rooms(hall, stack, 1)
+    relay, room_server, cheat = gateway("nostr", *SOON), gateway("rooms", *SOON), spec.mallory
+    guest, roomer = Nostr(relay, stack), Rooms(room_server, stack, 1)
     guest.send(5000, "connect")
     chain.post(cheat, spec.lobby("WTP", cheat, offer_of_a_guest(api, "chess")), protocol="lobby")
     id = dict(guest.hear()[2]["tags"])["game"]

@@ -65,7 +65,7 @@ def stranger():
 
 
 @pytest.fixture
-def notebook(tmp_path):
+def trust_store(tmp_path):
     return TrustStore(tmp_path, key_of(alice), "regtest")
 
 
@@ -75,11 +75,11 @@ def store(tmp_path):
 
 
 @pytest.fixture
-def follow(stranger, store, notebook):
+def follow(stranger, store, trust_store):
     """Alice's node visits Bob's."""
 
     def visit(url=stranger.url, **bounds):
-        follower = Follower(key_of(bob), url, None, store, notebook, FetchLimits(**bounds))
+        follower = Follower(key_of(bob), url, None, store, trust_store, FetchLimits(**bounds))
         follower.visit()
         return follower
 
@@ -108,7 +108,7 @@ def opinion(person, trust=1, rating=1600):
 
 
 def test_bad_entries_are_named_and_skipped_and_the_good_ones_count(
-    stranger, follow, desk, store, notebook
+    stranger, follow, desk, store, trust_store
 ):
     tree, good, other = stranger.tree, finished(desk), finished(desk)
     table = desk.table()
@@ -149,11 +149,11 @@ def test_bad_entries_are_named_and_skipped_and_the_good_ones_count(
     assert len(skipped) == len(bad) + 3 + 1 + 3 + 1, skipped
     assert not any("/good" in one or "\x1b" in one for one in skipped)
     assert set(store.notes(SIGNATURES).values()) == {good["signature-0"], good["signature-1"]}
-    assert [*notebook.statement(key_of(bob).hex()).opinions] == [key_of(carol).hex()]
+    assert [*trust_store.statement(key_of(bob).hex()).opinions] == [key_of(carol).hex()]
 
 
 def test_an_old_record_never_replaces_a_newer_one_and_a_bad_one_replaces_none(
-    stranger, follow, notebook
+    stranger, follow, trust_store
 ):
     def publish(trust, **how):
         entries = {"players": stranger.tree.folder(opinion(carol, trust))} | how.pop("more", {})
@@ -175,7 +175,7 @@ def test_an_old_record_never_replaces_a_newer_one_and_a_bad_one_replaces_none(
             follow()
 
     def trust():
-        return notebook.statement(key_of(bob).hex()).opinions[key_of(carol).hex()].trust
+        return trust_store.statement(key_of(bob).hex()).opinions[key_of(carol).hex()].trust
 
     publish(0.5, sequence=7)
     cid = DagBuilder().file(*opinion(carol, 0.5).values()).cid
@@ -187,17 +187,19 @@ def test_an_old_record_never_replaces_a_newer_one_and_a_bad_one_replaces_none(
     assert (follower.skipped, trust()) == ([], 0.5)
 
 
-def test_a_withheld_block_keeps_only_its_own_opinion_and_the_identity(stranger, follow, notebook):
+def test_a_withheld_block_keeps_only_its_own_opinion_and_the_identity(
+    stranger, follow, trust_store
+):
     own, tree = key_of(bob).hex(), stranger.tree
     stranger.publish({"players": tree.folder(opinion(carol) | opinion(alice))})
     follow()
-    notebook.keep(own, replace(notebook.statement(own), gpg="ab" * 20, keys=[own]))
+    trust_store.keep(own, replace(trust_store.statement(own), gpg="ab" * 20, keys=[own]))
     files = dict.fromkeys(identity.FILES, "withheld")
     stranger.publish({"players": tree.folder(newer := opinion(alice, 0.5))} | files, sequence=2)
     for content in ("withheld", *newer.values()):
         del tree.blocks[DagBuilder().file(content).cid]
     assert len(follow().skipped) == 2
-    kept = notebook.statement(own)
+    kept = trust_store.statement(own)
     assert ([*kept.opinions], kept.keys) == ([key_of(alice).hex()], [own])
 
 

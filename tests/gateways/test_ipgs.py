@@ -181,8 +181,8 @@ def test_a_settled_game_outlives_the_index_old_blocks_go_and_the_record_is_renew
     played, pair, chain, api, tmp_path, monkeypatch
 ):
     ann, store = pair[0], Store(tmp_path / "tree.sqlite")
-    notebook = TrustStore(ann.folder, ann.key.public, "regtest")
-    node = publisher.Publisher(ann.key, ann.index, store, notebook, {})
+    trust_store = TrustStore(ann.folder, ann.key.public, "regtest")
+    node = publisher.Publisher(ann.key, ann.index, store, trust_store, {})
 
     def games(folder):
         state = ipfs.read_folder(store.block, node.record.root)[STATE]

@@ -54,8 +54,8 @@ def test_a_guest_of_a_room_replies_to_a_suitable_offer_and_to_no_other(
         Challenge("xiangqi", options={"max-illegal-moves": 1}),
     ]:
         Lobby(ann).seek(unsuitable)
-    hall = gateway("rooms", *SOON)
-    private, guest = Rooms(hall, stack, 2), Rooms(hall, stack, 1)
+    room_server = gateway("rooms", *SOON)
+    private, guest = Rooms(room_server, stack, 2), Rooms(room_server, stack, 1)
     private.ready(private.add_room("sesame"))
     guest.ready(room := guest.add_room())
     eventually(lambda: api.get(f"/v1/lobby/{wanted}")["replies"])
@@ -68,7 +68,7 @@ def test_a_guest_of_a_room_replies_to_a_suitable_offer_and_to_no_other(
     assert guest.hear() == b"\x06\x1b\x00\xff\x01"
     ann.resign(id)
     assert guest.hear() == b"\x0b" + room + b"\0"
-    cleared_up(hall, treasury, chain, api)
+    cleared_up(room_server, treasury, chain, api)
     assert api.get(f"/v1/games/{id}")["status"] == "finished"
     offers = api.items("/v1/lobby")
     assert sum(len(one["replies"]) for one in offers) == 1

@@ -204,10 +204,10 @@ class Talker(Handler):
 
 @asynccontextmanager
 async def gateway(transport, *more, **limits):
-    door = Listener(Talker, Limits())
-    door.clients = Clients(ClientLimits(**limits))
-    site = Site(door.clients, free_port())
-    async with transport(door, HOST, site.port, *more):
+    listener = Listener(Talker, Limits())
+    listener.clients = Clients(ClientLimits(**limits))
+    site = Site(listener.clients, free_port())
+    async with transport(listener, HOST, site.port, *more):
         yield site
         site.hang_up()
 

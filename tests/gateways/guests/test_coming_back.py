@@ -26,21 +26,21 @@ CANNON, REPLY = b"\x06\x0a\xfd\x00\x01", b"\x06\x1b\x00\xff\x01"
 
 
 def test_only_the_time_of_the_player_on_turn_runs_and_then_the_game_ends(gateway, stack):
-    relay, hall = gateway("nostr", "--idle", 800), gateway("rooms", "--idle", 800)
-    casino = gateway("fairdice", "--idle", 800, "--players", 2)
+    relay, room_server = gateway("nostr", "--idle", 800), gateway("rooms", "--idle", 800)
+    dice_server = gateway("fairdice", "--idle", 800, "--players", 2)
 
     def pass_time(seconds):
-        for one in (relay, hall, casino):
+        for one in (relay, room_server, dice_server):
             one.pass_time(seconds)
 
-    stays, drops, rolled = dice_game(casino, stack)
+    stays, drops, rolled = dice_game(dice_server, stack)
     stays.tell(f"G host:1/d : USERTEXT {stays.text}")
     drops.drop()
-    early = FairDice(casino, stack).sit()
+    early = FairDice(dice_server, stack).sit()
     early.commit()
     assert early.ask("K ping request 0") == "K ping response 0"
     white, black, chess = nostr_game(relay, stack)
-    red, other, room = rooms_game(hall, stack)
+    red, other, room = rooms_game(room_server, stack)
     xiangqi = red.game_id(room)
     nostr_move(white, black, "e2e4")
     assert red.move(room, 10, -3, 0) == other.hear() == CANNON
@@ -57,7 +57,7 @@ def test_only_the_time_of_the_player_on_turn_runs_and_then_the_game_ends(gateway
     assert red.hear() == system("guest 2 has left", room)
     pass_time(800)
     assert (white.content(), red.hear()) == ("opponentresigned", b"\x0b" + room + b"\0")
-    late = Rooms(hall, stack, 2)
+    late = Rooms(room_server, stack, 2)
     assert [late.hear() for _ in range(6)][-1] == b"\x0b" + room + b"\0"
     results = [relay.ended(id)["result"] for id in (chess, xiangqi, rolled)]
     assert [one["winner"] for one in results] == [0, 0, None]
@@ -179,26 +179,26 @@ def test_a_pairing_outlives_a_crash_that_comes_before_it_is_told(gateway, chain,
 
 
 def test_a_guest_of_a_room_whose_connection_was_dead_at_the_end_learns_it(gateway, stack):
-    hall = gateway("rooms")
-    red, black, room = rooms_game(hall, stack)
+    room_server = gateway("rooms")
+    red, black, room = rooms_game(room_server, stack)
     # From here on it answers nothing, and neither does it close.
     stack.enter_context(red.socket.protocol_mutex)
-    hall.pass_time(600)
+    room_server.pass_time(600)
     assert black.hear() == (end := b"\x0b" + room + b"\x01")
-    red = Rooms(hall, stack, 1)
+    red = Rooms(room_server, stack, 1)
     assert [red.hear() for _ in range(3)][-1] == end
     for uid, guest in enumerate((red, black), 1):
         guest.socket.close()
-        again = Rooms(hall, stack, uid)
+        again = Rooms(room_server, stack, uid)
         assert again.ask(b"\x02" + MAGIC + room)[0] == 3, "who has had the end is not told again"
 
 
 def test_a_guest_of_a_room_is_shown_the_game_again_also_after_a_crash(gateway, stack):
-    hall = gateway("rooms")
-    red, black, room = rooms_game(hall, stack)
+    room_server = gateway("rooms")
+    red, black, room = rooms_game(room_server, stack)
     start, id = red.heard[-96:], red.game_id(room)
     assert red.move(room, 10, -3, 0) == black.hear() == CANNON
-    dead, red = red, Rooms(hall, stack, 1)
+    dead, red = red, Rooms(room_server, stack, 1)
     with pytest.raises(ConnectionClosed):
         dead.hear()
     joined = b"\x08" + red.uid + text("") + room + text("")
@@ -209,69 +209,69 @@ def test_a_guest_of_a_room_is_shown_the_game_again_also_after_a_crash(gateway, s
     ]
     assert black.move(room, 27, 0, -1) == red.hear() == REPLY
 
-    hall.crash()
-    impostor = Rooms(hall, stack, 1, "another token")
+    room_server.crash()
+    impostor = Rooms(room_server, stack, 1, "another token")
     assert impostor.move(room, 10, 0, 4)[-1] == 2
-    red = Rooms(hall, stack, 1)
+    red = Rooms(room_server, stack, 1)
     told = [joined, start, CANNON, REPLY]
     assert [red.hear() for _ in range(4)] == told
     red.socket.send(b"\x08" + red.who + room + text("sesame"))
     assert [red.hear() for _ in range(4)] == told
     assert red.move(room, 10, 0, 4)[-1] == 1
     red.socket.close()
-    black = Rooms(hall, stack, 2)
+    black = Rooms(room_server, stack, 2)
     black.add_room()
-    assert (hall.ended(id)["plies"], hall.ended(id)["result"]["winner"]) == (3, 0)
-    hall.crash()
-    red = Rooms(hall, stack, 1)
+    assert (room_server.ended(id)["plies"], room_server.ended(id)["result"]["winner"]) == (3, 0)
+    room_server.crash()
+    red = Rooms(room_server, stack, 1)
     assert [red.hear() for _ in range(6)][-1] == b"\x0b" + room + b"\0"
 
 
 def test_a_roll_goes_on_after_a_crash_for_those_who_know_their_user_text(gateway, stack):
-    casino = gateway("fairdice", "--players", 2)
-    first, second, id = dice_game(casino, stack)
+    dice_server = gateway("fairdice", "--players", 2)
+    first, second, id = dice_game(dice_server, stack)
     first.tell(f"G host:1/d : USERTEXT {first.text}")
     assert first.ask("K ping request 1") == "K ping response 1"
     second.drop()
-    casino.crash()
-    assert FairDice(casino, stack).game("USERTEXT 00") == "FAIL GAME_UNAVAILABLE"
-    outcome = FairDice(casino, stack).game(f"USERTEXT {second.text}")
-    assert outcome == f"OUTCOME {casino.ended(id)['result']['outcome']}"
-    casino.crash()
-    back = FairDice(casino, stack)
+    dice_server.crash()
+    assert FairDice(dice_server, stack).game("USERTEXT 00") == "FAIL GAME_UNAVAILABLE"
+    outcome = FairDice(dice_server, stack).game(f"USERTEXT {second.text}")
+    assert outcome == f"OUTCOME {dice_server.ended(id)['result']['outcome']}"
+    dice_server.crash()
+    back = FairDice(dice_server, stack)
     assert back.game(f"USERTEXT {first.text}") == outcome
     assert back.game("REQUEST USERTEXT 0").startswith("USERTEXT 0 ")
 
 
 def test_a_dice_player_who_comes_back_sees_the_digests_before_revealing(gateway, stack):
-    casino = gateway("fairdice", "--players", 2)
-    first, second, id = dice_game(casino, stack)
+    dice_server = gateway("fairdice", "--players", 2)
+    first, second, id = dice_game(dice_server, stack)
     digests = [second.game(f"REQUEST DIGESTS {number}") for number in range(3)]
     second.drop()
-    casino.crash()
-    assert [FairDice(casino, stack).game(f"REQUEST DIGESTS {n}") for n in range(3)] == digests
+    dice_server.crash()
+    assert [FairDice(dice_server, stack).game(f"REQUEST DIGESTS {n}") for n in range(3)] == digests
 
     # The next roll of that name, with a player whose old connection is not known to be dead.
-    dead, moved = FairDice(casino, stack).sit(), FairDice(casino, stack)
+    dead, moved = FairDice(dice_server, stack).sit(), FairDice(dice_server, stack)
     for player in (dead, moved):
         player.tell(f"G host:1/d : DIGEST {dead.digest}")
         assert player.ask("K ping request 1") == "K ping response 1"
     assert dead.game("CLOSING") == "CLOSED"
-    FairDice(casino, stack).sit().commit()
+    FairDice(dice_server, stack).sit().commit()
     assert (moved.hear(), moved.hear()) == ("ID 1", "PARTICIPANTS 3")
-    casino.crash()
-    assert "send your DIGEST again" in FairDice(casino, stack).game("REQUEST DIGESTS 0")
+    dice_server.crash()
+    assert "send your DIGEST again" in FairDice(dice_server, stack).game("REQUEST DIGESTS 0")
 
     [number] = [line.split()[1] for line in digests if second.digest in line]
-    impostor, back = FairDice(casino, stack), FairDice(casino, stack).sit()
+    impostor, back = FairDice(dice_server, stack), FairDice(dice_server, stack).sit()
     for player in (impostor, back):
         assert player.game(f"DIGEST {second.digest}") == f"ID {number}"
         assert (player.hear(), player.game("REQUEST DIGESTS 0")) == ("PARTICIPANTS 3", digests[0])
     assert impostor.game("CLOSING") == "CLOSED", "and that does not void the roll"
     back.tell(f"G host:1/d : USERTEXT {second.text}")
-    outcome = FairDice(casino, stack).game(f"USERTEXT {first.text}")
-    assert back.hear() == outcome == f"OUTCOME {casino.ended(id)['result']['outcome']}"
-    late = FairDice(casino, stack)
+    outcome = FairDice(dice_server, stack).game(f"USERTEXT {first.text}")
+    assert back.hear() == outcome == f"OUTCOME {dice_server.ended(id)['result']['outcome']}"
+    late = FairDice(dice_server, stack)
     assert [late.game(f"DIGEST {first.digest}"), late.hear(), late.hear()][2] == outcome
 
 
@@ -310,9 +310,9 @@ def test_a_nostr_guest_with_no_subscription_learns_the_end_that_they_missed(gate
 def test_a_guest_of_a_room_comes_back_before_the_game_while_their_old_connection_is_open(
     gateway, stack
 ):
-    hall = gateway("rooms")
-    dead = Rooms(hall, stack, 1)
+    room_server = gateway("rooms")
+    dead = Rooms(room_server, stack, 1)
     dead.add_room("sesame")
-    assert Rooms(hall, stack, 1).status == dead.status
+    assert Rooms(room_server, stack, 1).status == dead.status
     with pytest.raises(ConnectionClosed):
         dead.hear()

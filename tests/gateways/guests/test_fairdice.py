@@ -16,21 +16,21 @@ def commit(client):
 
 
 def test_the_documented_clients_roll_and_the_index_agrees(gateway):
-    casino = gateway("fairdice")
+    dice_server = gateway("fairdice")
     output = run_python(
-        example("docs/gateways.md", "# fairdice_example.py").replace("7448", str(casino.port))
+        example("docs/gateways.md", "# fairdice_example.py").replace("7448", str(dice_server.port))
     )
     outcome, id = output.split()
-    game = casino.ended(id)
+    game = dice_server.ended(id)
     assert (game["result"]["outcome"], len(game["players"]), game["plies"]) == (int(outcome), 4, 8)
 
 
 def test_no_user_text_leaves_before_its_time_and_the_chain_has_the_same_moves(gateway, stack):
-    casino = gateway("fairdice", "--players", 2)
-    first = seated(casino, stack)
+    dice_server = gateway("fairdice", "--players", 2)
+    first = seated(dice_server, stack)
     assert re.fullmatch(r"127\.0\.0\.1:\d+ \^ host:1/d \^ \d+ \^ [0-9a-f]+ \^ ", first.shared)
     assert (len(first.shared), first.game("MODULO 1000")) == (250, "MODULO 1000")
-    second = seated(casino, stack)
+    second = seated(dice_server, stack)
     assert (second.shared, second.modulo) == (first.shared, "MODULO 1000")
     commit(first)
     for said in (f"USERTEXT {first.text}", "REQUEST USERTEXT 0", "REQUEST DIGESTS 0", "MODULO 2"):
@@ -47,14 +47,14 @@ def test_no_user_text_leaves_before_its_time_and_the_chain_has_the_same_moves(ga
     assert first.hear() == "R 5 hello"
     assert "not every user text is in" in first.game("REQUEST USERTEXT 0-2")
     id = first.game("REQUEST CHAIN").removeprefix("CHAIN ")
-    eventually(lambda: casino.api.request(f"/v1/games/{id}").json().get("plies") == 3)
+    eventually(lambda: dice_server.api.request(f"/v1/games/{id}").json().get("plies") == 3)
     outcome = first.game(f"USERTEXT {first.text}")
     own = first.game("REQUEST USERTEXT 0").removeprefix("USERTEXT 0 ")
     texts = [first.text, second.text, own]
     assert second.hear() == outcome == f"OUTCOME {sum(int(text, 16) for text in texts) % 1000}"
     assert digests[0] == f"DIGEST 0 {tiger((first.shared + own).encode()).hex()}"
     assert first.game("CLOSING") == "CLOSED"
-    game = casino.ended(id)
+    game = dice_server.ended(id)
     assert [move["move"] for move in game["moves"]] == [
         *(f"DIGEST {digests[at][9:]}" for at in (1, 2, 0)),
         *(f"USERTEXT {text}" for text in texts),
@@ -63,43 +63,46 @@ def test_no_user_text_leaves_before_its_time_and_the_chain_has_the_same_moves(ga
 
 
 def test_a_player_who_leaves_without_revealing_voids_the_roll(gateway, stack):
-    casino = gateway("fairdice", "--players", 2)
-    stays, leaves, id = dice_game(casino, stack)
+    dice_server = gateway("fairdice", "--players", 2)
+    stays, leaves, id = dice_game(dice_server, stack)
     leaves.tell("L closed")
     assert stays.hear().endswith("void: a player left without revealing")
     assert stays.game("REQUEST USERTEXT 0").startswith("FAIL")
     assert stays.game("REQUEST IS_OPEN") != f"SHARE {stays.shared}"
-    result = casino.ended(id)["result"]
+    result = dice_server.ended(id)["result"]
     assert (result["reason"], result["outcome"], result["winner"]) == ("agreement", None, None)
 
 
 def test_a_player_who_is_too_late_for_a_roll_asks_for_the_next(gateway, stack):
-    casino = gateway("fairdice", "--players", 2)
-    late = seated(casino, stack)
-    first, _, _ = dice_game(casino, stack)
+    dice_server = gateway("fairdice", "--players", 2)
+    late = seated(dice_server, stack)
+    first, _, _ = dice_game(dice_server, stack)
     assert "this roll is full" in late.game(f"DIGEST {late.digest}")
     assert late.sit().shared != first.shared and late.modulo == "MODULO 6"
     assert "in a game already" in first.game("REQUEST IS_OPEN")
 
 
 def test_the_grammars_other_spellings(gateway, stack):
-    casino = gateway("fairdice", "--players", 2)
+    dice_server = gateway("fairdice", "--players", 2)
     for divider in (":", " :", ": "):
-        client = FairDice(casino, stack)
+        client = FairDice(dice_server, stack)
         assert client.ask(f"G host:1/d{divider}REQUEST IS_OPEN").startswith("SHARE ")
         assert (client.hear(), client.ask(f"G host:1/d{divider}CLOSING")) == ("MODULO 6", "CLOSED")
 
-    client, answers = FairDice(casino, stack), b"M:8:L openedM:9:V offer 1M:17:K ping response 7"
+    client, answers = (
+        FairDice(dice_server, stack),
+        b"M:8:L openedM:9:V offer 1M:17:K ping response 7",
+    )
     client.socket.sendall(b"M:9:L openingM : 9 : V requestM:1")
     assert client.lines.read(25) == answers[:25]
     client.socket.sendall(b"6:K ping request 7")
     assert client.lines.read(22) == answers[25:]
     assert (client.ask(""), client.ask("M:9:L opening")) == ("", "M:8:L opened")
 
-    *players, id = dice_game(casino, stack, digits=32)
+    *players, id = dice_game(dice_server, stack, digits=32)
     players[0].tell(f"G host:1/d:USERTEXT {players[0].text}")
     assert players[1].game(f"USERTEXT {players[1].text}") == (outcome := players[0].hear())
-    assert outcome == f"OUTCOME {casino.ended(id)['result']['outcome']}"
+    assert outcome == f"OUTCOME {dice_server.ended(id)['result']['outcome']}"
 
 
 def test_the_host_is_unavailable_without_a_budget_or_a_node(gateway, chain, stack):
@@ -139,12 +142,12 @@ def test_link_messages(gateway, stack):
 
 
 def test_limits_on_connections_size_rate_and_idleness(gateway, stack):
-    casino = gateway("fairdice", "--max-connections", 3, "--max-rate", 2)
-    idle, long, fast = (FairDice(casino, stack) for _ in range(3))
+    dice_server = gateway("fairdice", "--max-connections", 3, "--max-rate", 2)
+    idle, long, fast = (FairDice(dice_server, stack) for _ in range(3))
     assert {one.ask("L opening") for one in (idle, long, fast)} == {"L opened"}
-    assert FairDice(casino, stack).hear() == "U the gateway is full"
+    assert FairDice(dice_server, stack).hear() == "U the gateway is full"
     assert long.ask("x" * 9000) == "U a line may be 8192 bytes long"
     assert fast.ask("K null\n" * 50) == "U over 2 messages a second"
-    casino.pass_time(600)
+    dice_server.pass_time(600)
     assert (idle.hear(), idle.hear()) == ("U idle for too long", "")
-    assert FairDice(casino, stack).ask("L opening") == "L opened"
+    assert FairDice(dice_server, stack).ask("L opening") == "L opened"

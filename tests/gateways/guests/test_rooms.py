@@ -3,8 +3,8 @@ from tests.support.data import example
 from tests.support.services import run_python
 
 
-def in_a_room(hall, stack):
-    red, black = Rooms(hall, stack, 1), Rooms(hall, stack, 2)
+def in_a_room(room_server, stack):
+    red, black = Rooms(room_server, stack, 1), Rooms(room_server, stack, 2)
     added = red.ask(b"\x07" + red.who + text("sesame") + text(""))
     assert added[:5] == b"\x07" + text("")
     room = added[5:]
@@ -21,12 +21,12 @@ def begin(red, black, room):
 
 
 def test_the_documented_clients_finish_a_game_and_the_index_agrees(gateway):
-    hall = gateway("rooms")
+    room_server = gateway("rooms")
     output = run_python(
-        example("docs/gateways.md", "# rooms_example.py").replace("7449", str(hall.port))
+        example("docs/gateways.md", "# rooms_example.py").replace("7449", str(room_server.port))
     )
     winner, id = output.split()
-    game = hall.ended(id)
+    game = room_server.ended(id)
     assert [move["move"] for move in game["moves"]] == [
         "h2e2",
         "h7h6",
@@ -40,8 +40,8 @@ def test_the_documented_clients_finish_a_game_and_the_index_agrees(gateway):
 
 
 def test_a_game_packet_by_packet_and_no_token_is_sent_on(gateway, stack):
-    hall = gateway("rooms")
-    red, black, room = in_a_room(hall, stack)
+    room_server = gateway("rooms")
+    red, black, room = in_a_room(room_server, stack)
     ping = b"\x02" + MAGIC + room
     assert red.status == b"\x05" + MAGIC + b"\0"
     assert black.ask(ping) == b"\x03" + MAGIC + text("guest 1") + text("") + b"\x01"
@@ -85,7 +85,7 @@ def test_a_game_packet_by_packet_and_no_token_is_sent_on(gateway, stack):
     assert pong[-1] == 0
     red.socket.close()
     assert black.hear() == system("guest 1 has left", room)
-    back = Rooms(hall, stack, 1)
+    back = Rooms(room_server, stack, 1)
     back.socket.send(b"\x07" + back.who + text("") * 2)
     assert [black.hear(), black.hear()] == [
         system("guest 1 is back", room),
@@ -93,7 +93,7 @@ def test_a_game_packet_by_packet_and_no_token_is_sent_on(gateway, stack):
     ], "to add another room is to concede"
     assert black.hear() == system("guest 1 has left", room)
     assert black.ask(ping)[-1] == 2
-    game = hall.ended(id)
+    game = room_server.ended(id)
     assert ([move["move"] for move in game["moves"]], game["result"]["winner"]) == (
         ["h2h9", "i9h9"],
         1,
@@ -103,9 +103,9 @@ def test_a_game_packet_by_packet_and_no_token_is_sent_on(gateway, stack):
 
 
 def test_bad_packets_get_the_protocols_errors_and_harm_no_game(gateway, stack):
-    hall = gateway("rooms")
-    red, black, room = in_a_room(hall, stack)
-    twin, third = Rooms(hall, stack, 1, "another token"), Rooms(hall, stack, 3)
+    room_server = gateway("rooms")
+    red, black, room = in_a_room(room_server, stack)
+    twin, third = Rooms(room_server, stack, 1, "another token"), Rooms(room_server, stack, 3)
     assert twin.status == b"\x05" + MAGIC + b"\x01"
     assert twin.ask(b"\x07" + red.who + text("") + text("")) == system("connect first")
     assert third.ask(b"\x08" + third.who + room + text("sesame")) == system(
@@ -126,8 +126,8 @@ def test_bad_packets_get_the_protocols_errors_and_harm_no_game(gateway, stack):
 
 
 def test_a_text_for_everyone_needs_no_room_id_and_each_reads_it_in_their_own_form(gateway, stack):
-    hall = gateway("rooms")
-    one, other = Rooms(hall, stack, 1), Rooms(hall, stack, 2)
+    room_server = gateway("rooms")
+    one, other = Rooms(room_server, stack, 1), Rooms(room_server, stack, 2)
     name, words = text("guest 1"), text("hello")
     for type, tail, shown in [(0, b"", 0), (1, one.who, 1), (2, b"", 0)]:
         sent_on = tail and one.uid + text("")
