@@ -1,10 +1,9 @@
 """`gamechain-indexer doctor`: what is wrong with an installation, and how to mend it."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack
 from enum import StrEnum
-from functools import cache
 from hashlib import sha256
 from typing import NamedTuple
 
@@ -14,7 +13,7 @@ from sqlalchemy.exc import DBAPIError
 
 from indexer.errors import GameChainError
 from indexer.node import chain, rpc
-from indexer.node.backend import relay_mend
+from indexer.node.backend import relay_advice
 from indexer.node.chain import ChainInfo
 from indexer.node.rpc import Forbidden, Node, NodeUnavailable
 from indexer.protocol.frames import frame
@@ -43,53 +42,56 @@ class Finding(NamedTuple):
 def examine(
     open_node: Callable[[], Node], database_url: Callable[[], str], start_height: int | None
 ) -> Iterator[tuple[str, Finding]]:
+    """Each check's name and finding. One fault does not hide the next."""
     with ExitStack() as exits:
+        no_node = no_database = index = None
+        try:
+            node = exits.enter_context(open_node())
+            info = chain.chain_info(node)
+        except GameChainError as fault:
+            no_node = fault
+        try:
+            url = database_url()
+            # Without the timeout, a migration that is under way would hold every check up.
+            index = connection = exits.enter_context(session(url, {"lock_timeout": "5s"}))
+        except GameChainError as fault:
+            no_database = fault
+        node_checks = {
+            "node": lambda: _check_node(node, info),
+            "network": lambda: _check_network(index, node, info),
+            "relay policy": lambda: _check_relay_policy(node, info.network),
+            "pruning": lambda: _check_pruning(node, _next_height(index, start_height)),
+            "RPC rights": lambda: _check_rpc_rights(node),
+        }
+        database_checks = {
+            "database": lambda: _check_database(connection, url),
+            "schema": lambda: _check_schema(connection),
+            "worker": lambda: _check_worker(connection),
+        }
+        yield from _run(node_checks, no_node)
+        yield from _run(database_checks, no_database)
 
-        @cache
-        def node() -> Node:
-            return exits.enter_context(open_node())
 
-        @cache
-        def info() -> ChainInfo:
-            return chain.chain_info(node())
+def _run(
+    checks: Mapping[str, Callable[[], Finding]], unreachable: GameChainError | None
+) -> Iterator[tuple[str, Finding]]:
+    """The first check is named for the server that they all need."""
+    if unreachable:
+        server, *others = checks
+        yield server, _fail(str(unreachable))
+        for name in others:
+            yield name, Finding(Grade.SKIP, f"not checked without the {server}")
+    else:
+        yield from ((name, _attempt(check)) for name, check in checks.items())
 
-        @cache
-        def connection() -> Connection:
-            # Or a migration that is under way would hold every check up.
-            return exits.enter_context(session(database_url(), {"lock_timeout": "5s"}))
 
-        no_node = _unless(info, "node")
-        no_database = _unless(connection, "database")
-        index = None if no_database else connection()
-
-        def network() -> Finding:
-            # A public network will pass any height. A regtest chain may never get there.
-            public = info().network != "regtest"
-            chain.require_no_fork(node(), math.inf if public else _next_height(index, None) - 1)
-            return _network(index, node(), info())
-
-        def pruning() -> Finding:
-            return _check_pruning(node(), _next_height(index, start_height))
-
-        def database() -> Finding:
-            return _check_database(connection(), database_url())
-
-        for name, missing, check in (
-            ("node", no_node, lambda: _check_node(node(), info())),
-            ("network", no_node, network),
-            ("relay policy", no_node, lambda: _check_relay_policy(node(), info().network)),
-            ("pruning", no_node, pruning),
-            ("RPC rights", no_node, lambda: _check_rpc_rights(node())),
-            ("database", no_database, database),
-            ("schema", no_database, lambda: _check_schema(connection())),
-            ("worker", no_database, lambda: _check_worker(connection())),
-        ):
-            if missing is None:
-                yield name, _attempt(check)
-            elif missing[0] == name:
-                yield name, missing[1]
-            else:
-                yield name, Finding(Grade.SKIP, f"not checked without the {missing[0]}")
+def _attempt(check: Callable[[], Finding]) -> Finding:
+    try:
+        return check()
+    except GameChainError as fault:
+        return _fail(str(fault))
+    except (DBAPIError, psycopg.Error) as fault:
+        return _fail(str(database_error(fault)))
 
 
 def _ok(words: str) -> Finding:
@@ -104,28 +106,23 @@ def _fail(words: str) -> Finding:
     return Finding(Grade.FAIL, words)
 
 
-def _unless(reach: Callable[[], object], name: str) -> tuple[str, Finding] | None:
+def _check_node(node: Node, info: ChainInfo) -> Finding:
     try:
-        reach()
-    except GameChainError as fault:
-        return name, _fail(str(fault))
-    return None
+        require_caught_up(node, info)
+    except NodeUnavailable as fault:
+        return _warn(str(fault))
+    how = "REST" if node.rest_block(info.tip.hex()) else "RPC (-rest would be faster)"
+    return _ok(f"{node.address} is at height {info.height}, and gives blocks by {how}")
 
 
-def _attempt(check: Callable[[], Finding]) -> Finding:
-    try:
-        return check()
-    except GameChainError as fault:
-        return _fail(str(fault))
-    except (DBAPIError, psycopg.Error) as fault:
-        return _fail(str(database_error(fault)))
-
-
-def _network(connection: Connection | None, node: Node, info: ChainInfo) -> Finding:
+def _check_network(connection: Connection | None, node: Node, info: ChainInfo) -> Finding:
+    # A public network will pass any height. A regtest chain may never get there.
+    public = info.network != "regtest"
+    chain.require_no_fork(node, math.inf if public else _next_height(connection, None) - 1)
     if connection:
         with connection.begin():
-            if migrate.is_readable(connection) and (origin := state.read_state(connection)):
-                require_same_network(connection, node, info, origin)
+            if migrate.is_readable(connection) and (stored := state.read_state(connection)):
+                require_same_network(connection, node, info, stored)
                 return _ok(f"the node and the index are both on {info.network}")
     return _ok(f"the node is on {info.network}, with no index of this version to compare")
 
@@ -135,18 +132,9 @@ def _next_height(connection: Connection | None, start_height: int | None) -> int
         with connection.begin():
             if migrate.revision(connection) and (tip := history.last_block(connection)):
                 return tip.height + 1
-            if migrate.is_readable(connection) and (origin := state.read_state(connection)):
-                return origin.start_height if start_height is None else start_height
+            if migrate.is_readable(connection) and (stored := state.read_state(connection)):
+                return stored.start_height if start_height is None else start_height
     return start_height or 0
-
-
-def _check_node(node: Node, info: ChainInfo) -> Finding:
-    try:
-        require_caught_up(node, info)
-    except NodeUnavailable as fault:
-        return _warn(str(fault))
-    how = "REST" if node.rest_block(info.tip.hex()) else "RPC (-rest would be faster)"
-    return _ok(f"{node.address} is at height {info.height}, and gives blocks by {how}")
 
 
 def _check_relay_policy(node: Node, network: str) -> Finding:
@@ -157,7 +145,7 @@ def _check_relay_policy(node: Node, network: str) -> Finding:
     except Forbidden as fault:
         return _warn(f"not known, since {fault}")
     if test["reject-reason"] not in ("missing-inputs", "bad-txns-inputs-missingorspent"):
-        mend = relay_mend(about["subversion"], network)
+        mend = relay_advice(about["subversion"], network)
         return _warn(
             f"the node refuses messages ({test['reject-reason']}), so moves can't be sent, and "
             f"show only once mined: {mend}"
@@ -211,7 +199,7 @@ def _unfunded_message() -> bytes:
     )
 
 
-_LACKS = """
+_MISSING_RIGHTS = """
 SELECT 'TEMPORARY on the database, for `verify`, `rebuild` and upgrades'
 WHERE NOT has_database_privilege(current_database(), 'TEMPORARY')
 UNION ALL
@@ -227,7 +215,7 @@ def _check_database(connection: Connection, url: str) -> Finding:
     with connection.begin():
         migrate.require_unicode(connection)
         schema = state.home_schema(connection)
-        lacks = connection.exec_driver_sql(_LACKS, {"schema": schema.id}).scalars().all()
+        lacks = connection.exec_driver_sql(_MISSING_RIGHTS, {"schema": schema.id}).scalars().all()
         version = connection.exec_driver_sql("SHOW server_version").scalar_one().split()[0]
     if lacks:
         return _fail(f"the worker's role lacks rights: grant it {', and '.join(lacks)}")

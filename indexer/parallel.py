@@ -1,10 +1,10 @@
-"""Spreading work that needs no state over helper processes.
+"""A `map` that runs in child processes, for downloading blocks and verifying signatures.
 
-Threads would not do: each verification of a signature releases the GIL, and then waits far longer
-than it took to get the GIL back from the referee.
+Threads would not do: each verification releases the GIL, and then waits far longer than it took to
+get the GIL back from the referee.
 
-Run as a module, this file is a helper. It ends when its socket does, so none outlives a worker that
-is killed.
+Run as a module, this file is such a child. It ends when its socket does, so none outlives a worker
+that is killed.
 """
 
 import gc
@@ -30,7 +30,7 @@ MAX_CHILDREN = 2
 """Two keep the referee busy, and more would only take memory."""
 
 _AHEAD = 8
-"""Jobs that a helper is given beyond the one that is awaited: enough to keep it busy while the
+"""Jobs that a child is given beyond the one that is awaited: enough to keep it busy while the
 worker writes its games."""
 _BUFFER_BYTES = 4_000_000
 
@@ -46,17 +46,17 @@ def parallel_map(
     """As `map`, for work that can be pickled. A GameChainError of the work's is raised here."""
     with ExitStack() as exits:
         count = min(_cores(), MAX_CHILDREN)
-        helpers = [exits.enter_context(closing(_Child())) for _ in range(count)]
-        for helper in helpers:
-            helper.ask(work)
-        asked: deque[_Child] = deque()
-        for helper, job in zip(cycle(helpers), jobs):
-            helper.ask(job)
-            asked.append(helper)
-            if len(asked) > _AHEAD * count:
-                yield asked.popleft().answer()
-        while asked:
-            yield asked.popleft().answer()
+        children = [exits.enter_context(closing(_Child())) for _ in range(count)]
+        for child in children:
+            child.send(work)
+        busy: deque[_Child] = deque()
+        for child, job in zip(cycle(children), jobs):
+            child.send(job)
+            busy.append(child)
+            if len(busy) > _AHEAD * count:
+                yield busy.popleft().answer()
+        while busy:
+            yield busy.popleft().answer()
 
 
 def _cores() -> int:
@@ -73,9 +73,9 @@ class _Child:
             # A group of its own keeps Ctrl-C from it: the worker decides when it stops.
             self._process = subprocess.Popen(command, stdin=theirs.fileno(), process_group=0)
 
-    def ask(self, question: object) -> None:
+    def send(self, job: object) -> None:
         try:
-            _send(self._socket, _pickled(question))
+            _send(self._socket, _pickled(job))
         except OSError:
             raise ChildLost from None
 
@@ -117,8 +117,8 @@ def _exactly(channel: socket.socket, size: int) -> bytes:
 
 
 def _serve(channel: socket.socket) -> None:
-    """Threads do the listening and the telling, so that the work never waits for the socket."""
-    questions, answers = SimpleQueue[bytes](), SimpleQueue[bytes]()
+    """Threads receive and send, so that the work never waits for the socket."""
+    jobs, answers = SimpleQueue[bytes](), SimpleQueue[bytes]()
 
     def until_hang_up(step: Callable[[], None]) -> None:
         with suppress(EOFError, OSError):
@@ -126,12 +126,12 @@ def _serve(channel: socket.socket) -> None:
                 step()
         os._exit(0)
 
-    for step in (lambda: questions.put(_receive(channel)), lambda: _send(channel, answers.get())):
+    for step in (lambda: jobs.put(_receive(channel)), lambda: _send(channel, answers.get())):
         threading.Thread(target=until_hang_up, args=[step], daemon=True).start()
-    work = pickle.loads(questions.get())
+    work = pickle.loads(jobs.get())
     while True:
         try:
-            answers.put(_pickled(work(pickle.loads(questions.get()))))
+            answers.put(_pickled(work(pickle.loads(jobs.get()))))
         except GameChainError as fault:
             answers.put(_pickled(fault))
 

@@ -9,15 +9,17 @@ from indexer.errors import GameChainError
 log = logging.getLogger(__name__)
 
 
-def attempts(seconds: float, longest_pause: float = 0.25) -> Iterator[None]:
+def attempts(
+    seconds: float, longest_pause: float = 0.25, *, first_pause: float = 0.01, growth: float = 1.3
+) -> Iterator[None]:
     """For a loop that polls: once now, and then after growing pauses until the time is up."""
-    deadline, pause = time.monotonic() + seconds, 0.01
+    deadline, pause = time.monotonic() + seconds, first_pause
     while True:
         yield
         if time.monotonic() > deadline:
             return
         time.sleep(pause)
-        pause = min(pause * 1.3, longest_pause)
+        pause = min(pause * growth, longest_pause)
 
 
 def is_expected(fault: BaseException) -> bool:
@@ -44,7 +46,10 @@ class RetryLogger:
         if fault is None or not self._waits(fault):
             self.problem = ""
             return False
+        self.log(fault)
+        return True
+
+    def log(self, fault: BaseException) -> None:
         if str(fault) != self.problem:
             log.warning("%s: %s", self._consequence, fault)
         self.problem = str(fault)
-        return True

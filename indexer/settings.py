@@ -1,4 +1,8 @@
-"""Settings: from flags, then the environment, then the `env` file of the regtest folder."""
+"""Where the node, the database and the wallet are.
+
+A setting comes from its flag, then the environment, then the `env` file of the regtest folder.
+Failing those, the node is found as bitcoin-cli finds it: by its data folder and bitcoin.conf.
+"""
 
 import os
 import shlex
@@ -28,6 +32,25 @@ KEY = "GAMECHAIN_KEY"
 PASSPHRASE = "GAMECHAIN_PASSPHRASE"
 
 
+class _Network(NamedTuple):
+    port: int
+    folder: str
+    switch: str | None
+
+
+_NETWORKS = {
+    "main": _Network(8332, "", None),
+    "test": _Network(18332, "testnet3", "testnet"),
+    "testnet4": _Network(48332, "testnet4", "testnet4"),
+    "signet": _Network(38332, "signet", "signet"),
+    "regtest": _Network(18443, "regtest", "regtest"),
+}
+_ALIASES = {"mainnet": "main", "testnet": "test", "testnet3": "test"}
+
+_Options = list[tuple[str, str]]
+"""In the order written. A section's name stands before the option's, as in `regtest.rpcport`."""
+
+
 def expand(path: str | Path) -> Path:
     try:
         return Path(path).expanduser()
@@ -51,8 +74,12 @@ def regtest_dir(flag: Path | None = None) -> Path:
 
 
 def regtest_wallet_dir(folder: Path) -> Path:
-    """The default regtest folder uses the user's own keys. Any other keeps to itself."""
+    """The default regtest folder uses the user's own keys. Any other has keys of its own."""
     return (data_dir() if folder == default_regtest_dir() else folder) / "wallet"
+
+
+def wallet_dir(flag: Path | None = None) -> Path:
+    return expand(flag or lookup(WALLET_DIR) or regtest_wallet_dir(regtest_dir()))
 
 
 def read_env_file(folder: Path) -> dict[str, str]:
@@ -120,29 +147,6 @@ def _path(given: str | Path | None) -> Path | None:
     return expand(given) if given else None
 
 
-def wallet_dir(flag: Path | None = None) -> Path:
-    return expand(flag or lookup(WALLET_DIR) or regtest_wallet_dir(regtest_dir()))
-
-
-class _Network(NamedTuple):
-    port: int
-    folder: str
-    switch: str | None
-
-
-_NETWORKS = {
-    "main": _Network(8332, "", None),
-    "test": _Network(18332, "testnet3", "testnet"),
-    "testnet4": _Network(48332, "testnet4", "testnet4"),
-    "signet": _Network(38332, "signet", "signet"),
-    "regtest": _Network(18443, "regtest", "regtest"),
-}
-_ALIASES = {"mainnet": "main", "testnet": "test", "testnet3": "test"}
-
-_Options = list[tuple[str, str]]
-"""In the order written. A section's name stands before the option's, as in `regtest.rpcport`."""
-
-
 def _default_datadir() -> Path:
     folder = "Library/Application Support/Bitcoin" if sys.platform == "darwin" else ".bitcoin"
     return Path(os.path.expanduser("~"), folder)  # noqa: PTH111 (which raises for a user with no home)
@@ -185,7 +189,7 @@ def _signet_cookie(home: Path, challenge: str | None, name: str) -> Path:
     plain = home / "signet" / name
     if challenge:
         own = home / f"signet_{_magic(challenge)}" / name
-        # Only a running node has a cookie. Of one that is stopped, the folder must tell.
+        # Only a running node has a cookie. For a stopped one, go by the folders.
         is_own = _exists(own) or (_exists(own.parent) and not _exists(plain))
         return own if is_own else plain
     # The challenge may be on the node's command line.

@@ -1,7 +1,5 @@
-"""What a payer asks of a node that has no wallet: coins, fees, and broadcasts."""
+"""What a wallet needs of a node: coins, fee rates and broadcasts. The node needs no wallet."""
 
-import ipaddress
-import time
 from collections.abc import Collection, Sequence
 from contextlib import suppress
 from decimal import Decimal
@@ -10,7 +8,9 @@ from urllib.parse import urlsplit
 
 from indexer.errors import GameChainError
 from indexer.node import chain
+from indexer.node.http_client import is_loopback
 from indexer.node.rpc import BAD_PARAMETER, Node, NodeUnavailable, RpcError
+from indexer.retry import attempts
 
 MISSING_INPUTS = "missing-inputs"
 
@@ -35,8 +35,8 @@ class NodeRefusal(GameChainError):
         self.reason = reason
 
 
-def relay_mend(subversion: str, network: str) -> str:
-    """For a node whose policy refuses messages."""
+def relay_advice(subversion: str, network: str) -> str:
+    """What to do about a node whose relay policy refuses messages."""
     core = "use Bitcoin Core 30 or later, without -datacarrier=0 and -datacarriersize"
     if network != "regtest":
         return core
@@ -44,7 +44,7 @@ def relay_mend(subversion: str, network: str) -> str:
     return f"restart it with {flags}, or {core}"
 
 
-def explain(words: str, subversion: str, network: str) -> NodeRefusal:
+def _explain(words: str, subversion: str, network: str) -> NodeRefusal:
     """`words` are bitcoind's, and `subversion` is its user agent."""
     if any(one in words for one in _MISSING):
         return NodeRefusal(
@@ -61,7 +61,7 @@ def explain(words: str, subversion: str, network: str) -> NodeRefusal:
             "fee-too-low", f"the fee is too low for the node ({words}): raise --fee-rate"
         )
     if any(one in words for one in _DATA_POLICY):
-        mend = relay_mend(subversion, network)
+        mend = relay_advice(subversion, network)
         return NodeRefusal(
             "relay-policy", f"the node's relay policy refuses messages ({words}): {mend}"
         )
@@ -78,7 +78,7 @@ class Utxo(NamedTuple):
     coin: Coin
     confirmations: int
     ancestors: int
-    """How many unconfirmed transactions the coin hangs on, its own included."""
+    """How many unconfirmed transactions the coin descends from, its own included."""
     mature: bool
 
     @property
@@ -106,8 +106,8 @@ def satoshis(bitcoins: Decimal | int) -> int:
 
 
 class NodeBackend:
-    """It raises ForeignChain rather than send to a node that has left Bitcoin's chain, or pass on
-    what that says of coins and transactions. A node can leave at any block, so each call looks."""
+    """Each call raises ForeignChain if the node has left Bitcoin's chain, which it may at any
+    block. So nothing is sent to such a node, and nothing that it says of coins is believed."""
 
     def __init__(self, node: Node) -> None:
         self._node = node
@@ -115,10 +115,7 @@ class NodeBackend:
     @property
     def is_local(self) -> bool:
         """Whether what it is shown stays on this machine until it is broadcast."""
-        host = urlsplit(f"//{self._node.address}").hostname or ""
-        with suppress(ValueError):
-            return ipaddress.ip_address(host).is_loopback
-        return host == "localhost"
+        return is_loopback(urlsplit(f"//{self._node.address}").hostname or "")
 
     def tip(self) -> Tip:
         info = chain.chain_info(self._node)
@@ -134,11 +131,9 @@ class NodeBackend:
 
     def scan(self, script: bytes) -> list[str]:
         """The script's confirmed coins, largest first. On mainnet this takes minutes."""
-        deadline = time.monotonic() + _SCAN_SECONDS
-        while time.monotonic() < deadline:
+        for _ in attempts(_SCAN_SECONDS, longest_pause=0.05):
             with suppress(ScanInProgress):
                 return self.scan_now(script)
-            time.sleep(0.05)
         return self.scan_now(script)
 
     def scan_now(self, script: bytes) -> list[str]:
@@ -219,13 +214,13 @@ class NodeBackend:
         return True
 
     def send_together(self, raws: Sequence[bytes]) -> None:
-        """A parent that pays too little by itself, and the child that makes up for it."""
+        """Submit a parent and its CPFP child as a package."""
         self._require_bitcoin()
         with suppress(RpcError):
             self._node.call("submitpackage", [raw.hex() for raw in raws], 0)
 
     def _refusal(self, words: str) -> NodeRefusal:
-        return explain(words, self._node.call("getnetworkinfo")["subversion"], self.tip().network)
+        return _explain(words, self._node.call("getnetworkinfo")["subversion"], self.tip().network)
 
     def _require_bitcoin(self) -> None:
         chain.chain_info(self._node)

@@ -1,4 +1,7 @@
-"""Reading the node's best chain."""
+"""Reading the node's best chain: its tip, its headers, and the messages in its blocks.
+
+In a long sync, child processes download, scan and verify blocks while the worker referees.
+"""
 
 from collections.abc import Generator, Iterator
 from contextlib import closing
@@ -22,6 +25,10 @@ from indexer.parallel import ChildLost, parallel_map
 from indexer.protocol import merkle
 from indexer.protocol.envelope import Envelope, KnownChange, pack, unpack
 
+PARALLEL_FROM = 6000
+"""Transactions. Below it, starting child processes takes longer than they save."""
+
+_LOOK_AHEAD = 250
 _HEADERS_AT_ONCE = 250
 
 
@@ -69,7 +76,7 @@ def chain_info(node: Node) -> ChainInfo:
     tip = bytes.fromhex(info["bestblockhash"])
     if tip != node.checked_tip and info["blocks"] >= 0:
         _require_bitcoins_header(node, tip, info["blocks"])
-        _require_not_stranded(node, info["blocks"])
+        _require_not_at_fork(node, info["blocks"])
         node.checked_tip = tip
     downloading = info["chain"] != "regtest" and info["initialblockdownload"]
     challenge = bytes.fromhex(info["signet_challenge"]) if "signet_challenge" in info else None
@@ -92,9 +99,9 @@ def _require_bitcoins_header(node: Node, block_hash: bytes, height: int) -> None
         raise ForeignChain(node.address, f"its header {height} is not hashed with SHA-256")
 
 
-def _require_not_stranded(node: Node, height: int) -> None:
-    """A node that is upgraded to a fork strikes Bitcoin's later blocks off. Until it gets one of
-    its own, its tip is the last block that the two chains share."""
+def _require_not_at_fork(node: Node, height: int) -> None:
+    """A node that is upgraded to a fork invalidates Bitcoin's later blocks. Until it gets a
+    block of the fork, its tip is the last block that the two chains share."""
     if _fork_height(node) == height + 1:
         tips = _tips(node)
         if tips is None or any(tip["height"] > height for tip in tips):
@@ -187,6 +194,14 @@ def headers(node: Node, first: int, last: int, after: bytes | None) -> Iterator[
             return
 
 
+def read_blocks(node: Node, headers: Iterator[Header]) -> Generator[Block, None, None]:
+    while run := list(islice(headers, _LOOK_AHEAD)):
+        if len(run) > 1 and sum(header.transactions for header in run) >= PARALLEL_FROM:
+            yield from _read_in_parallel(node, chain(run, headers))
+        else:
+            yield from (read_block(node, header) for header in run)
+
+
 def read_block(node: Node, wanted: Header, thorough: bool = False) -> Block:
     """With `thorough`, a block without messages is checked against its header too."""
     height = wanted.height
@@ -209,20 +224,6 @@ def read_block(node: Node, wanted: Header, thorough: bool = False) -> Block:
         return Block(height, header, wanted.median_time, scan(raw, height))
     except BadBlock as fault:
         raise NodeUnavailable(f"the node sent a damaged block {height}: {fault}") from None
-
-
-PARALLEL_FROM = 6000
-"""Transactions. Below it, starting helpers takes longer than they save."""
-
-_LOOK_AHEAD = 250
-
-
-def read_blocks(node: Node, headers: Iterator[Header]) -> Generator[Block, None, None]:
-    while run := list(islice(headers, _LOOK_AHEAD)):
-        if len(run) > 1 and sum(header.transactions for header in run) >= PARALLEL_FROM:
-            yield from _read_in_parallel(node, chain(run, headers))
-        else:
-            yield from (read_block(node, header) for header in run)
 
 
 def _read_in_parallel(node: Node, headers: Iterator[Header]) -> Iterator[Block]:

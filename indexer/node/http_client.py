@@ -1,4 +1,9 @@
-"""HTTP to the node's URL, over one kept-alive connection."""
+"""HTTP to the node over one kept-alive connection, directly or through a SOCKS proxy.
+
+This uses http.client because httpx takes over four times the CPU: 3.7 ms against 0.8 for a block of
+1.4 MB, and 0.7 ms against 0.2 for a small call. That would slow a sync of full blocks by half.
+http.client knows no SOCKS, so the handshake is here.
+"""
 
 import http.client
 import ipaddress
@@ -16,7 +21,8 @@ from socksio import ProtocolError, socks5
 from indexer.errors import GameChainError
 from indexer.settings import RPC_URL
 
-_AS_GIVEN = "%/:=&?~+!$,;'@()*[]"
+_UNESCAPED = "%/:=&?~+!$,;'@()*[]"
+_ADDRESS_SIZES = {1: 4, 4: 16}
 
 
 class Unreachable(Exception):
@@ -51,8 +57,8 @@ class Endpoint:
         self.login = None
         if parts.username or parts.password:
             self.login = unquote(f"{parts.username}:{parts.password or ''}").encode()
-        self._path = quote(parts.path, _AS_GIVEN)
-        self._query = f"?{quote(parts.query, _AS_GIVEN)}" if parts.query else ""
+        self._path = quote(parts.path, _UNESCAPED)
+        self._query = f"?{quote(parts.query, _UNESCAPED)}" if parts.query else ""
         self._proxy = proxy_for(host, self._connection.port)
 
     @property
@@ -132,9 +138,6 @@ class Endpoint:
         return not closed
 
 
-_ADDRESS_SIZES = {1: 4, 4: 16}
-
-
 class SocksProxy(NamedTuple):
     host: str
     port: int
@@ -153,33 +156,35 @@ class SocksProxy(NamedTuple):
         return channel
 
     def _negotiate(self, channel: socket.socket, host: str, port: int) -> None:
-        talk, methods = socks5.SOCKS5Connection(), socks5.SOCKS5AuthMethod
+        socks, methods = socks5.SOCKS5Connection(), socks5.SOCKS5AuthMethod
         method = methods.USERNAME_PASSWORD if self.login else methods.NO_AUTH_REQUIRED
 
         def ask(question: Any, size: int) -> bytes:
-            talk.send(question)
-            channel.sendall(talk.data_to_send())
-            return _exactly(channel, size)
+            socks.send(question)
+            channel.sendall(socks.data_to_send())
+            return _receive(channel, size)
 
-        reply = talk.receive_data(ask(socks5.SOCKS5AuthMethodsRequest([method]), 2))
+        reply = socks.receive_data(ask(socks5.SOCKS5AuthMethodsRequest([method]), 2))
         admitted = reply == socks5.SOCKS5AuthReply(method)
         if admitted and self.login:
-            reply = talk.receive_data(ask(socks5.SOCKS5UsernamePasswordRequest(*self.login), 2))
+            reply = socks.receive_data(ask(socks5.SOCKS5UsernamePasswordRequest(*self.login), 2))
             admitted = reply == socks5.SOCKS5UsernamePasswordReply(True)
         if not admitted:
             raise ConnectionError(0, "the proxy refused the login")
-        wish = socks5.SOCKS5CommandRequest.from_address(socks5.SOCKS5Command.CONNECT, (host, port))
-        head = ask(wish, 5)
+        command = socks5.SOCKS5CommandRequest.from_address(
+            socks5.SOCKS5Command.CONNECT, (host, port)
+        )
+        head = ask(command, 5)
         if head[1]:
             raise ConnectionError(0, f"the proxy could not connect, with code {head[1]}")
         # The rest is the address and the port from which the proxy connected.
-        _exactly(channel, _ADDRESS_SIZES.get(head[3], head[4] + 1) + 1)
+        _receive(channel, _ADDRESS_SIZES.get(head[3], head[4] + 1) + 1)
 
 
 def proxy_for(host: str, port: int) -> SocksProxy | None:
     """None for loopback, for a host in NO_PROXY, and if ALL_PROXY is no SOCKS proxy."""
     url = request.getproxies_environment().get("all", "")
-    if not url.lower().startswith("socks") or _is_loopback(host):
+    if not url.lower().startswith("socks") or is_loopback(host):
         return None
     if request.proxy_bypass(f"{host}:{port}"):
         return None
@@ -193,14 +198,14 @@ def proxy_for(host: str, port: int) -> SocksProxy | None:
         raise GameChainError("ALL_PROXY must look like socks5h://127.0.0.1:9050") from None
 
 
-def _is_loopback(host: str) -> bool:
+def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host == "localhost"
 
 
-def _exactly(channel: socket.socket, size: int) -> bytes:
+def _receive(channel: socket.socket, size: int) -> bytes:
     data = b""
     while len(data) < size:
         if not (more := channel.recv(size - len(data))):

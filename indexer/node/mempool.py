@@ -33,7 +33,7 @@ class MempoolWatcher:
         self._held_back: dict[str, int] = {}
         """Their sizes."""
         self._totals: object = None
-        self._untold = False
+        self._unreported = False
         self._listed_at = self._next_listing = float("-inf")
 
     @property
@@ -58,15 +58,15 @@ class MempoolWatcher:
             self._list()
             self._totals, self._listed_at = totals, now
             self._next_listing = now + (time.monotonic() - now) / _LISTING_SHARE
-        elif self.complete and not self._untold:
+        elif self.complete and not self._unreported:
             return None
-        self._untold = True
+        self._unreported = True
         self._fetch()
         # A block that arrived meanwhile has taken its messages out: they are not evicted.
         if self._node.call("getbestblockhash") != tip.hex():
-            self._totals, self._untold = None, False
+            self._totals, self._unreported = None, False
             return None
-        self._untold = False
+        self._unreported = False
         return list(self._messages.values())
 
     def _list(self) -> None:

@@ -1,25 +1,66 @@
-"""bitcoind's JSON-RPC and REST interfaces."""
+"""The client of bitcoind's JSON-RPC and REST interfaces.
+
+Every result is validated here, so that no caller meets a KeyError or a wrong type. A field's type
+is checked at once, and its presence only when it is read: a hosted node may leave out what we never
+ask for.
+"""
 
 import base64
 import json
-import re
 import threading
 import time
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from decimal import Decimal
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn, Self
+
+from pydantic_core import SchemaValidator, core_schema
 
 from indexer.errors import GameChainError
 from indexer.node.http_client import Endpoint, Unreachable
 from indexer.protocol import merkle
+from indexer.retry import attempts
 from indexer.settings import RPC_COOKIE, RPC_URL
 
 MISC_ERROR, NOT_FOUND, BAD_PARAMETER, WARMING_UP, NO_SUCH_METHOD = -1, -5, -8, -28, -32601
 
-_BUSY_PAUSES = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6)
+# The calls that each program makes, for a node with -rpcwhitelist.
+WORKER_CALLS = (
+    "getbestblockhash",
+    "getblock",
+    "getblockchaininfo",
+    "getblockhash",
+    "getblockheader",
+    "getchaintips",
+    "getdeploymentinfo",
+    "getmempoolentry",
+    "getmempoolinfo",
+    "getrawmempool",
+    "getrawtransaction",
+)
+OPTIONAL_CALLS = ("getchaintips", "getdeploymentinfo", "getmempoolentry")
+"""The worker can do without these."""
+WALLET_CALLS = (
+    "estimatesmartfee",
+    "getblockchaininfo",
+    "getblockhash",
+    "getblockheader",
+    "getdeploymentinfo",
+    "getmempoolentry",
+    "getmempoolinfo",
+    "getnetworkinfo",
+    "getrawtransaction",
+    "gettxout",
+    "scantxoutset",
+    "sendrawtransaction",
+    "submitpackage",
+    "testmempoolaccept",
+)
+
+
+_BUSY_SECONDS = 3
 _NOT_REPEATABLE = ("generatetoaddress", "generateblock")
 _RETRY_SECONDS = 600
 """How long a refusal of REST or of a batch is remembered."""
@@ -35,7 +76,7 @@ class NodeStarting(NodeUnavailable):
 
 
 class Forbidden(NodeUnavailable):
-    """The node, or what stands before it, does not let us make this call."""
+    """The node, or a proxy in front of it, does not let us make this call."""
 
 
 class ForeignChain(NodeUnavailable):
@@ -240,7 +281,7 @@ class Node:
         repeatable: bool = True,
     ) -> tuple[int, bytes]:
         headers = _HEADERS | ({"Authorization": self._authorization} if self._authorization else {})
-        for pause in _BUSY_PAUSES:
+        for _ in attempts(_BUSY_SECONDS, longest_pause=1.6, first_pause=0.05, growth=2):
             try:
                 with self._lock:
                     status, reply = self._endpoint.exchange(
@@ -251,79 +292,113 @@ class Node:
             # A full work queue, a shutdown or a rate limit: the request was not carried out.
             if status not in (429, 503):
                 return status, reply
-            time.sleep(pause)
         mend = "raise its -rpcworkqueue" if status == 503 else "raise its limit on requests"
         raise NodeUnavailable(f"the node at {self.address} is too busy to answer: {mend}")
+
+
+def forbidden_calls(node: Node, methods: Iterable[str]) -> list[str]:
+    forbidden = []
+    for method in methods:
+        try:
+            # No call takes so many arguments: if it is allowed, it gives its help and does nothing.
+            node.call(method, *[None] * 20)
+        except Forbidden:
+            forbidden.append(method)
+        except RpcError:
+            pass
+    return forbidden
 
 
 def _call(id: int, method: str, params: Sequence[Any]) -> dict[str, Any]:
     return {"jsonrpc": "1.0", "id": id, "method": method, "params": params}
 
 
-_HASH = re.compile("[0-9a-f]{64}")
-_HEX = re.compile("[0-9a-f]*")
-_AMOUNT = (Decimal, int)
-_COUNT = range(2**31 - 1)
-_TIME = range(2**63)
-_FEES = {"base": _AMOUNT, "modified": _AMOUNT, "ancestor": _AMOUNT, "descendant": _AMOUNT}
+# The schemas are pydantic's core ones: importing the rest of pydantic would slow the start of each
+# child process of a sync.
+_Schema = core_schema.CoreSchema
 
-# A type, a range, a pattern, [the shape of each item], {the shapes of fields}, or (alternatives).
-_SHAPES: dict[str, Any] = {
-    "estimatesmartfee": {"feerate": _AMOUNT},
-    "generateblock": {"hash": _HASH},
+
+def _object(**fields: _Schema) -> _Schema:
+    optional = {name: core_schema.typed_dict_field(one) for name, one in fields.items()}
+    return core_schema.typed_dict_schema(optional, total=False)
+
+
+_list = core_schema.list_schema
+_BOOL, _INT, _TEXT = core_schema.bool_schema(), core_schema.int_schema(), core_schema.str_schema()
+_HASH = core_schema.str_schema(pattern="^[0-9a-f]{64}$")
+_HEX = core_schema.str_schema(pattern="^([0-9a-f]{2})*$")
+_AMOUNT = core_schema.is_instance_schema((Decimal, int))
+_COUNT = core_schema.int_schema(ge=0, lt=2**31 - 1)
+_HEIGHT = core_schema.int_schema(ge=-1, lt=2**31 - 1)
+_TIME = core_schema.int_schema(ge=0, lt=2**63)
+_FEES = _object(base=_AMOUNT, modified=_AMOUNT, ancestor=_AMOUNT, descendant=_AMOUNT)
+
+_RESULTS: dict[str | tuple[str, int, object], _Schema] = {
+    "estimatesmartfee": _object(feerate=_AMOUNT),
+    "generateblock": _object(hash=_HASH),
     "getbestblockhash": _HASH,
-    "getblock": dict,
-    "getblockchaininfo": {
-        "chain": str,
-        "blocks": range(-1, _COUNT.stop),
-        "headers": range(-1, _COUNT.stop),
-        "bestblockhash": _HASH,
-        "time": _TIME,
-        "mediantime": _TIME,
-        "initialblockdownload": bool,
-        "pruneheight": _COUNT,
-        "signet_challenge": _HEX,
-    },
-    "getblockcount": int,
-    "getblockhash": _HASH,
-    "getblockheader": {
-        "hash": _HASH,
-        "previousblockhash": _HASH,
-        "height": _COUNT,
-        "confirmations": int,
-        "time": _TIME,
-        "mediantime": _TIME,
-        "nTx": _COUNT,
-    },
-    "getchaintips": [{"height": _COUNT, "hash": _HASH, "status": str}],
-    "getdeploymentinfo": {"blake2b": {"height": int}},
-    "getmempoolentry": {"time": _TIME, "ancestorcount": _COUNT, "vsize": _COUNT, "fees": _FEES},
-    "getmempoolinfo": {"loaded": bool, "mempoolminfee": _AMOUNT, "maxdatacarriersize": int},
-    "getnetworkinfo": {"subversion": str, "version": int, "connections": int},
-    "getrawmempool": [str],
-    "getrawtransaction": str,
-    "gettxout": (
-        type(None),
-        {"confirmations": int, "value": _AMOUNT, "coinbase": bool, "scriptPubKey": {"hex": _HEX}},
+    "getblock": _object(),
+    ("getblock", 1, 0): _TEXT,
+    "getblockchaininfo": _object(
+        chain=_TEXT,
+        blocks=_HEIGHT,
+        headers=_HEIGHT,
+        bestblockhash=_HASH,
+        time=_TIME,
+        mediantime=_TIME,
+        initialblockdownload=_BOOL,
+        pruneheight=_COUNT,
+        signet_challenge=_HEX,
     ),
-    "scantxoutset": {
-        "success": bool,
-        "height": _COUNT,
-        "unspents": [{"txid": _HASH, "vout": _COUNT, "amount": _AMOUNT, "height": _COUNT}],
-    },
-    "sendrawtransaction": _HASH,
-    "testmempoolaccept": [{"allowed": bool, "reject-reason": str}],
-}
-# The same calls with an argument that asks for another form.
-_OTHER_FORMS = {
-    ("getblock", 1, 0): str,
-    ("getrawtransaction", 1, 1): dict,
-    ("getrawtransaction", 1, 2): dict,
+    "getblockcount": _INT,
+    "getblockhash": _HASH,
+    "getblockheader": _object(
+        hash=_HASH,
+        previousblockhash=_HASH,
+        height=_COUNT,
+        confirmations=_INT,
+        time=_TIME,
+        mediantime=_TIME,
+        nTx=_COUNT,
+    ),
     ("getblockheader", 1, False): _HEX,
-    ("getrawmempool", 0, True): dict,
-    ("scantxoutset", 0, "status"): object,
-    ("scantxoutset", 0, "abort"): bool,
+    "getchaintips": _list(_object(height=_COUNT, hash=_HASH, status=_TEXT)),
+    "getdeploymentinfo": _object(blake2b=_object(height=_INT)),
+    "getmempoolentry": _object(time=_TIME, ancestorcount=_COUNT, vsize=_COUNT, fees=_FEES),
+    "getmempoolinfo": _object(loaded=_BOOL, mempoolminfee=_AMOUNT, maxdatacarriersize=_INT),
+    "getnetworkinfo": _object(subversion=_TEXT, version=_INT, connections=_INT),
+    "getrawmempool": _list(_TEXT),
+    ("getrawmempool", 0, True): _object(),
+    "getrawtransaction": _TEXT,
+    ("getrawtransaction", 1, 1): _object(),
+    ("getrawtransaction", 1, 2): _object(),
+    "gettxout": core_schema.nullable_schema(
+        _object(confirmations=_INT, value=_AMOUNT, coinbase=_BOOL, scriptPubKey=_object(hex=_HEX))
+    ),
+    "scantxoutset": _object(
+        success=_BOOL,
+        height=_COUNT,
+        unspents=_list(_object(txid=_HASH, vout=_COUNT, amount=_AMOUNT, height=_COUNT)),
+    ),
+    ("scantxoutset", 0, "status"): core_schema.any_schema(),
+    ("scantxoutset", 0, "abort"): _BOOL,
+    "sendrawtransaction": _HASH,
+    "testmempoolaccept": _list(_object(allowed=_BOOL, **{"reject-reason": _TEXT})),
 }
+"""By method. Where an argument asks for another form: by method, its position and its value."""
+_FORMS = [form for form in _RESULTS if isinstance(form, tuple)]
+
+
+def _is_valid(method: str, params: Sequence[Any], result: Any) -> bool:
+    forms = (one for one in _FORMS if one[0] == method and one[2] in params[one[1] : one[1] + 1])
+    if not _validator(next(forms, method)).isinstance_python(result, strict=True):
+        return False
+    return method != "testmempoolaccept" or len(result) == len(params[0])
+
+
+@cache
+def _validator(form: str | tuple[str, int, object]) -> SchemaValidator:
+    return SchemaValidator(_RESULTS.get(form, core_schema.any_schema()))
 
 
 class _Fields(dict[str, Any]):
@@ -341,80 +416,3 @@ def _parse_json(body: bytes, source: str) -> Any:
         return json.loads(body, parse_float=Decimal, object_pairs_hook=partial(_Fields, source))
     except (RecursionError, ArithmeticError):
         raise ValueError from None
-
-
-def _is_valid(method: str, params: Any, result: Any) -> bool:
-    for (name, at, value), shape in _OTHER_FORMS.items():
-        if name == method and list(params[at : at + 1]) == [value]:
-            return _fits(result, shape)
-    if not _fits(result, _SHAPES.get(method, object)):
-        return False
-    return method != "testmempoolaccept" or len(result) == len(params[0])
-
-
-def _fits(value: Any, shape: Any) -> bool:
-    match shape:
-        case re.Pattern():
-            whole_bytes = isinstance(value, str) and len(value) % 2 == 0
-            return whole_bytes and bool(shape.fullmatch(value))
-        case range():
-            return type(value) is int and value in shape
-        case list():
-            return isinstance(value, list) and all(_fits(one, shape[0]) for one in value)
-        case dict():
-            return isinstance(value, dict) and all(
-                _fits(value[name], field) for name, field in shape.items() if name in value
-            )
-        case tuple():
-            return any(_fits(value, one) for one in shape)
-    return isinstance(value, shape)
-
-
-WORKER_CALLS = (
-    "getbestblockhash",
-    "getblock",
-    "getblockchaininfo",
-    "getblockhash",
-    "getblockheader",
-    "getchaintips",
-    "getdeploymentinfo",
-    "getmempoolentry",
-    "getmempoolinfo",
-    "getrawmempool",
-    "getrawtransaction",
-)
-OPTIONAL_CALLS = ("getchaintips", "getdeploymentinfo", "getmempoolentry")
-"""The worker can do without these."""
-WALLET_CALLS = (
-    "estimatesmartfee",
-    "getblockchaininfo",
-    "getblockhash",
-    "getblockheader",
-    "getdeploymentinfo",
-    "getmempoolentry",
-    "getmempoolinfo",
-    "getnetworkinfo",
-    "getrawtransaction",
-    "gettxout",
-    "scantxoutset",
-    "sendrawtransaction",
-    "submitpackage",
-    "testmempoolaccept",
-)
-
-# No call takes so many, so a node that allows it answers with its help and does nothing.
-_TOO_MANY_ARGUMENTS = [None] * 20
-
-
-def forbidden_calls(node: Node, calls: Iterable[str]) -> list[str]:
-    return [call for call in calls if not _allows(node, call)]
-
-
-def _allows(node: Node, call: str) -> bool:
-    try:
-        node.call(call, *_TOO_MANY_ARGUMENTS)
-    except Forbidden:
-        return False
-    except RpcError:
-        pass
-    return True

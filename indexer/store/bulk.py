@@ -26,6 +26,7 @@ from sqlalchemy import (
     select,
     tuple_,
 )
+from sqlalchemy.sql.selectable import TableValuedAlias
 
 _TYPE_NAMES = {
     "LargeBinary": "bytea",
@@ -38,8 +39,8 @@ _TYPE_NAMES = {
 }
 
 
-class _Written(TypeDecorator[Any]):
-    """An array of bytes, for which the driver would take several microseconds a value."""
+class _BytesArray(TypeDecorator[Any]):
+    """Written out as text here, since the driver would take several microseconds a value."""
 
     impl = ARRAY(LargeBinary)
     cache_ok = True
@@ -55,8 +56,36 @@ def array_of_bytes(values: Collection[bytes]) -> str:
 
 def one_of(column: ColumnElement[Any], values: Iterable[Any]) -> ColumnElement[bool]:
     """`IN`, with a single parameter however many the values."""
-    type = _Written() if isinstance(column.type, LargeBinary) else ARRAY(column.type)
+    type = _BytesArray() if isinstance(column.type, LargeBinary) else ARRAY(column.type)
     return column == any_(bindparam(None, list(values), type))
+
+
+def as_table(type: Any, **columns: Iterable[Any]) -> TableValuedAlias:
+    """Lists of values, as the columns of a table to join."""
+    lists = (bindparam(None, list(values), ARRAY(type)) for values in columns.values())
+    return func.unnest(*lists).table_valued(*columns).render_derived()
+
+
+def arrays(columns: list[Column[Any]], values: Sequence[Collection[Any]]) -> dict[str, str]:
+    """The parameters of `unnested`, written out here: psycopg would take a microsecond a value."""
+    given = {}
+    for one, its in zip(columns, values, strict=True):
+        if isinstance(one.type, Text):
+            quoted = (text.replace("\\", "\\\\").replace('"', '\\"') for text in its)
+            array = '{"' + '","'.join(quoted) + '"}'
+        elif isinstance(one.type, LargeBinary):
+            array = array_of_bytes(its)
+        else:
+            array = "{" + ",".join(map(int.__repr__, its)) + "}"
+        given[f"all_{one.name}"] = array
+    return given
+
+
+def unnested(columns: list[Column[Any]]) -> Any:
+    """As `as_table`, for a statement that is built once. `arrays` gives its parameters."""
+    given = (cast(bindparam(f"all_{one.name}", type_=Text), ARRAY(one.type)) for one in columns)
+    names = (one.name for one in columns)
+    return func.unnest(*given).table_valued(*names).render_derived()
 
 
 def holds(column: ColumnElement[bytes], key_hash: bytes) -> ColumnElement[bool]:
@@ -99,14 +128,6 @@ def delete_rows(connection: Connection, table: Table, keys: Collection[bytes]) -
         connection.execute(delete(table).where(one_of(table.c[0], keys)))
 
 
-@cache
-def _copy_statement(table: Table) -> tuple[str, list[str]]:
-    columns = [column for column in table.c if column.identity is None]
-    names = ", ".join(f'"{column.name}"' for column in columns)
-    types = [_TYPE_NAMES[type(column.type).__name__] for column in columns]
-    return f"COPY {table.name} ({names}) FROM STDIN (FORMAT BINARY)", types
-
-
 def delete_keyed(connection: Connection, table: Table, keys: Sequence[Sequence[Any]]) -> None:
     """Delete by a primary key of several columns."""
     if keys:
@@ -114,26 +135,12 @@ def delete_keyed(connection: Connection, table: Table, keys: Sequence[Sequence[A
         connection.execute(_deletion(table), arrays(list(table.primary_key), columns))
 
 
-def arrays(columns: list[Column[Any]], values: Sequence[Collection[Any]]) -> dict[str, str]:
-    """psycopg would take a microsecond a value, so the arrays are written out here."""
-    given = {}
-    for one, its in zip(columns, values, strict=True):
-        if isinstance(one.type, Text):
-            quoted = (text.replace("\\", "\\\\").replace('"', '\\"') for text in its)
-            array = '{"' + '","'.join(quoted) + '"}'
-        elif isinstance(one.type, LargeBinary):
-            array = array_of_bytes(its)
-        else:
-            array = "{" + ",".join(map(int.__repr__, its)) + "}"
-        given[f"all_{one.name}"] = array
-    return given
-
-
-def unnested(columns: list[Column[Any]]) -> Any:
-    """The rows whose parameters `arrays` gives."""
-    given = (cast(bindparam(f"all_{one.name}", type_=Text), ARRAY(one.type)) for one in columns)
-    names = (one.name for one in columns)
-    return func.unnest(*given).table_valued(*names).render_derived()
+@cache
+def _copy_statement(table: Table) -> tuple[str, list[str]]:
+    columns = [column for column in table.c if column.identity is None]
+    names = ", ".join(f'"{column.name}"' for column in columns)
+    types = [_TYPE_NAMES[type(column.type).__name__] for column in columns]
+    return f"COPY {table.name} ({names}) FROM STDIN (FORMAT BINARY)", types
 
 
 @cache

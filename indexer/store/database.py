@@ -88,7 +88,7 @@ async def open_async(url: str, session: Settings) -> tuple[psycopg.AsyncConnecti
     """A connection in autocommit, and behind a pooler what each transaction must begin with."""
     connection = await psycopg.AsyncConnection.connect(**_arguments(url), autocommit=True)
     try:
-        cursor = await connection.execute(_first_words(connection, session))
+        cursor = await connection.execute(_first_query(connection, session))
         while cursor.nextset():
             pass
         if prelude := _prelude(connection, await cursor.fetchone(), session):
@@ -103,7 +103,7 @@ async def open_async(url: str, session: Settings) -> tuple[psycopg.AsyncConnecti
 def _open(arguments: dict[str, Any], session: Settings) -> tuple[psycopg.Connection[Any], str]:
     connection = psycopg.connect(**arguments, autocommit=True)
     try:
-        cursor = connection.execute(_first_words(connection, session))
+        cursor = connection.execute(_first_query(connection, session))
         while cursor.nextset():
             pass
         if prelude := _prelude(connection, cursor.fetchone(), session):
@@ -115,7 +115,7 @@ def _open(arguments: dict[str, Any], session: Settings) -> tuple[psycopg.Connect
     return connection, ""
 
 
-def _first_words(connection: psycopg.BaseConnection[Any], session: Settings) -> bytes:
+def _first_query(connection: psycopg.BaseConnection[Any], session: Settings) -> bytes:
     """Asks for the server's process, with no timeout in force and nothing left behind."""
     return f"{set_statements(connection, session, local=True)}; ".encode() + _BACKEND
 

@@ -1,17 +1,16 @@
-"""Reading back what the referee needs of the confirmed chain."""
+"""Reading the confirmed chain back: its blocks, its games replayed from their messages, the
+messages that wait for a parent, and Merkle branches."""
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import Any, NamedTuple
 
 from sqlalchemy import (
-    ARRAY,
     Connection,
     Integer,
     LargeBinary,
     Select,
     Text,
-    bindparam,
     delete,
     func,
     literal_column,
@@ -24,9 +23,21 @@ from indexer.protocol.envelope import MEMPOOL, Envelope
 from indexer.protocol.messages import Protocol
 from indexer.referee.referee import Parent, Referee, Thread
 from indexer.referee.verdict import Moment, Status
-from indexer.store.bulk import one_of
+from indexer.store.bulk import as_table, one_of
 from indexer.store.rows import BlockRow, MessageRow
 from indexer.store.tables import CONFIRMED, ConfirmedLayer
+
+# Written into the statement, since a partial index serves only a condition that the planner sees.
+_WAITING = literal_column("'waiting'", Text)
+
+
+class WaitingMessage(NamedTuple):
+    """A mined message whose parent is not judged. Anyone can mine any number of them."""
+
+    height: int
+    tx_index: int
+    txid: bytes
+    size: int
 
 
 def last_block(connection: Connection, layer: ConfirmedLayer = CONFIRMED) -> BlockRow | None:
@@ -102,25 +113,13 @@ def as_judged(row: MessageRow) -> tuple[Envelope, Moment]:
     return envelope, Moment(row.judged_height, row.judged_time)
 
 
-# Written into the statement, since a partial index serves only a condition that the planner sees.
-_WAITING = literal_column("'waiting'", Text)
-
-
-class WaitingMessage(NamedTuple):
-    height: int
-    tx_index: int
-    txid: bytes
-    size: int
-
-
 def awaited(connection: Connection, layer: ConfirmedLayer, txids: Collection[bytes]) -> set[bytes]:
     """Those for which a message waits."""
     c = layer.messages.c
     one = select(c.previous).where(c.status == _WAITING).limit(1)
     if not txids or connection.execute(one).first() is None:
         return set()
-    given = func.unnest(bindparam(None, list(txids), ARRAY(LargeBinary))).table_valued("txid")
-    given = given.render_derived()
+    given = as_table(LargeBinary, txid=txids)
     reply = one.where(c.previous == given.c.txid).lateral()
     return set(connection.scalars(select(given.c.txid).join_from(given, reply, true())))
 
@@ -169,7 +168,12 @@ def take_waiting(
 
 
 def with_whole_branches(connection: Connection, rows: Sequence[MessageRow]) -> list[MessageRow]:
-    """The rows with whole branches."""
+    """The rows, with the Merkle branches completed from those of their neighbours.
+
+    A stored message keeps only the low part of its branch, up to where its path meets that of the
+    block's message before it. So the first message of any subtree has that subtree's sibling. And
+    where the lowest sibling is a message too, its txid is not stored twice.
+    """
     mined = [row for row in rows if row.height != MEMPOOL]
     places = {(row.height, start) for row in mined for start in _subtrees(row.tx_index)}
     places |= {(r.height, r.tx_index ^ 1) for r in mined if merkle.lacks_twin(r.branch)}
@@ -199,8 +203,8 @@ def _first_from(
 ) -> dict[tuple[int, int], tuple[bytes, bytes]]:
     """The txid and the branch of the first message from each place on."""
     c = CONFIRMED.messages.c
-    arrays = (bindparam(None, list(side), ARRAY(Integer)) for side in zip(*places, strict=True))
-    asked = func.unnest(*arrays).table_valued("height", "start").render_derived()
+    heights, starts = zip(*places, strict=True)
+    asked = as_table(Integer, height=heights, start=starts)
     first = (
         select(c.txid, c.branch)
         .where(c.height == asked.c.height, c.tx_index >= asked.c.start)

@@ -2,7 +2,7 @@
 
 A row of `moves` is a run: consecutive moves of one game, packed. Each run takes as many moves as
 fit, so the rows are the same however the blocks were batched, and a new move rewrites one run.
-The mempool's layer holds only what follows the chain's, of the conditions as of the moves.
+The mempool's layer holds only the conditions and moves that follow the chain's.
 """
 
 import struct
@@ -33,7 +33,7 @@ MARK = struct.Struct(">32sBIII")
 NO_NOTATION = "\t"
 """A run has a line for each move's notation, which is printable."""
 
-_PARTS = (Type.STT, Type.STC)
+_CONDITIONS = (Type.STT, Type.STC)
 
 Move = tuple[bytes, int, bytes, str | None, int, int]
 """Its message's txid, which other moves may share, the seat, the data, the notation, and the height
@@ -97,7 +97,7 @@ class MoveBuffer:
             data, notation = judged.message.data, verdict.notation
             move = envelope.txid, verdict.seat or 0, data, notation, height, time
             self.add_move(id, verdict.ply, move)
-        elif judged.message.type in _PARTS:
+        elif judged.message.type in _CONDITIONS:
             self.add_conditions(id, judged.message.data)
 
     def add_conditions(self, id: bytes, part: bytes) -> None:

@@ -1,8 +1,9 @@
-"""The opening tree: counts of the moves played from each popular position.
+"""Keeping the opening tree in step with the games.
 
-Most positions are reached by one game, and counting them all would slow a sync by about a
-third. So `branches` holds a position exactly if it has POPULAR visits, and a reader goes through
-the visits of any other.
+`visits` says which games have been through each position, and what they played there. `branches`
+counts the moves from a position, if and only if it has POPULAR visits. For any other, a reader goes
+through the visits: most positions are reached by one game, and counting them all would slow a sync
+by about a third.
 """
 
 from collections import Counter, defaultdict
@@ -39,7 +40,7 @@ counted where no other game has been."""
 _RISEN_AT_ONCE = 500
 
 Scopes = tuple[tuple[bytes, SeatResult], ...]
-"""A game's result in each scope that counts it."""
+"""A game's result in each scope that counts it. A scope is EVERYONE, or a player in a seat."""
 
 
 _Visits = dict[int, bytes]
@@ -79,16 +80,16 @@ def update_tree(connection: Connection, layer: ConfirmedLayer, changes: Changes)
     """The games' rows must be up to date, and `seats` must hold both the old games and the new."""
     differences = _update_visits(connection, layer, changes)
     # A game with another result counts otherwise in all its positions.
-    regraded = {
+    rescored = {
         id: unpack_keys(new.keys)
         for id, (old, new) in changes.items()
-        if old and new and old.summary != new.summary
+        if old and new and old.scorecard != new.scorecard
     }
-    kept = _follow_popularity(connection, layer, differences.values(), regraded.values())
+    counted = _follow_popularity(connection, layer, differences.values(), rescored.values())
     touched = {
         id: keys
         for id, (_, was, now) in differences.items()
-        if (keys := kept.intersection(chain(was, now, regraded.get(id, ()))))
+        if (keys := counted.intersection(chain(was, now, rescored.get(id, ()))))
     }
     counts, seats = _Counts(), _counted_seats(connection, layer, touched)
     for id, keys in touched.items():
@@ -97,7 +98,7 @@ def update_tree(connection: Connection, layer: ConfirmedLayer, changes: Changes)
         counts.add(was, keys & was.keys(), old, ())
         counts.add(now, keys & now.keys(), (), new)
         if alike := keys.difference(was, now):
-            counts.add(visits_of(changes[id][1]), alike, old, new)
+            counts.add(_visits_of(changes[id][1]), alike, old, new)
     add_counts(connection, layer.branches, counts.rows())
 
 
@@ -150,7 +151,7 @@ def scopes_of(
 def _scopes_of(game: Contribution | None, seats: Collection[int]) -> Scopes:
     if game is None:
         return ()
-    one = game.summary
+    one = game.scorecard
     hashes = b"".join(map(key_hash, one.players))
     return scopes_of(hashes, one.conduct, one.winner, one.draw, seats)
 
@@ -215,21 +216,21 @@ def _difference(old: Contribution | None, new: Contribution | None) -> _Differen
     if not (old and new):
         game = old or new
         assert game
-        return _Difference(game.place, visits_of(old), visits_of(new))
+        return _Difference(game.place, _visits_of(old), _visits_of(new))
     # One line mostly goes on from the other, and then only their ends need comparing.
     plies = min(len(old.moves), len(new.moves))
     start = old.keys[: plies * KEY.size]
-    was, now = visits_of(old, plies), visits_of(new, plies)
+    was, now = _visits_of(old, plies), _visits_of(new, plies)
     shared = new.keys.startswith(start) and old.moves[:plies] == new.moves[:plies]
     if not (shared and {*was, *now}.isdisjoint(unpack_keys(start))):
-        was, now = visits_of(old), visits_of(new)
+        was, now = _visits_of(old), _visits_of(new)
     for key in was.keys() & now.keys():
         if was[key] == now[key]:
             del was[key], now[key]
     return _Difference(new.place, was, now)
 
 
-def visits_of(game: Contribution | None, from_ply: int = 0) -> _Visits:
+def _visits_of(game: Contribution | None, from_ply: int = 0) -> _Visits:
     if game is None:
         return {}
     keys, moves = unpack_keys(game.keys[from_ply * KEY.size :]), game.moves[from_ply:]
@@ -243,8 +244,8 @@ def visits_of(game: Contribution | None, from_ply: int = 0) -> _Visits:
 
 @lru_cache(maxsize=8192)
 def unpack_moves(moves: bytes) -> tuple[tuple[bool, bytes], ...]:
-    """Each move in `visits.moves`, after whether the game had been there before. Where none has
-    followed, the move is empty."""
+    """For each move in `visits.moves`: whether the game had been there before, and the move.
+    Where none has followed, the move is empty."""
     found: list[tuple[bool, bytes]] = []
     while moves:
         found.append((bool(found), moves[1 : 1 + moves[0]]))

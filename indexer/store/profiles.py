@@ -4,15 +4,22 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-from sqlalchemy import ARRAY, Connection, LargeBinary, bindparam, delete, func, select, text, true
+from sqlalchemy import Connection, LargeBinary, delete, select, text, true
 
 from indexer.protocol.addresses import key_hash
 from indexer.protocol.messages import Type
 from indexer.referee.profile import read_profile
-from indexer.store.bulk import delete_keyed, insert_rows, one_of
+from indexer.store.bulk import as_table, delete_keyed, insert_rows, one_of
 from indexer.store.rows import MessageRow, ProfileRow
 from indexer.store.tables import IS_PROFILE, ConfirmedLayer, Layer
 
+LONGEST_WORD = 48
+"""In bytes. The rest of a word is ignored."""
+# Letters whose mark Unicode does not count as an accent, as people type them without it.
+_PLAIN = str.maketrans(
+    dict(zip("\u00f8\u0142\u0111\u00f0\u0127\u0167\u0131", "olddhti", strict=True))
+    | {"\u00e6": "ae", "\u0153": "oe", "\u00fe": "th"}
+)
 _PRO = Type.PRO
 
 
@@ -31,8 +38,7 @@ def refresh(connection: Connection, layer: Layer, rows: Iterable[MessageRow]) ->
 
 
 def _latest(connection: Connection, layer: Layer, keys: set[bytes]) -> list[ProfileRow]:
-    given = func.unnest(bindparam(None, list(keys), ARRAY(LargeBinary))).table_valued("key")
-    given, c = given.render_derived(), layer.messages.c
+    given, c = as_table(LargeBinary, key=keys), layer.messages.c
     latest = (
         select(c.txid, c.data)
         .where(c.signer == given.c.key, text(IS_PROFILE))
@@ -54,17 +60,9 @@ def _words(profiles: list[ProfileRow]) -> list[tuple[bytes, bytes]]:
     return [(word, row.key_hash) for row in profiles for word in row.words.split()]
 
 
-LONGEST_WORD = 48
-"""In bytes. The rest of a word is ignored."""
-# Letters whose mark Unicode does not count as an accent, as people type them without it.
-_PLAIN = str.maketrans(
-    dict(zip("\u00f8\u0142\u0111\u00f0\u0127\u0167\u0131", "olddhti", strict=True))
-    | {"\u00e6": "ae", "\u0153": "oe", "\u00fe": "th"}
-)
-
-
 def words_of(name: str) -> list[bytes]:
-    """Sorted, each once. A name without a letter or digit is its own word."""
+    """The words by which a name is found: without case or accents, sorted, and each once.
+    A name without a letter or digit is its own word."""
     decomposed = unicodedata.normalize("NFKD", unicodedata.normalize("NFKD", name).casefold())
     marks = {ord(char): None for char in decomposed if unicodedata.category(char)[0] == "M"}
     plain = decomposed.translate(marks).translate(_PLAIN)

@@ -14,7 +14,7 @@ from indexer.store.bulk import insert_rows, one_of
 from indexer.store.rows import RatingRow, SeatRating, StandingRow
 from indexer.store.tables import ConfirmedLayer
 
-Entrant = tuple[bytes, str]
+RatedPlayer = tuple[bytes, str]
 """A key, and the game that it is rated in."""
 
 _KEYS_AT_ONCE = 1000
@@ -27,7 +27,7 @@ def rate_games(
     if not decided:
         return
     theirs = one_of(
-        layer.standings.c.key, {key for game, _ in decided for key, _ in _entrants(game)}
+        layer.standings.c.key, {key for game, _ in decided for key, _ in _players(game)}
     )
     stored = connection.execute(delete(layer.standings).where(theirs).returning(layer.standings))
     standings = {(row.key, row.game): StandingRow(*row) for row in stored}
@@ -35,7 +35,7 @@ def rate_games(
     for game, moment in decided:
         assert game.play and game.play.result
         winner = game.play.result.outcome.winner
-        seats = [standings.get(one) or _unrated(one, moment.time) for one in _entrants(game)]
+        seats = [standings.get(one) or _unrated(one, moment.time) for one in _players(game)]
         before = [standing.at(moment.time) for standing in seats]
         for seat, old in enumerate(seats):
             score = 0.5 if winner is None else float(winner == seat)
@@ -53,7 +53,7 @@ def seat_ratings(
     connection: Connection, layer: ConfirmedLayer, games: Iterable[Game]
 ) -> dict[bytes, list[SeatRating]]:
     """For each of the games that is rated, what it did to its players' ratings."""
-    rated = {game.id: _entrants(game) for game in games if game.rated}
+    rated = {game.id: _players(game) for game in games if game.rated}
     if not rated:
         return {}
     found: dict[bytes, dict[bytes, SeatRating]] = defaultdict(dict)
@@ -64,17 +64,17 @@ def seat_ratings(
             "change": row.change,
             "provisional": row.deviation_before > PROVISIONAL_DEVIATION,
         }
-    return {id: [found[id][key] for key, _ in entrants] for id, entrants in rated.items()}
+    return {id: [found[id][key] for key, _ in players] for id, players in rated.items()}
 
 
 def undo_ratings(connection: Connection, layer: ConfirmedLayer, height: int) -> None:
     """Forget the ratings given above the height."""
     c = layer.ratings.c
     undone = delete(layer.ratings).where(c.height > height).returning(c.key, c.game, c.games)
-    kept: dict[Entrant, int] = {}
+    kept: dict[RatedPlayer, int] = {}
     for key, name, games in connection.execute(undone):
         kept[key, name] = min(games - 1, kept.get((key, name), games))
-    restored = [(*entrant, games) for entrant, games in kept.items()]
+    restored = [(*player, games) for player, games in kept.items()]
     for start in range(0, len(restored), _KEYS_AT_ONCE):
         _restore(connection, layer, restored[start : start + _KEYS_AT_ONCE])
 
@@ -83,20 +83,20 @@ def _restore(
     connection: Connection, layer: ConfirmedLayer, wanted: Collection[tuple[bytes, str, int]]
 ) -> None:
     standings, c = layer.standings, layer.ratings.c
-    entrant = tuple_(standings.c.key, standings.c.game)
-    connection.execute(delete(standings).where(entrant.in_([row[:2] for row in wanted])))
+    player = tuple_(standings.c.key, standings.c.game)
+    connection.execute(delete(standings).where(player.in_([row[:2] for row in wanted])))
     names = standings.c.keys()
     rows = select(*(c[name] for name in names)).where(tuple_(c.key, c.game, c.games).in_(wanted))
     connection.execute(standings.insert().from_select(names, rows))
 
 
-def _entrants(game: Game) -> list[Entrant]:
+def _players(game: Game) -> list[RatedPlayer]:
     assert game.conditions
     return [(key, game.conditions.game) for key in game.conditions.players]
 
 
-def _unrated(entrant: Entrant, time: int) -> StandingRow:
-    return StandingRow(*entrant, 0, *Rating(), -math.inf, 0, 0, 0, time, None)
+def _unrated(player: RatedPlayer, time: int) -> StandingRow:
+    return StandingRow(*player, 0, *Rating(), -math.inf, 0, 0, 0, time, None)
 
 
 def _next(old: StandingRow, rating: Rating, score: float, moment: Moment) -> StandingRow:

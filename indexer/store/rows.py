@@ -1,4 +1,4 @@
-"""Blocks, games, offers and players as table rows. Fields are in column order."""
+"""The tables' rows, and how each is made from the referee's objects. Fields are in column order."""
 
 import json
 from collections.abc import Sequence
@@ -26,16 +26,6 @@ FLAG_BITS = {flag: 1 << bit for bit, flag in enumerate(Flag)}
 """With CONSENTED, the bits of a seat's byte in `games.conduct`."""
 
 
-class BlockRow(NamedTuple):
-    height: int
-    hash: bytes
-    header: bytes
-    median_time: int
-    state_hash: bytes
-    games: int
-    messages: int
-
-
 _WAITING = Status.WAITING
 
 UNJUDGED: dict[str, Any] = {
@@ -47,6 +37,16 @@ UNJUDGED: dict[str, Any] = {
     **dict.fromkeys(["judged_height", "judged_order", "judged_time"]),
 }
 """The verdict's columns for a message that waits."""
+
+
+class BlockRow(NamedTuple):
+    height: int
+    hash: bytes
+    header: bytes
+    median_time: int
+    state_hash: bytes
+    games: int
+    messages: int
 
 
 class MessageRow(NamedTuple):
@@ -86,7 +86,7 @@ class MessageRow(NamedTuple):
         assert self.judged_height is not None and self.judged_order is not None
         return self.judged_height, self.judged_order
 
-    def lean(self) -> tuple[Any, ...]:
+    def compact(self) -> tuple[Any, ...]:
         """As the chain's table stores it. A player's message leaves out its audience, which is its
         game's, and its parent, which matters only to one that may have to wait again. If it
         is bound and effective it also leaves out its signer, whom its transaction shows.
@@ -103,7 +103,7 @@ class MessageRow(NamedTuple):
 
     @classmethod
     def read(cls, stored: Sequence[Any]) -> Self:
-        """With the signer that `lean` left out."""
+        """With the signer that `compact` left out."""
         row = cls._make(stored)
         if row.signer is None and row.bound and (spender := claimed_spender(parse(row.raw))):
             return row._replace(signer=spender[0])
@@ -149,6 +149,8 @@ class SeatRating(TypedDict):
 
 
 class GameState(TypedDict):
+    """The JSON in `games.state`: all of a game that is shown and never searched."""
+
     initiator: str
     label_hex: str
     head: str
@@ -275,6 +277,25 @@ class OfferRow(NamedTuple):
     game_id: bytes | None
 
 
+def offer_row(offer: Offer) -> OfferRow:
+    challenge = read_challenge(offer.text)
+    return OfferRow(
+        id=offer.id,
+        height=offer.created.height,
+        tx_index=offer.tx_index,
+        time=offer.created.time,
+        key=offer.key,
+        key_hash=key_hash(offer.key),
+        text=offer.text,
+        bound=offer.bound,
+        state=offer.state,
+        game=challenge.game if challenge else None,
+        expires=challenge.expires if challenge else None,
+        opponent=offer.opponent,
+        game_id=offer.game_id,
+    )
+
+
 def message_row(judged: Judged, order: int) -> MessageRow:
     """`order` is the verdict's place among those of its block."""
     envelope, moment, status, verdict, signer, bound, root, _, audience = judged
@@ -304,25 +325,6 @@ def message_row(judged: Judged, order: int) -> MessageRow:
         audience,
         envelope.raw,
         envelope.branch,
-    )
-
-
-def offer_row(offer: Offer) -> OfferRow:
-    challenge = read_challenge(offer.text)
-    return OfferRow(
-        id=offer.id,
-        height=offer.created.height,
-        tx_index=offer.tx_index,
-        time=offer.created.time,
-        key=offer.key,
-        key_hash=key_hash(offer.key),
-        text=offer.text,
-        bound=offer.bound,
-        state=offer.state,
-        game=challenge.game if challenge else None,
-        expires=challenge.expires if challenge else None,
-        opponent=offer.opponent,
-        game_id=offer.game_id,
     )
 
 
@@ -361,6 +363,7 @@ def game_row(game: Game, ratings: Sequence[SeatRating] = (), with_trail: bool = 
 
 
 def searched_keys(game: Game) -> bytes:
+    """The packed keys of the positions by which the game can be found."""
     return game.opening_line.searched(
         game.play.position if game.play and game.play.result else None
     )

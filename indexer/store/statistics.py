@@ -1,4 +1,4 @@
-"""Keeping seats and counts in step with the games.
+"""Keeping the players' seats and counts of results in step with the games.
 
 Each game contributes rows that depend on its state alone. A change takes the old contribution away
 and adds the new one, so a reorg needs no code of its own.
@@ -57,7 +57,9 @@ class SeatResult(IntEnum):
         return cls.WIN if winner == seat else cls.LOSS
 
 
-class GameSummary(NamedTuple):
+class Scorecard(NamedTuple):
+    """Who played a game, and how it went."""
+
     game: str
     auth: str
     players: tuple[bytes, ...]
@@ -84,11 +86,13 @@ class GameSummary(NamedTuple):
 
 
 class Contribution(NamedTuple):
+    """All that the statistics and the opening tree take from a game."""
+
     place: tuple[int, int]
     keys: bytes
     """Of its positions, packed."""
     moves: tuple[bytes, ...]
-    summary: GameSummary
+    scorecard: Scorecard
 
 
 Contributions = Mapping[bytes, Contribution]
@@ -109,7 +113,7 @@ def _contribution(game: Game) -> Contribution:
     conditions, play = game.conditions, game.play
     assert conditions and play
     outcome = play.result.outcome if play.result else None
-    summary = GameSummary(
+    scorecard = Scorecard(
         conditions.game,
         conditions.auth.value,
         conditions.players,
@@ -119,7 +123,7 @@ def _contribution(game: Game) -> Contribution:
         game.opening_line.opening(type(play.position)) if outcome else None,
     )
     place = game.created.height, game.tx_index
-    return Contribution(place, searched_keys(game), tuple(game.opening_line.moves), summary)
+    return Contribution(place, searched_keys(game), tuple(game.opening_line.moves), scorecard)
 
 
 def changes_between(before: Contributions, after: Contributions) -> Changes:
@@ -136,11 +140,11 @@ def update_counts(connection: Connection, layer: ConfirmedLayer, changes: Change
     _update_seat_results(connection, layer, changes)
     counts: dict[Table, Counter[Row]] = defaultdict(Counter)
     for old, new in changes.values():
-        if old and new and old.summary == new.summary:
+        if old and new and old.scorecard == new.scorecard:
             continue
-        for table, row, result in _counted_rows(layer, old.summary) if old else ():
+        for table, row, result in _counted_rows(layer, old.scorecard) if old else ():
             counts[table][*row, result, ABSENT] += 1
-        for table, row, result in _counted_rows(layer, new.summary) if new else ():
+        for table, row, result in _counted_rows(layer, new.scorecard) if new else ():
             counts[table][*row, ABSENT, result] += 1
     for table, differences in counts.items():
         add_counts(connection, table, differences)
@@ -154,15 +158,15 @@ def _insert_seats(connection: Connection, layer: ConfirmedLayer, games: Contribu
     if not games:
         return
     c = layer.seats.c
-    hashes = {key_hash(key) for game in games.values() for key in game.summary.players}
+    hashes = {key_hash(key) for game in games.values() for key in game.scorecard.players}
     query = select(c.key_hash, func.count()).where(one_of(c.key_hash, hashes), c.early)
     taken = Counter(dict(connection.execute(query.group_by(c.key_hash)).all()))
     rows = []
     for id, game in games.items():
-        for seat, key in enumerate(game.summary.players):
+        for seat, key in enumerate(game.scorecard.players):
             taken[hashed := key_hash(key)] += 1
             early = taken[hashed] <= EARLY_GAMES
-            result = game.summary.counted_results[seat]
+            result = game.scorecard.counted_results[seat]
             rows.append((id, seat, key, hashed, *game.place, early, result))
     insert_rows(connection, layer.seats, rows)
 
@@ -170,10 +174,10 @@ def _insert_seats(connection: Connection, layer: ConfirmedLayer, games: Contribu
 def _update_seat_results(connection: Connection, layer: ConfirmedLayer, changes: Changes) -> None:
     ids, c = defaultdict(list), layer.seats.c
     for id, (old, new) in changes.items():
-        if not (old and new) or old.summary == new.summary:
+        if not (old and new) or old.scorecard == new.scorecard:
             continue
-        if old.summary.counted_results != new.summary.counted_results:
-            for seat, result in enumerate(new.summary.counted_results):
+        if old.scorecard.counted_results != new.scorecard.counted_results:
+            for seat, result in enumerate(new.scorecard.counted_results):
                 ids[seat, int(result)].append(id)
     for (seat, value), its in ids.items():
         connection.execute(
@@ -181,9 +185,7 @@ def _update_seat_results(connection: Connection, layer: ConfirmedLayer, changes:
         )
 
 
-def _counted_rows(
-    layer: ConfirmedLayer, one: GameSummary
-) -> Iterator[tuple[Table, Row, SeatResult]]:
+def _counted_rows(layer: ConfirmedLayer, one: Scorecard) -> Iterator[tuple[Table, Row, SeatResult]]:
     consenting = one.consenting
     for seat, hashed in consenting:
         result = one.result(seat)
@@ -195,7 +197,7 @@ def _counted_rows(
         yield layer.pairings, (lower, higher, one.game), one.result(seat)
 
 
-_EXTRA: list[Any] = [column(name, Integer) for name in ("was", "now", "times")]
+_CHANGE_COLUMNS: list[Any] = [column(name, Integer) for name in ("was", "now", "times")]
 
 
 def add_counts(connection: Connection, table: Table, differences: Counter[Row]) -> None:
@@ -205,7 +207,7 @@ def add_counts(connection: Connection, table: Table, differences: Counter[Row]) 
     """
     if differences:
         columns = [*zip(*differences, strict=True), differences.values()]
-        given = arrays([*table.primary_key, *_EXTRA], columns)
+        given = arrays([*table.primary_key, *_CHANGE_COLUMNS], columns)
         delete_keyed(connection, table, connection.execute(_upsert(table), given).all())
 
 
@@ -213,7 +215,7 @@ def add_counts(connection: Connection, table: Table, differences: Counter[Row]) 
 def _upsert(table: Table) -> Executable:
     """It gives the keys of the rows that are left empty."""
     key = list(table.primary_key)
-    c = unnested([*key, *_EXTRA]).c
+    c = unnested([*key, *_CHANGE_COLUMNS]).c
     groups = [c[one.name] for one in key]
     counted = [(c.now != ABSENT, c.was != ABSENT)]
     counted += ((c.now == int(result), c.was == int(result)) for result in SeatResult if result)

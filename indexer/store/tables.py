@@ -30,9 +30,16 @@ from sqlalchemy import (
     text,
 )
 
+IS_PROFILE = "type = 'PRO' AND reason IS NULL"
+COUNTS = ("games", "wins", "losses", "draws")
+
+metadata = MetaData(naming_convention={"pk": "%(table_name)s_pk"})
+
 
 @dataclass(frozen=True)
 class Layer:
+    """The tables that the chain and the mempool each have."""
+
     messages: Table
     games: Table
     conditions: Table
@@ -46,6 +53,8 @@ class Layer:
 
 @dataclass(frozen=True)
 class ConfirmedLayer(Layer):
+    """The chain also has its blocks, and the tables that answer questions across games."""
+
     blocks: Table
     seats: Table
     ratings: Table
@@ -58,18 +67,20 @@ class ConfirmedLayer(Layer):
     repertoires: Table
 
 
-metadata = MetaData(naming_convention={"pk": "%(table_name)s_pk"})
+def _key(name: str, type: Any, comment: str | None = None) -> Column[Any]:
+    return Column(name, type, primary_key=True, autoincrement=False, comment=comment)
 
 
-def _key(name: str, type: Any) -> Column[Any]:
-    return Column(name, type, primary_key=True, autoincrement=False)
+def _required(name: str, type: Any, comment: str | None = None) -> Column[Any]:
+    return Column(name, type, nullable=False, comment=comment)
 
 
-def _required(name: str, type: Any) -> Column[Any]:
-    return Column(name, type, nullable=False)
+def _partial(name: str, *columns: str, where: str) -> Index:
+    return Index(name, *columns, postgresql_where=text(where))
 
 
-IS_PROFILE = "type = 'PRO' AND reason IS NULL"
+def _where_set(name: str, *columns: str) -> Index:
+    return _partial(name, *columns, where=f"{columns[0]} IS NOT NULL")
 
 
 def _messages(name: str, *indexes: Index) -> Table:
@@ -102,29 +113,17 @@ def _messages(name: str, *indexes: Index) -> Table:
         _required("branch", LargeBinary),
         # However many messages strangers have had rejected, none lies among the effective ones.
         # With no order in it, Postgres stores a root once and not for each of its messages.
-        Index(f"{name}_effective", "root", postgresql_where=text("effective")),
-        Index(
-            f"{name}_by_root",
-            "root",
-            "judged_height",
-            "judged_order",
-            postgresql_where=text("NOT effective"),
-        ),
-        Index(
+        _partial(f"{name}_effective", "root", where="effective"),
+        _partial(f"{name}_by_root", "root", "judged_height", "judged_order", where="NOT effective"),
+        _partial(
             f"{name}_ineffective",
             "root",
             "signer",
             "judged_height",
             "judged_order",
-            postgresql_where=text("NOT effective AND signer IS NOT NULL"),
+            where="NOT effective AND signer IS NOT NULL",
         ),
-        Index(
-            f"{name}_profiles",
-            "signer",
-            "judged_height",
-            "judged_order",
-            postgresql_where=text(IS_PROFILE),
-        ),
+        _partial(f"{name}_profiles", "signer", "judged_height", "judged_order", where=IS_PROFILE),
         *indexes,
     )
 
@@ -150,10 +149,10 @@ def _games(name: str, *indexes: Index) -> Table:
         Column("winner", SmallInteger),
         _required("draw", Boolean),
         Column("ending", Text),
-        Column("conduct", LargeBinary, nullable=False, comment="A byte of flags for each seat"),
-        Column("state", Text, nullable=False, comment="JSON: what is shown and never searched"),
+        _required("conduct", LargeBinary, "A byte of flags for each seat"),
+        _required("state", Text, "JSON: what is shown and never searched"),
         _required("plies", Integer),
-        Column("data_bytes", Integer, nullable=False, comment="Of its accepted messages"),
+        _required("data_bytes", Integer, "Of its accepted messages"),
         Column("rating", Double, comment="The lower of the two before the game, if it is rated"),
         Column("eco", Text),
         Column("trail", LargeBinary, comment="In the mempool's layer, what visits would hold"),
@@ -171,8 +170,8 @@ def _moves(name: str) -> Table:
         name,
         metadata,
         _key("game_id", LargeBinary),
-        Column("ply", Integer, primary_key=True, comment="Of the run's first move"),
-        Column("height", Integer, nullable=False, comment="At which that move was judged"),
+        _key("ply", Integer, "Of the run's first move"),
+        _required("height", Integer, "At which that move was judged"),
         _required("marks", LargeBinary),
         _required("data", LargeBinary),
         _required("notations", Text),
@@ -209,14 +208,11 @@ def _profiles(name: str) -> Table:
         _key("key_hash", LargeBinary),
         _required("key", LargeBinary),
         _required("txid", LargeBinary),
-        Column("name", Text, nullable=False, comment="Empty if the profile gives none"),
-        Column("words", LargeBinary, nullable=False, comment="Folded, each after a space"),
+        _required("name", Text, "Empty if the profile gives none"),
+        _required("words", LargeBinary, "Folded, each after a space"),
         _required("data", LargeBinary),
         comment="Each key's latest accepted PRO",
     )
-
-
-COUNTS = ("games", "wins", "losses", "draws")
 
 
 def _counts(name: str, comment: str, *keys: Column[Any]) -> Table:
@@ -227,111 +223,12 @@ def _counts(name: str, comment: str, *keys: Column[Any]) -> Table:
 def _standing() -> list[Column[Any]]:
     return [
         *(_required(name, Double) for name in ("rating", "deviation", "volatility", "peak")),
-        Column("streak", Integer, nullable=False, comment="Wins in a row, or minus the losses"),
+        _required("streak", Integer, "Wins in a row, or minus the losses"),
         _required("longest_wins", Integer),
         _required("longest_losses", Integer),
         _required("time", BigInteger),
         Column("established_until", BigInteger, comment="Null if it is provisional at once"),
     ]
-
-
-_ratings = Table(
-    "ratings",
-    metadata,
-    _key("key", LargeBinary),
-    _key("game", Text),
-    _key("games", Integer),
-    *_standing(),
-    _required("game_id", LargeBinary),
-    _required("score", Double),
-    _required("height", Integer),
-    _required("rating_before", Double),
-    _required("deviation_before", Double),
-    _required("opponent", LargeBinary),
-    _required("opponent_rating", Double),
-    Index("ratings_by_height", "height"),
-    Index("ratings_by_game", "game_id"),
-    Index(
-        "ratings_of_wins",
-        "key",
-        "game",
-        "opponent_rating",
-        "games",
-        postgresql_where=text("score = 1"),
-    ),
-    comment="A player's rating after each rated game",
-)
-_standings = Table(
-    "standings",
-    metadata,
-    _key("key", LargeBinary),
-    _key("game", Text),
-    _required("games", Integer),
-    *_standing(),
-    Index("standings_by_rating", "game", "rating", "key"),
-    Index(
-        "standings_established",
-        "game",
-        "rating",
-        "key",
-        postgresql_where=text("established_until IS NOT NULL"),
-    ),
-    comment="Each player's last row of ratings",
-)
-_names = Table(
-    "names",
-    metadata,
-    _key("word", LargeBinary),
-    _key("key_hash", LargeBinary),
-    comment="Each of the words in profiles",
-)
-_visits = Table(
-    "visits",
-    metadata,
-    _key("position", BigInteger),
-    _key("height", Integer),
-    _key("tx_index", Integer),
-    Column("moves", LargeBinary, nullable=False, comment="Played from there, each after its size"),
-    comment="The first positions of each game, and its last if it has a result",
-)
-_branches = _counts(
-    "branches",
-    "The moves from a popular position. Results are those of the scope's seat, or of seat 0.",
-    _key("position", BigInteger),
-    Column("again", Boolean, primary_key=True, comment="The game had been there before"),
-    Column("scope", LargeBinary, primary_key=True, comment="Empty, or a key hash and a seat"),
-    Column("move", LargeBinary, primary_key=True, comment="Empty if none has followed"),
-)
-_records = _counts(
-    "records",
-    "The games that a player consented to",
-    _key("key_hash", LargeBinary),
-    _key("game", Text),
-    _key("auth", Text),
-    _key("seat", SmallInteger),
-    _key("conduct", SmallInteger),
-)
-_pairings = _counts(
-    "pairings",
-    "The games of two players, with the results of the one whose key hash is lower",
-    _key("key_hash", LargeBinary),
-    _key("opponent", LargeBinary),
-    _key("game", Text),
-)
-_repertoires = _counts(
-    "repertoires",
-    "A player's decided games, by opening",
-    _key("key_hash", LargeBinary),
-    _key("game", Text),
-    _key("seat", SmallInteger),
-    _key("eco", Text),
-    _key("opening", Text),
-)
-Index("repertoires_by_games", _repertoires.c.key_hash, _repertoires.c.games)
-
-
-def _where_set(name: str, *columns: str) -> Index:
-    return Index(name, *columns, postgresql_where=text(f"{columns[0]} IS NOT NULL"))
 
 
 PENDING = Layer(
@@ -347,14 +244,14 @@ CONFIRMED = ConfirmedLayer(
     messages=_messages(
         "messages",
         Index("messages_by_place", "height", "tx_index"),
-        Index("messages_waiting", "previous", postgresql_where=text("status = 'waiting'")),
-        Index("messages_late", "judged_height", postgresql_where=text("judged_height > height")),
+        _partial("messages_waiting", "previous", where="status = 'waiting'"),
+        _partial("messages_late", "judged_height", where="judged_height > height"),
     ),
     games=_games(
         "games",
         Index("games_by_game", "game", "height", "tx_index"),
         Index("games_by_status", "status", "height", "tx_index"),
-        Index("games_rated", "height", "tx_index", postgresql_where=text("rated")),
+        _partial("games_rated", "height", "tx_index", where="rated"),
         Index("games_by_plies", "plies"),
         _where_set("games_by_turn", "turn_hash", "height", "tx_index"),
         _where_set("games_by_ending", "ending", "height", "tx_index"),
@@ -377,8 +274,8 @@ CONFIRMED = ConfirmedLayer(
         _required("header", LargeBinary),
         _required("median_time", BigInteger),
         _required("state_hash", LargeBinary),
-        Column("games", BigInteger, nullable=False, comment="Up to and including this block"),
-        Column("messages", BigInteger, nullable=False, comment="Up to and including this block"),
+        _required("games", BigInteger, "Up to and including this block"),
+        _required("messages", BigInteger, "Up to and including this block"),
         Index("blocks_by_time", "median_time", "height"),
     ),
     seats=Table(
@@ -390,28 +287,95 @@ CONFIRMED = ConfirmedLayer(
         _required("key_hash", LargeBinary),
         _required("height", Integer),
         _required("tx_index", Integer),
-        Column("early", Boolean, nullable=False, comment="Too early to be counted in branches"),
-        Column("fate", SmallInteger, nullable=False, comment="0 until it has a result that counts"),
-        Index(
-            "seats_by_fate",
-            "key_hash",
-            "fate",
-            "height",
-            "tx_index",
-            postgresql_where=text("fate > 0"),
-        ),
+        _required("early", Boolean, "Too early to be counted in branches"),
+        _required("fate", SmallInteger, "0 until it has a result that counts"),
+        _partial("seats_by_fate", "key_hash", "fate", "height", "tx_index", where="fate > 0"),
         Index("seats_by_player", "key_hash", "height", "tx_index"),
-        Index("seats_early", "key_hash", postgresql_where=text("early")),
+        _partial("seats_early", "key_hash", where="early"),
     ),
-    ratings=_ratings,
-    standings=_standings,
-    names=_names,
-    visits=_visits,
-    branches=_branches,
-    records=_records,
-    pairings=_pairings,
-    repertoires=_repertoires,
+    ratings=Table(
+        "ratings",
+        metadata,
+        _key("key", LargeBinary),
+        _key("game", Text),
+        _key("games", Integer),
+        *_standing(),
+        _required("game_id", LargeBinary),
+        _required("score", Double),
+        _required("height", Integer),
+        _required("rating_before", Double),
+        _required("deviation_before", Double),
+        _required("opponent", LargeBinary),
+        _required("opponent_rating", Double),
+        Index("ratings_by_height", "height"),
+        Index("ratings_by_game", "game_id"),
+        _partial("ratings_of_wins", "key", "game", "opponent_rating", "games", where="score = 1"),
+        comment="A player's rating after each rated game",
+    ),
+    standings=Table(
+        "standings",
+        metadata,
+        _key("key", LargeBinary),
+        _key("game", Text),
+        _required("games", Integer),
+        *_standing(),
+        Index("standings_by_rating", "game", "rating", "key"),
+        _partial(
+            "standings_established", "game", "rating", "key", where="established_until IS NOT NULL"
+        ),
+        comment="Each player's last row of ratings",
+    ),
+    names=Table(
+        "names",
+        metadata,
+        _key("word", LargeBinary),
+        _key("key_hash", LargeBinary),
+        comment="Each of the words in profiles",
+    ),
+    visits=Table(
+        "visits",
+        metadata,
+        _key("position", BigInteger),
+        _key("height", Integer),
+        _key("tx_index", Integer),
+        _required("moves", LargeBinary, "Played from there, each after its size"),
+        comment="The first positions of each game, and its last if it has a result",
+    ),
+    branches=_counts(
+        "branches",
+        "The moves from a popular position. Results are those of the scope's seat, or of seat 0.",
+        _key("position", BigInteger),
+        _key("again", Boolean, "The game had been there before"),
+        _key("scope", LargeBinary, "Empty, or a key hash and a seat"),
+        _key("move", LargeBinary, "Empty if none has followed"),
+    ),
+    records=_counts(
+        "records",
+        "The games that a player consented to",
+        _key("key_hash", LargeBinary),
+        _key("game", Text),
+        _key("auth", Text),
+        _key("seat", SmallInteger),
+        _key("conduct", SmallInteger),
+    ),
+    pairings=_counts(
+        "pairings",
+        "The games of two players, with the results of the one whose key hash is lower",
+        _key("key_hash", LargeBinary),
+        _key("opponent", LargeBinary),
+        _key("game", Text),
+    ),
+    repertoires=_counts(
+        "repertoires",
+        "A player's decided games, by opening",
+        _key("key_hash", LargeBinary),
+        _key("game", Text),
+        _key("seat", SmallInteger),
+        _key("eco", Text),
+        _key("opening", Text),
+    ),
 )
+Index("repertoires_by_games", CONFIRMED.repertoires.c.key_hash, CONFIRMED.repertoires.c.games)
 
 events = Table(
     "events",
@@ -441,7 +405,7 @@ index_state = Table(
     _required("network", Text),
     _required("start_height", Integer),
     _required("rules_version", Integer),
-    Column("rule_sets", Text, nullable=False, comment="JSON: each game's version"),
+    _required("rule_sets", Text, "JSON: each game's version"),
     Column("node_height", Integer),
     _required("synced", Boolean),
     Column("problem", Text),

@@ -1,4 +1,9 @@
-"""The confirmed index: a pure function of the blocks that it has been given."""
+"""Judging blocks into the confirmed tables, and undoing them. The tables depend on the blocks
+alone, however those were batched.
+
+A stored message may be waiting for its parent. The block that brings the parent releases it, and
+it is judged then.
+"""
 
 from collections import OrderedDict, defaultdict
 from collections.abc import Callable, Collection, Container, Iterable, Iterator, Sequence, Set
@@ -21,11 +26,13 @@ from indexer.store.rows import BlockRow, MessageRow, message_row
 from indexer.store.statistics import Contribution, Contributions, contributions
 from indexer.store.tables import CONFIRMED, ConfirmedLayer
 
-# In units of one remembered message, about 150 bytes. A thread's own state weighs as 20 of them.
+# Games and offers are cached, so that a move does not replay its game. Weights are in messages, of
+# about 150 bytes each.
 CACHE_WEIGHT = 600_000
 _THREAD_WEIGHT = 20
 
-
+# Any number of stored messages may wait for one parent, and each message of a block may name
+# another stored game. Such blocks are judged in pieces, each of which loads at most this much.
 PIECE_MESSAGES = 2500
 PIECE_BYTES = 5_000_000
 
@@ -37,7 +44,7 @@ FLUSH_WEIGHT = CACHE_WEIGHT
 FLUSH_BYTES = 10_000_000
 
 Rows = dict[bytes, MessageRow]
-_PARTS = (Type.STT, Type.STC)
+_CONDITIONS = (Type.STT, Type.STC)
 
 
 class _BlockPart(NamedTuple):
@@ -56,7 +63,7 @@ class _Unflushed:
     changed: dict[bytes, None] = field(default_factory=dict)
     """New games among them are in the order in which their conditions were completed."""
     decided: list[tuple[Game, Moment]] = field(default_factory=list)
-    additions: MoveBuffer = field(default_factory=MoveBuffer)
+    moves: MoveBuffer = field(default_factory=MoveBuffer)
 
 
 @dataclass
@@ -67,19 +74,19 @@ class _OpenBlock:
 
 
 class ChainIndex:
-    """It works inside the caller's transaction. If that fails, the ledger must be thrown away,
-    since its memory may be ahead of the database."""
+    """It works inside the caller's transaction. If that fails, it must be thrown away, since
+    its memory may be ahead of the database."""
 
     def __init__(self, connection: Connection, layer: ConfirmedLayer = CONFIRMED) -> None:
         self._connection = connection
         self._layer = layer
         self._cache = _ThreadCache()
-        self._unsettled = _Unflushed()
+        self._unflushed = _Unflushed()
         self._open: _OpenBlock | None = None
         self.tip = history.last_block(connection, layer)
 
     def extend(self, blocks: Sequence[Block]) -> Rows | None:
-        """Judge and store the blocks. `settle` must follow before the transaction commits.
+        """Judge and store the blocks. `flush` must follow before the transaction commits.
 
         Returns the rows written, in the order judged, or None if they were too many to hold.
         """
@@ -87,36 +94,36 @@ class ChainIndex:
         envelopes = {one.txid: one for block in blocks for one in block.envelopes}
         awaited = history.awaited(connection, layer, envelopes)
         named = {one.message.previous for one in envelopes.values()}
-        unknown = named.difference(envelopes).difference(self._unsettled.referee.judged)
+        unknown = named.difference(envelopes).difference(self._unflushed.referee.judged)
         if not awaited and len(unknown) <= PIECE_MESSAGES:
-            runs = [_BlockPart(block, block.envelopes, last=True) for block in blocks]
-            return self._judge(runs, envelopes, ordered=False)
+            parts = [_BlockPart(block, block.envelopes, last=True) for block in blocks]
+            return self._judge(parts, envelopes, ordered=False)
         judged = history.parents(connection, layer, named).keys()
         written: Rows = {}
         released = 0
-        for runs in _pieces(connection, layer, blocks, awaited, judged):
-            items = [item for run in runs for item in run.items]
-            waiters = [item for item in items if isinstance(item, WaitingMessage)]
-            taken = history.take_waiting(connection, layer, [waiter.txid for waiter in waiters])
+        for parts in _pieces(connection, layer, blocks, awaited, judged):
+            items = [item for part in parts for item in part.items]
+            waiting = [item for item in items if isinstance(item, WaitingMessage)]
+            taken = history.take_waiting(connection, layer, [one.txid for one in waiting])
             present = {one.txid: one for one in (*taken, *items) if isinstance(one, Envelope)}
-            rows = self._judge(runs, present, ordered=True)
-            released += sum(waiter.size + writes.ROW_BYTES for waiter in waiters)
+            rows = self._judge(parts, present, ordered=True)
+            released += sum(one.size + writes.ROW_BYTES for one in waiting)
             for txid in rows:
                 written.pop(txid, None)
             written = written | rows if released <= writes.HELD_BYTES else {}
         return written if released <= writes.HELD_BYTES else None
 
-    def settle(self) -> None:
+    def flush(self) -> None:
         """Write the games, moves, offers, ratings and statistics that have changed."""
-        connection, layer, work = self._connection, self._layer, self._unsettled
+        connection, layer, work = self._connection, self._layer, self._unflushed
         changed = [work.referee.threads[root] for root in work.changed]
         ratings.rate_games(connection, layer, work.decided)
         writes.save_threads(connection, layer, changed)
-        work.additions.save(connection, layer)
+        work.moves.save(connection, layer)
         before = {id: work.before[id] for id in work.changed if id in work.before}
         self._update_statistics(before, contributions(changed))
         self._cache.keep(work.referee.threads.values())
-        self._unsettled = _Unflushed()
+        self._unflushed = _Unflushed()
 
     def roll_back(self, height: int) -> list[MessageRow] | None:
         """Undo every block above the height. Returns the rows undone, as they were, or None if
@@ -134,9 +141,9 @@ class ChainIndex:
         self.tip = history.last_block(connection, layer)
         return undone
 
-    def brief(self, referee: Referee, envelopes: Collection[Envelope]) -> list[Thread]:
+    def load_parents(self, referee: Referee, envelopes: Collection[Envelope]) -> list[Thread]:
         """Tell the referee of the messages' stored parents. Returns the games and offers that it
-        then lacks, which are the ledger's own."""
+        then lacks, which belong to this index's cache."""
         named = {one.message.previous for one in envelopes} - {one.txid for one in envelopes}
         unknown = [txid for txid in named if txid and txid not in referee.judged]
         referee.restore(history.parents(self._connection, self._layer, unknown))
@@ -144,19 +151,19 @@ class ChainIndex:
         return self._threads([root for root in roots if root and root not in referee.threads])
 
     def _judge(
-        self, runs: list[_BlockPart], envelopes: dict[bytes, Envelope], ordered: bool
+        self, parts: list[_BlockPart], envelopes: dict[bytes, Envelope], ordered: bool
     ) -> Rows:
         """With `ordered`, each released message is among the items, and the referee holds none."""
-        connection, layer, work = self._connection, self._layer, self._unsettled
+        connection, layer, work = self._connection, self._layer, self._unflushed
         referee = work.referee
-        threads = self.brief(referee, envelopes.values())
+        threads = self.load_parents(referee, envelopes.values())
         referee.restore(threads=threads)
         work.before |= contributions(threads)
         rows: Rows = {}
         block_rows = []
         # Rows go out as they are judged, so that Postgres indexes them meanwhile.
         with copying(connection, layer.messages) as write:
-            for block, items, last in runs:
+            for block, items, last in parts:
                 now = Moment(block.height, block.median_time)
                 before = self.tip.state_hash if self.tip else EMPTY_STATE_HASH
                 self._open = self._open or _OpenBlock(StateHash(before, block.hash))
@@ -176,9 +183,9 @@ class ChainIndex:
         profiles.refresh(connection, layer, rows.values())
         weight = sum(map(_weight, referee.threads.values()))
         if len(referee.judged) >= FLUSH_MESSAGES or weight >= FLUSH_WEIGHT:
-            self.settle()
-        elif work.additions.size >= FLUSH_BYTES:
-            work.additions.save(connection, layer)
+            self.flush()
+        elif work.moves.size >= FLUSH_BYTES:
+            work.moves.save(connection, layer)
         return rows
 
     def _record(
@@ -188,20 +195,20 @@ class ChainIndex:
         rows: Rows,
         write: Callable[[Sequence[object]], None],
     ) -> None:
-        work = self._unsettled
+        work = self._unflushed
         for order, judged in enumerate(messages, block.verdicts):
             row = message_row(judged, order)
             rows.pop(row.txid, None)
             rows[row.txid] = row
             if row.judged_height is not None:
-                write(row.lean())
+                write(row.compact())
             if row.effective and (root := row.root):
-                if row.type in _PARTS:
+                if row.type in _CONDITIONS:
                     block.games += row.type is Type.STT
                     if not row.reason:
                         work.changed.pop(root, None)
                 work.changed[root] = None
-                work.additions.record(judged)
+                work.moves.record(judged)
                 if judged.verdict.rates and isinstance(game := work.referee.threads[root], Game):
                     work.decided.append((game, judged.moment))
         block.hash.add(messages)
@@ -278,10 +285,10 @@ def _pieces(
 
     def released(parent: bytes) -> Iterator[WaitingMessage]:
         if parent in awaited:
-            for previous, waiter in history.waiting_descendants(
+            for previous, waiting in history.waiting_descendants(
                 connection, layer, parent, blocks[0].height
             ):
-                replies[previous].append(waiter)
+                replies[previous].append(waiting)
         if parent in named:
             judged.add(parent)
         return iter(sorted(replies.pop(parent, ()), reverse=True))
@@ -296,8 +303,8 @@ def _pieces(
             return
         stack = list(released(envelope.txid))
         while stack:
-            yield (waiter := stack.pop())
-            stack += released(waiter.txid)
+            yield (waiting := stack.pop())
+            stack += released(waiting.txid)
 
     piece: list[_BlockPart] = []
     count = size = 0
@@ -308,10 +315,8 @@ def _pieces(
                 if count >= PIECE_MESSAGES or size >= PIECE_BYTES:
                     yield [*piece, _BlockPart(block, items, last=False)]
                     piece, items, count, size = [], [], 0, 0
-                count, size = (
-                    count + 1,
-                    size + (item.size if isinstance(item, WaitingMessage) else 0),
-                )
+                count += 1
+                size += item.size if isinstance(item, WaitingMessage) else 0
             items.append(item)
         piece.append(_BlockPart(block, items, last=True))
     yield piece

@@ -1,4 +1,4 @@
-"""The worker's connection: its lock, and Postgres's faults told apart and put in one line."""
+"""The worker's connection to Postgres: its lock, and one-line errors that say whether to retry."""
 
 import threading
 from collections.abc import Iterator
@@ -39,7 +39,7 @@ class DatabaseUnavailable(GameChainError):
 
 
 class Locked(DatabaseUnavailable):
-    pass
+    """Another worker holds the lock."""
 
 
 class OutOfSpace(DatabaseUnavailable):
@@ -114,7 +114,8 @@ def database_error(fault: DBAPIError | psycopg.Error) -> GameChainError:
 
 
 def _notice_a_dead_client(connection: Connection) -> None:
-    """Or a long statement would hold the lock after its worker has gone. Not every server can."""
+    """So that a long statement does not hold the lock after its worker has gone. Not every
+    server has the setting."""
     with suppress(DBAPIError), connection.begin():
         connection.exec_driver_sql("SET client_connection_check_interval = '1s'")
 

@@ -1,5 +1,7 @@
-"""One look at the node, and whatever it takes to match it."""
+"""Following the node: each step looks at it once, and then syncs blocks, undoes a reorg or takes
+the mempool. Before anything is undone, the node must be on the index's own network."""
 
+import itertools
 import logging
 import threading
 import time
@@ -7,7 +9,6 @@ from bisect import bisect_left
 from collections.abc import Generator, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from itertools import chain as chained
 
 from sqlalchemy import Connection
 
@@ -25,11 +26,19 @@ from indexer.worker.index import Index
 
 log = logging.getLogger(__name__)
 
-# Work up to these sizes is over in a moment, and the index counts as synced throughout: or every
-# block would take the API out of its load balancer.
+# Work up to these sizes is over in a moment, and the index counts as synced throughout.
+# Otherwise every block would take the API out of its load balancer.
 _FEW_BLOCKS = 20
 _FEW_MESSAGES = 200
 _COMMIT_SECONDS = 5
+
+# The limits of a batch of blocks, which is read while the one before it is judged.
+BATCH_BLOCKS = 2000
+BATCH_BYTES = 1_500_000
+"""Of message transactions. Other people's are dropped as each block is scanned."""
+BATCH_SECONDS = 2.0
+
+_ADVICE = "use a node of that network, or an empty database"
 
 
 class Follower:
@@ -39,66 +48,66 @@ class Follower:
         self,
         connection: Connection,
         node: Node,
-        origin: IndexState,
-        pulse: Heartbeat,
+        stored: IndexState,
+        heartbeat: Heartbeat,
         stop: threading.Event,
         kept_events: int,
     ) -> None:
         self._connection = connection
         self._node = node
-        self._origin = origin
+        self._state = stored
         self._stop = stop
         self._index = Index(connection, kept_events)
         self._mempool = MempoolWatcher(node, self._index.unmined)
-        self._pulse = pulse
+        self._heartbeat = heartbeat
         self._node_height: int | None = None
 
     def step(self) -> bool:
         """Returns whether the index has caught up with the node's chain and mempool."""
         info, tip = chain.chain_info(self._node), self._index.tip
         self._node_height = info.height
-        if tip and tip.hash == info.tip and info.challenge == self._origin.challenge:
+        if tip and tip.hash == info.tip and info.challenge == self._state.challenge:
             return self._follow_mempool(info)
         with self._connection.begin():
-            require_same_network(self._connection, self._node, info, self._origin)
+            require_same_network(self._connection, self._node, info, self._state)
         if tip and tip.hash == info.tip:
             return self._follow_mempool(info)
         if tip and chain.hash_at(self._node, tip.height) != tip.hash:
             self._leave_branch(info, tip)
-        elif info.height < self._origin.start_height:
-            raise _behind(info, f"the start height is {self._origin.start_height}")
+        elif info.height < self._state.start_height:
+            raise _behind(info, f"the start height is {self._state.start_height}")
         else:
             self._catch_up(info, tip)
         return False
 
     def report_problem(self, fault: GameChainError) -> None:
-        self._pulse.report(self._node_height, synced=False, problem=str(fault))
+        self._heartbeat.report(self._node_height, synced=False, problem=str(fault))
 
     def _follow_mempool(self, info: ChainInfo) -> bool:
         envelopes = self._mempool.poll(info.tip)
         if envelopes is not None:
             if len(envelopes) - len(self._index.unmined) > _FEW_MESSAGES:
-                self._pulse.report(info.height, synced=False)
+                self._heartbeat.report(info.height, synced=False)
             self._index.set_mempool(envelopes)
         require_caught_up(self._node, info)
         self._index.end_first_sync()
-        self._pulse.report(info.height, synced=self._mempool.complete)
+        self._heartbeat.report(info.height, synced=self._mempool.complete)
         return self._mempool.complete
 
     def _catch_up(self, info: ChainInfo, tip: BlockRow | None) -> None:
-        first = tip.height + 1 if tip else self._origin.start_height
+        first = tip.height + 1 if tip else self._state.start_height
         if info.height - first >= _FEW_BLOCKS:
-            self._pulse.report(info.height, synced=False)
+            self._heartbeat.report(info.height, synced=False)
         headers = chain.headers(self._node, first, info.height, tip.hash if tip else None)
         blocks = read_blocks(self._node, headers)
         progress = Progress(first, info.height)
         with closing(blocks), closing(prefetched(blocks)) as batches:
             for batch in batches:
-                if batch[-1].height < info.height or _messages(batch) > _FEW_MESSAGES:
-                    self._pulse.report(info.height, synced=False)
+                if batch[-1].height < info.height or _count_messages(batch) > _FEW_MESSAGES:
+                    self._heartbeat.report(info.height, synced=False)
                 with self._connection.begin():
-                    fault = self._extend(chained([batch], batches), progress)
-                    self._pulse.report(*self._standing(info, self._index.settle()))
+                    fault = self._extend(itertools.chain([batch], batches), progress)
+                    self._heartbeat.report(*self._sync_status(info, self._index.flush()))
                 if fault:
                     raise fault
                 if self._stop.is_set():
@@ -107,7 +116,8 @@ class Follower:
             raise _unconnected(first)
 
     def _extend(self, batches: Iterator[list[Block]], progress: Progress) -> GameChainError | None:
-        """As many as go into one transaction. Returns the node's fault, which must not undo it."""
+        """Index the batches of one transaction. A fault of the node's is returned, not raised, so
+        that the transaction still commits."""
         commit_at = time.monotonic() + _COMMIT_SECONDS
         while True:
             try:
@@ -119,7 +129,7 @@ class Follower:
             if not batch or time.monotonic() > commit_at or self._stop.is_set():
                 return None
 
-    def _standing(self, info: ChainInfo, tip: BlockRow) -> tuple[int, bool]:
+    def _sync_status(self, info: ChainInfo, tip: BlockRow) -> tuple[int, bool]:
         """The node's height now, since it may have moved on, and whether the index is synced."""
         try:
             info = chain.chain_info(self._node)
@@ -133,12 +143,12 @@ class Follower:
         chain.require_no_fork(self._node, tip.height)
         fork = self._fork_height(min(tip.height, info.height))
         if info.height < tip.height and not chain.holds_invalid(self._node, tip.hash):
-            diverged = fork < info.height and info.height >= self._origin.start_height
+            diverged = fork < info.height and info.height >= self._state.start_height
             if info.headers > info.height or not (diverged or chain.knows(self._node, tip.hash)):
                 raise _behind(info, f"the index is at {tip.height}")
         if fork == info.height < info.headers and not chain.is_settled(self._node, info):
             raise _behind(info, f"the index is at {tip.height}")
-        # A node that has only struck our blocks off has no other branch to show.
+        # A node that has only invalidated our blocks has no other branch to show.
         connects = info.height <= fork or self._branch_connects(fork)
         # Headers that came meanwhile make the node know our tip, and it is still on its way.
         if chain.chain_info(self._node) != info:
@@ -146,7 +156,7 @@ class Follower:
         if not connects:
             raise _unconnected(fork + 1)
         log.warning("reorg: undoing %d blocks above height %d", tip.height - fork, fork)
-        self._pulse.report(info.height, synced=False)
+        self._heartbeat.report(info.height, synced=False)
         self._index.roll_back(fork)
 
     def _branch_connects(self, fork: int) -> bool:
@@ -168,7 +178,7 @@ class Follower:
             ours = history.block_at(self._connection, height)
             return ours is None or ours.hash != chain.hash_at(self._node, height)
 
-        start = self._origin.start_height
+        start = self._state.start_height
         with self._connection.begin():
             return start + bisect_left(range(start, top + 1), True, key=differs) - 1
 
@@ -179,14 +189,8 @@ def _unconnected(height: int) -> NodeUnavailable:
     )
 
 
-def _messages(blocks: list[Block]) -> int:
+def _count_messages(blocks: list[Block]) -> int:
     return sum(len(block.envelopes) for block in blocks)
-
-
-BATCH_BLOCKS = 2000
-BATCH_BYTES = 1_500_000
-"""Of message transactions. Other people's are dropped as each block is scanned."""
-BATCH_SECONDS = 2.0
 
 
 def prefetched(blocks: Iterator[Block]) -> Generator[list[Block], None, None]:
@@ -219,9 +223,6 @@ def _batches(blocks: Iterator[Block]) -> Iterator[list[Block]]:
         yield batch
 
 
-_MEND = "use a node of that network, or an empty database"
-
-
 def genesis_of(node: Node) -> bytes:
     genesis = chain.hash_at(node, 0)
     if genesis is None:
@@ -230,37 +231,37 @@ def genesis_of(node: Node) -> bytes:
 
 
 def require_same_network(
-    connection: Connection, node: Node, info: ChainInfo, origin: IndexState
+    connection: Connection, node: Node, info: ChainInfo, stored: IndexState
 ) -> None:
-    if genesis_of(node) != origin.genesis:
+    if genesis_of(node) != stored.genesis:
         raise GameChainError(
-            f"the database indexes {origin.network}, and the node at {node.address} is on "
-            f"{info.network}: {_MEND}"
+            f"the database indexes {stored.network}, and the node at {node.address} is on "
+            f"{info.network}: {_ADVICE}"
         )
-    if origin.network == "signet":
-        _require_same_signet(connection, node, info, origin)
+    if stored.network == "signet":
+        _require_same_signet(connection, node, info, stored)
 
 
 def _require_same_signet(
-    connection: Connection, node: Node, info: ChainInfo, origin: IndexState
+    connection: Connection, node: Node, info: ChainInfo, stored: IndexState
 ) -> None:
     """All signets have one genesis block, and differ in their challenge."""
-    if info.challenge is not None and origin.challenge is not None:
-        if info.challenge != origin.challenge:
+    if info.challenge is not None and stored.challenge is not None:
+        if info.challenge != stored.challenge:
             raise GameChainError(
-                f"the database indexes the signet with challenge {origin.challenge.hex()}, and the "
-                f"node at {node.address} has -signetchallenge={info.challenge.hex()}: {_MEND}"
+                f"the database indexes the signet with challenge {stored.challenge.hex()}, and the "
+                f"node at {node.address} has -signetchallenge={info.challenge.hex()}: {_ADVICE}"
             )
         return
     # An older node does not tell its challenge, and an older index did not store it.
-    first = history.block_at(connection, max(origin.start_height, 1))
+    first = history.block_at(connection, max(stored.start_height, 1))
     if first is None or chain.knows(node, first.hash):
         return
     if info.height < first.height:
         raise _behind(info, f"the index starts at {first.height}")
     raise GameChainError(
         f"the database indexes another signet than that of the node at {node.address}, which does "
-        f"not know its block {first.height}: {_MEND}"
+        f"not know its block {first.height}: {_ADVICE}"
     )
 
 

@@ -1,4 +1,4 @@
-"""The worker's status, kept true while the worker is too busy to write it."""
+"""Reporting how the worker is doing: its status in the database, and its progress in the log."""
 
 import logging
 import os
@@ -24,14 +24,15 @@ log = logging.getLogger(__name__)
 BEAT_SECONDS = 2.0
 """How often the status is written, and how long a step may take before the index is not synced."""
 _LOST_BEATS = 10
+_PROGRESS_SECONDS = 5
 
 
 class Heartbeat:
-    """When the worker falls silent, a thread says on a second connection that it is alive and not
-    synced, for as long as it holds the lock.
+    """Writes the worker's status. While the worker is too busy to report, a thread writes on a
+    second connection that it is alive and not synced, for as long as it holds the lock.
 
-    It also ends a wait that TCP would never end, where a proxy acknowledges what it no longer
-    passes on."""
+    The thread also closes the worker's connection if Postgres has long been idle while the worker
+    waits for it. TCP would never notice that behind a proxy that acknowledges what it drops."""
 
     def __init__(self, connection: Connection, database_url: str) -> None:
         self.task: str | None = None
@@ -40,16 +41,17 @@ class Heartbeat:
         self._database_url = database_url
         with connection.begin():
             self._backend = state.backend(connection)
-        self._driver, self._notes = driver(connection), connection.info
+        self._driver, self._info = driver(connection), connection.info
         self._unanswered: list[object] = []
-        """At each beat for which the worker has awaited an idle server, since when that idled."""
+        """An entry for each beat in a row that found the worker waiting for an idle server: the
+        time at which the server fell idle."""
         self._written: object = None
         self._written_at = self._heard_at = time.monotonic()
         self._warned = False
         self._over = threading.Event()
 
     def __enter__(self) -> Self:
-        threading.Thread(target=self._watch, name="pulse", daemon=True).start()
+        threading.Thread(target=self._watch, name="heartbeat", daemon=True).start()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -94,7 +96,7 @@ class Heartbeat:
     def _is_cut_off(self, other: Connection) -> bool:
         awaits = self._driver.info.transaction_status is TransactionStatus.ACTIVE
         # While the worker makes a COPY's rows, the server rightly waits for it.
-        awaits = awaits and not self._notes.get("copying")
+        awaits = awaits and not self._info.get("copying")
         idle = awaits and state.idle_since(other, self._backend)
         self._unanswered = [one for one in (*self._unanswered, idle) if idle and one == idle]
         return len(self._unanswered) >= _LOST_BEATS
@@ -102,18 +104,15 @@ class Heartbeat:
     def _hang_up(self) -> None:
         with (
             suppress(OSError, psycopg.Error),
-            socket.socket(fileno=os.dup(self._driver.fileno())) as line,
+            socket.socket(fileno=os.dup(self._driver.fileno())) as channel,
         ):
-            line.shutdown(socket.SHUT_RDWR)
-
-
-_PROGRESS_SECONDS = 5
+            channel.shutdown(socket.SHUT_RDWR)
 
 
 class Progress:
     def __init__(self, first: int, last: int) -> None:
         self._first, self._last = first, last
-        self._began = self._told = time.monotonic()
+        self._began = self._logged = time.monotonic()
 
     def reached(self, tip: BlockRow) -> None:
         """For a sync, whose first and last are heights."""
@@ -131,9 +130,9 @@ class Progress:
         return words
 
     def _is_due(self) -> bool:
-        due = time.monotonic() - self._told >= _PROGRESS_SECONDS
+        due = time.monotonic() - self._logged >= _PROGRESS_SECONDS
         if due:
-            self._told = time.monotonic()
+            self._logged = time.monotonic()
         return due
 
     def _at(self, place: int) -> str:

@@ -16,8 +16,9 @@ from indexer.store.rows import MessageRow, message_row
 from indexer.store.tables import CONFIRMED, PENDING
 from indexer.worker.chain_index import ChainIndex, Rows
 
-# How many mined messages may be judged on the strength of an unmined parent, which its sender can
-# replace for next to nothing. If more wait, they all go on waiting until it is mined.
+# A mined message may wait for a parent that is only in the mempool. It is then judged here, within
+# these limits, since a sender can replace that parent for next to nothing. If more wait, they all
+# go on waiting until the parent is mined.
 RELEASED_BY_ONE = 100
 RELEASED_IN_ALL = 1000
 RELEASED_BYTES = 2_000_000
@@ -26,10 +27,10 @@ _JUDGED_AT_ONCE = 1000
 
 
 class MempoolIndex:
-    def __init__(self, connection: Connection, ledger: ChainIndex) -> None:
+    def __init__(self, connection: Connection, chain_index: ChainIndex) -> None:
         """Picks up what the last worker stored. `replace` must come before any `change`."""
         self._connection = connection
-        self._ledger = ledger
+        self._chain_index = chain_index
         self._forget()
         messages = PENDING.messages
         stored = connection.execute(select(messages).order_by(messages.c.judged_order))
@@ -52,7 +53,7 @@ class MempoolIndex:
     ) -> tuple[Rows, Rows]:
         """Judge the arrivals, and again what the departed had touched. Returns the rows taken away
         and the rows written, each in the order judged."""
-        before = self._withdraw(departed) if departed else {}
+        before = self._retract(departed) if departed else {}
         for txid in departed:
             del self.envelopes[txid]
         again = [one for txid, one in self.envelopes.items() if txid in before] if before else []
@@ -69,29 +70,31 @@ class MempoolIndex:
         """By the unmined message for which they waited."""
 
     def _judge(self, envelopes: Sequence[Envelope]) -> Rows:
-        referee, tip = self._referee, self._ledger.tip
+        referee, tip = self._referee, self._chain_index.tip
         now = Moment(MEMPOOL, tip.median_time, tip.height) if tip else Moment(MEMPOOL, 0, -1)
         self._release([envelope.txid for envelope in envelopes])
         rows: Rows = {}
-        additions = MoveBuffer()
+        moves = MoveBuffer()
         for start in range(0, len(envelopes), _JUDGED_AT_ONCE):
             some = envelopes[start : start + _JUDGED_AT_ONCE]
-            untouched = {one.id: one.copy() for one in self._ledger.brief(referee, some)}
+            untouched = {
+                one.id: one.copy() for one in self._chain_index.load_parents(referee, some)
+            }
             referee.restore(threads=untouched.values())
             for judged in (one for envelope in some for one in referee.submit(envelope, now)):
                 rows.pop(judged.txid, None)
                 rows[judged.txid] = message_row(judged, next(self._orders))
                 if judged.verdict.effective and judged.root:
                     untouched.pop(judged.root, None)
-                    additions.record(judged)
-            # Or rejected messages could make the worker hold every game there is.
+                    moves.record(judged)
+            # Otherwise rejected messages could make the worker hold every game there is.
             referee.forget(roots=untouched)
         had_waited = [txid for txid in rows if self.rows.pop(txid, None)]
         self.rows |= rows
         roots = {row.root for row in rows.values() if row.effective and row.root}
         writes.save_messages(self._connection, PENDING, rows.values(), had_waited)
         writes.save_threads(self._connection, PENDING, [referee.threads[root] for root in roots])
-        additions.save(self._connection, PENDING)
+        moves.save(self._connection, PENDING)
         return rows
 
     def _release(self, txids: Sequence[bytes]) -> None:
@@ -108,8 +111,8 @@ class MempoolIndex:
                 return
             limit = min(room, RELEASED_BY_ONE)
             tree = history.waiting_descendants(connection, CONFIRMED, txid, limit=limit + 1)
-            found = [waiter for _, waiter in tree]
-            room, size = room - len(found), sum(waiter.size for waiter in found)
+            found = [one for _, one in tree]
+            room, size = room - len(found), sum(one.size for one in found)
             if len(found) <= limit and size <= bytes_left:
                 bytes_left -= size
                 self._released[txid] = history.read_waiting(
@@ -117,8 +120,8 @@ class MempoolIndex:
                 )
                 self._referee.restore(waiting=self._released[txid])
 
-    def _withdraw(self, departed: Collection[bytes]) -> Rows:
-        """Take back every verdict that could be another without these messages."""
+    def _retract(self, departed: Collection[bytes]) -> Rows:
+        """Take back every verdict that may depend on these messages."""
         # Only an effective message changes its game for the others.
         roots = {row.root for row in self._descendants(departed) if row.effective and row.root}
         in_roots = (txid for txid, row in self.rows.items() if row.root in roots)
@@ -134,7 +137,7 @@ class MempoolIndex:
         return rows
 
     def _descendants(self, txids: Iterable[bytes]) -> list[MessageRow]:
-        """Their rows, and those of all that hangs on them."""
+        """Their rows, and those of all their descendants."""
         replies = defaultdict(list)
         for row in self.rows.values():
             replies[row.previous].append(row)

@@ -1,4 +1,8 @@
-"""Deriving everything again from the stored transactions, with no node."""
+"""`verify` and `rebuild`: deriving everything again from the stored transactions, with no node.
+
+Both judge the chain into temporary copies of the confirmed tables. `verify` then compares the
+copies with the tables, and `rebuild` writes the rows that differ.
+"""
 
 import logging
 from collections.abc import Iterator
@@ -32,19 +36,13 @@ from indexer.store.tables import CONFIRMED, ConfirmedLayer
 from indexer.worker.chain_index import ChainIndex
 from indexer.worker.heartbeat import Heartbeat, Progress
 from indexer.worker.mempool_index import MempoolIndex
-from indexer.worker.stored_blocks import damaged, open_blocks
+from indexer.worker.stored_blocks import StoredBlocks, StoredTransaction, damaged, open_blocks
 
 log = logging.getLogger(__name__)
 
 
 _BLOCKS_AT_ONCE = 2000
 _BYTES_AT_ONCE = 800_000
-
-StoredTransaction = tuple[int, int, bytes, bytes]
-"""The height, the index in the block, the raw transaction and the branch."""
-StoredHeader = tuple[int, bytes, int]
-"""The height, the header and the median time."""
-StoredRun = tuple[list[StoredHeader], list[StoredTransaction]]
 
 
 class Difference(NamedTuple):
@@ -56,35 +54,36 @@ class Difference(NamedTuple):
 
 def verify_index(connection: Connection) -> tuple[BlockRow | None, list[Difference]]:
     """The derived tip, and how the stored index differs from the derived one. Changes nothing."""
-    twin, tip = _derive(connection, thorough=True)
-    return tip, _compare(connection, twin)
+    derived, tip = _derive(connection, thorough=True)
+    found = (_compare_table(connection, *pair) for pair in zip(CONFIRMED, derived, strict=True))
+    return tip, [difference for difference in found if difference]
 
 
-def rebuild_index(connection: Connection, pulse: Heartbeat | None = None) -> BlockRow | None:
+def rebuild_index(connection: Connection, heartbeat: Heartbeat | None = None) -> BlockRow | None:
     """Replace the index. Readers see the old one until the caller commits."""
-    twin, tip = _derive(connection, pulse)
-    _replace_from(connection, twin)
-    overlay = MempoolIndex(connection, ChainIndex(connection))
-    overlay.replace(list(overlay.envelopes.values()))
+    derived, tip = _derive(connection, heartbeat)
+    _replace_from(connection, derived)
+    mempool = MempoolIndex(connection, ChainIndex(connection))
+    mempool.replace(list(mempool.envelopes.values()))
     state.record_rules(connection)
     events.announce_reset(connection)
     return tip
 
 
-def rebuild_if_rules_changed(connection: Connection, pulse: Heartbeat | None = None) -> None:
+def rebuild_if_rules_changed(connection: Connection, heartbeat: Heartbeat | None = None) -> None:
     stored = state.read_state(connection)
     if stored and stored.rules != state.RuleVersions.installed():
         log.info("the rules have changed: deriving every game again")
-        rebuild_index(connection, pulse)
-        if pulse:
-            pulse.task = None
+        rebuild_index(connection, heartbeat)
+        if heartbeat:
+            heartbeat.task = None
 
 
 def _derive(
-    connection: Connection, pulse: Heartbeat | None = None, thorough: bool = False
+    connection: Connection, heartbeat: Heartbeat | None = None, thorough: bool = False
 ) -> tuple[ConfirmedLayer, BlockRow | None]:
-    twin = _create_temp_tables(connection)
-    ledger, top = ChainIndex(connection, twin), history.last_block(connection)
+    derived = _create_temp_tables(connection)
+    chain_index, top = ChainIndex(connection, derived), history.last_block(connection)
     messages = top.messages if top else 0
     progress, runs = Progress(0, messages), _stored_chain(connection)
     work, change = partial(open_blocks, thorough=thorough), KnownChange()
@@ -97,18 +96,18 @@ def _derive(
                     raise damaged(f"the header at height {block.height}")
                 last = block.hash
                 change.vouch_for(block.envelopes)
-            ledger.extend(blocks)
-            assert ledger.tip
-            task = f"deriving every game again: {progress.derived(ledger.tip)}"
-            if pulse:
-                pulse.task = task
-    ledger.settle()
-    return twin, ledger.tip
+            chain_index.extend(blocks)
+            assert chain_index.tip
+            task = f"deriving every game again: {progress.derived(chain_index.tip)}"
+            if heartbeat:
+                heartbeat.task = task
+    chain_index.flush()
+    return derived, chain_index.tip
 
 
 def _create_temp_tables(connection: Connection) -> ConfirmedLayer:
     """The tables vanish when the transaction ends."""
-    metadata, twins = MetaData(), []
+    metadata, copies = MetaData(), []
     # Indexes on random keys crawl in the default 8 MB. A session can set this only once.
     with suppress(DBAPIError), connection.begin_nested():
         connection.execute(text("SET LOCAL temp_buffers = '256MB'"))
@@ -118,11 +117,11 @@ def _create_temp_tables(connection: Connection) -> ConfirmedLayer:
         connection.execute(
             text(f"CREATE TEMP TABLE {name} (LIKE {table.name} INCLUDING ALL) ON COMMIT DROP")
         )
-        twins.append(table.to_metadata(metadata, name=name))
-    return ConfirmedLayer(*twins)
+        copies.append(table.to_metadata(metadata, name=name))
+    return ConfirmedLayer(*copies)
 
 
-def _stored_chain(connection: Connection) -> Iterator[StoredRun]:
+def _stored_chain(connection: Connection) -> Iterator[StoredBlocks]:
     """The chain's facts, in runs of blocks of bounded size."""
     blocks, c = CONFIRMED.blocks, CONFIRMED.messages.c
     size = select(func.sum(func.octet_length(c.raw))).where(c.height == blocks.c.height)
@@ -140,22 +139,6 @@ def _stored_chain(connection: Connection) -> Iterator[StoredRun]:
                 height, run, held = row.height, [], 0
 
 
-def _compare(connection: Connection, scratch: ConfirmedLayer) -> list[Difference]:
-    found = (_compare_table(connection, *pair) for pair in zip(CONFIRMED, scratch, strict=True))
-    return [difference for difference in found if difference]
-
-
-def _replace_from(connection: Connection, scratch: ConfirmedLayer) -> None:
-    """Only rows that differ are written, which after a change of one game's rules are few."""
-    for table, twin in zip(CONFIRMED, scratch, strict=True):
-        if _compare_table(connection, table, twin) is None:
-            continue
-        paired = _paired(table, twin)
-        connection.execute(delete(table).where(~exists().where(paired, _same(table, twin))))
-        missing = select(twin).where(~exists().where(paired))
-        connection.execute(table.insert().from_select(table.c.keys(), missing))
-
-
 def _transactions(connection: Connection, above: int, up_to: int) -> list[StoredTransaction]:
     query = (
         f"SELECT height, tx_index, raw, branch FROM {CONFIRMED.messages.name}"
@@ -164,10 +147,21 @@ def _transactions(connection: Connection, above: int, up_to: int) -> list[Stored
     return driver(connection).execute(query.encode(), [above, up_to], binary=True).fetchall()
 
 
-def _compare_table(connection: Connection, table: Table, twin: Table) -> Difference | None:
-    keys = [func.coalesce(key, twin.c[key.name]) for key in table.primary_key]
-    both = table.join(twin, _paired(table, twin), full=True)
-    query = select(func.count().over(), *keys).select_from(both).where(~_same(table, twin))
+def _replace_from(connection: Connection, derived: ConfirmedLayer) -> None:
+    """Only rows that differ are written, which after a change of one game's rules are few."""
+    for table, copy in zip(CONFIRMED, derived, strict=True):
+        if _compare_table(connection, table, copy) is None:
+            continue
+        paired = _paired(table, copy)
+        connection.execute(delete(table).where(~exists().where(paired, _same(table, copy))))
+        missing = select(copy).where(~exists().where(paired))
+        connection.execute(table.insert().from_select(table.c.keys(), missing))
+
+
+def _compare_table(connection: Connection, table: Table, copy: Table) -> Difference | None:
+    keys = [func.coalesce(key, copy.c[key.name]) for key in table.primary_key]
+    both = table.join(copy, _paired(table, copy), full=True)
+    query = select(func.count().over(), *keys).select_from(both).where(~_same(table, copy))
     row = connection.execute(query.order_by(*keys).limit(1)).first()
     if row is None:
         return None
@@ -175,12 +169,12 @@ def _compare_table(connection: Connection, table: Table, twin: Table) -> Differe
     return Difference(table.name, row[0], key)
 
 
-def _paired(table: Table, twin: Table) -> ColumnElement[bool]:
+def _paired(table: Table, copy: Table) -> ColumnElement[bool]:
     """Messages pair by their place, in which order both tables lie on disk."""
     by_place = table is CONFIRMED.messages
     names = ("height", "tx_index") if by_place else table.primary_key.columns.keys()
-    return and_(*(table.c[name] == twin.c[name] for name in names))
+    return and_(*(table.c[name] == copy.c[name] for name in names))
 
 
-def _same(table: Table, twin: Table) -> ColumnElement[bool]:
-    return tuple_(*table.c).is_not_distinct_from(tuple_(*twin.c))
+def _same(table: Table, copy: Table) -> ColumnElement[bool]:
+    return tuple_(*table.c).is_not_distinct_from(tuple_(*copy.c))

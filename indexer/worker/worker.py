@@ -1,4 +1,5 @@
-"""The worker's life: take the lock, migrate, follow the node, and ride out what can be."""
+"""Running the worker: take the lock, migrate, follow the node, wait through outages, and stop on a
+signal."""
 
 import logging
 import os
@@ -15,6 +16,7 @@ from indexer import console
 from indexer.errors import GameChainError
 from indexer.node import chain
 from indexer.node.rpc import Forbidden, ForeignChain, Node, NodeStarting, NodeUnavailable, RpcError
+from indexer.retry import RetryLogger
 from indexer.store import events, history, state
 from indexer.store.state import IndexState
 from indexer.worker import rebuild
@@ -33,6 +35,8 @@ log = logging.getLogger(__name__)
 POLL_SECONDS = 0.04
 _RETRY_SECONDS = 0.25
 _OUT_OF_SPACE_SECONDS = 5
+_GRACE_SECONDS = 2
+_ABANDON_SECONDS = 1
 
 
 class Worker:
@@ -48,7 +52,7 @@ class Worker:
         self._start_height = start_height
         self._kept_events = kept_events
         self._stop = threading.Event()
-        self._problem: str | None = None
+        self._outage = RetryLogger("waiting")
         self._writing = False
 
     def run(self) -> None:
@@ -57,7 +61,7 @@ class Worker:
             try:
                 self._follow(forever=True)
             except (DatabaseUnavailable, NodeUnavailable, RpcError) as fault:
-                self._wait_out(fault)
+                self._wait_after(fault)
 
     def sync(self) -> None:
         """Catch up with the node's chain and mempool. It waits only for a node that is loading."""
@@ -66,7 +70,7 @@ class Worker:
                 self._follow(forever=False)
                 return
             except NodeStarting as fault:
-                self._wait_out(fault)
+                self._wait_after(fault)
 
     def stop(self) -> None:
         self._stop.set()
@@ -81,11 +85,13 @@ class Worker:
     def follower(self) -> Iterator[Follower]:
         """Become the database's one writer, for a caller that takes the steps itself."""
         url = self._database_url
-        with sole_writer(url) as connection, Heartbeat(connection, url) as pulse:
+        with sole_writer(url) as connection, Heartbeat(connection, url) as heartbeat:
             self._writing = True
             try:
-                origin = self._prepare(connection, pulse)
-                yield Follower(connection, self._node, origin, pulse, self._stop, self._kept_events)
+                stored = self._prepare(connection, heartbeat)
+                yield Follower(
+                    connection, self._node, stored, heartbeat, self._stop, self._kept_events
+                )
             except (GameChainError, DBAPIError, psycopg.Error) as fault:
                 _record_fault(
                     connection,
@@ -108,17 +114,17 @@ class Worker:
                     follower.report_problem(fault)
                     if not forever and not isinstance(fault, NodeStarting):
                         raise
-                    self._wait_out(fault)
+                    self._wait_after(fault)
                     continue
                 if caught_up:
-                    if self._problem:
+                    if self._outage.problem:
                         log.info("following the node")
-                    self._problem = None
+                    self._outage.problem = ""
                     if not forever:
                         return
                     self._stop.wait(POLL_SECONDS)
 
-    def _prepare(self, connection: Connection, pulse: Heartbeat) -> IndexState:
+    def _prepare(self, connection: Connection, heartbeat: Heartbeat) -> IndexState:
         """Check that node, database and rules belong together."""
         try:
             info = chain.chain_info(self._node)
@@ -128,32 +134,30 @@ class Worker:
             if state.read_state(connection) is None:
                 genesis = genesis_of(self._node)
                 state.create_state(connection, genesis, info.network, self._start_height or 0)
-            origin = state.read_state(connection)
-            assert origin
-            require_same_network(connection, self._node, info, origin)
-            if origin.challenge is None and info.challenge is not None:
+            stored = state.read_state(connection)
+            assert stored
+            require_same_network(connection, self._node, info, stored)
+            if stored.challenge is None and info.challenge is not None:
                 state.record_challenge(connection, info.challenge)
-            self._settle_start(connection, origin)
+            self._check_start_height(connection, stored)
         with connection.begin():
-            rebuild.rebuild_if_rules_changed(connection, pulse)
-            origin = state.read_state(connection)
-            assert origin
-        return origin
+            rebuild.rebuild_if_rules_changed(connection, heartbeat)
+            stored = state.read_state(connection)
+            assert stored
+        return stored
 
-    def _settle_start(self, connection: Connection, origin: IndexState) -> None:
-        if self._start_height in (None, origin.start_height):
+    def _check_start_height(self, connection: Connection, stored: IndexState) -> None:
+        if self._start_height in (None, stored.start_height):
             return
         if history.last_block(connection):
             raise GameChainError(
-                f"this index starts at height {origin.start_height}: leave out --start-height, "
+                f"this index starts at height {stored.start_height}: leave out --start-height, "
                 "or use an empty database"
             )
         state.record_start(connection, self._start_height or 0)
 
-    def _wait_out(self, fault: GameChainError) -> None:
-        if str(fault) != self._problem:
-            log.warning("waiting: %s", fault)
-        self._problem = str(fault)
+    def _wait_after(self, fault: GameChainError) -> None:
+        self._outage.log(fault)
         self._stop.wait(_OUT_OF_SPACE_SECONDS if isinstance(fault, OutOfSpace) else _RETRY_SECONDS)
 
 
@@ -164,10 +168,6 @@ def _record_fault(connection: Connection, fault: GameChainError) -> None:
             state.record_worker(connection, None, synced=False, problem=str(fault))
             if not isinstance(fault, DatabaseUnavailable | NodeUnavailable):
                 state.record_stop(connection)
-
-
-_GRACE_SECONDS = 2
-_ABANDON_SECONDS = 1
 
 
 def until_signalled(worker: Worker, work: Callable[[], None], stopped_code: int) -> int:

@@ -21,6 +21,7 @@ from sqlalchemy import (
 from indexer.protocol.addresses import KEY_HASH_SIZE
 from indexer.referee.opening_line import KEY
 from indexer.store.queries.game_moves import labels
+from indexer.store.queries.snapshot import number
 from indexer.store.rows import CONSENTED, GameRow
 from indexer.store.statistics import SeatResult
 from indexer.store.tables import CONFIRMED
@@ -122,10 +123,6 @@ class GameFilter:
 
 
 _NARROWING = [one.name for one in fields(GameFilter) if not one.kw_only]
-
-
-def number(name: str) -> ColumnElement[int]:
-    return bindparam(name, type_=Integer)
 
 
 def keys(name: str) -> Any:

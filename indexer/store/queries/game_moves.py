@@ -23,14 +23,14 @@ from sqlalchemy.dialects.postgresql import BIT
 
 from indexer.protocol.envelope import MEMPOOL
 from indexer.store.moves import MARK, NO_NOTATION, RUN_BYTES, Move, unpack
-from indexer.store.queries.snapshot import Rows, Search, Snapshot, Statement
+from indexer.store.queries.snapshot import Rows, Search, Snapshot, Statement, number
 from indexer.store.tables import CONFIRMED, PENDING
 
 _LAYERS = CONFIRMED, PENDING
 
 
 class GameMoves(NamedTuple):
-    """The first four fields are the columns of `of_game`."""
+    """A game's conditions and moves. The first four fields are the columns of `of_game`."""
 
     text: bytes
     """The conditions, as far as they have come."""
@@ -117,11 +117,11 @@ def of_game(
     )
     mined, unmined = (func.coalesce(part.scalar_subquery(), b"") for part in parts)
     runs = _runs()
-    wanted = select(runs).where(runs.c.game_id == id, runs.c.height <= _number("cutoff"), *only)
+    wanted = select(runs).where(runs.c.game_id == id, runs.c.height <= number("cutoff"), *only)
     if ranged:
-        wanted = wanted.where(runs.c.ply.between(_number("first"), _number("last")))
+        wanted = wanted.where(runs.c.ply.between(number("first"), number("last")))
     c = wanted.order_by(runs.c.ply).correlate_except(runs).lateral().c
-    data = func.substr(c.data, 1, _number("cut_at")) if clipped else c.data
+    data = func.substr(c.data, 1, number("cut_at")) if clipped else c.data
     return select(
         mined.op("||")(unmined).label("conditions"),
         func.string_agg(c.marks, b"").label("marks"),
@@ -156,14 +156,10 @@ def _runs() -> Subquery:
     return union_all(*(select(layer.moves) for layer in _LAYERS)).subquery()
 
 
-def _number(name: str) -> ColumnElement[int]:
-    return bindparam(name, type_=Integer)
-
-
 @cache
 def _of_many(clipped: bool = False, ranged: bool = False) -> Statement:
     given = (
         func.unnest(bindparam("ids", type_=ARRAY(LargeBinary))).table_valued("id").render_derived()
     )
-    steps = of_game(given.c.id, clipped=clipped, ranged=ranged).lateral()
-    return Statement.of(select(given, steps).join_from(given, steps, true()))
+    moves = of_game(given.c.id, clipped=clipped, ranged=ranged).lateral()
+    return Statement.of(select(given, moves).join_from(given, moves, true()))

@@ -1,4 +1,7 @@
-"""Finding games."""
+"""Finding games: one by its id, or a page of those that pass a filter.
+
+Each statement gives a whole answer, with the chain's tip, so it can run with no transaction.
+"""
 
 from collections.abc import Collection, Sequence
 from functools import lru_cache
@@ -38,7 +41,6 @@ from indexer.store.queries.game_filter import (
     in_trail,
     keys,
     mutable_conditions,
-    number,
     seat_conditions,
     visited,
 )
@@ -52,6 +54,7 @@ from indexer.store.queries.snapshot import (
     Search,
     Snapshot,
     Statement,
+    number,
     unshadowed,
 )
 from indexer.store.rows import GameRow, game_row
@@ -59,6 +62,9 @@ from indexer.store.tables import CONFIRMED, PENDING
 
 _WIDTH = len(GameRow._fields)
 _PLAYERS = ("player", "vs")
+_POSITIONS = ("position", "line")
+"""The parameters that are lists of positions' keys."""
+_NO_REMARKS = [type.value for type in (Type.STT, Type.STC, Type.EVD)]
 _OWN_INDEX = {"player", "turn_hash"}
 
 _records, _branches = CONFIRMED.records.c, CONFIRMED.branches.c
@@ -76,10 +82,6 @@ class Found(NamedTuple):
     row: GameRow
     names: list[str | None]
     """By seat, the name in each player's profile."""
-
-
-_POSITIONS = ("position", "line")
-"""The parameters that are lists of positions' keys."""
 
 
 class _Shape(NamedTuple):
@@ -101,10 +103,10 @@ def read_whole_game(rows: Rows) -> tuple[Head, Found | None, GameMoves | None]:
     head, rows = Head.split(rows)
     if not rows:
         return head, None, None
-    steps = GameMoves(*rows[0][_WIDTH + 1 :])
+    moves = GameMoves(*rows[0][_WIDTH + 1 :])
     game = _found(rows[0])
-    # A game whose conditions are still empty takes the way of a heavy one.
-    return head, game, steps if steps.text else None
+    # A game whose conditions are still empty is read like one that is too large.
+    return head, game, moves if moves.text else None
 
 
 def plain_page(filter: GameFilter, after: Place | None, limit: int) -> Search | None:
@@ -159,6 +161,47 @@ def find_games(
     return {game.row.id: game for game in list_games(snapshot, filter, None, len(ids))[0]}
 
 
+def transcript_of(game: Found, moves: GameMoves, said: Sequence[Remark] = ()) -> Transcript:
+    """Of a game that is past its setup."""
+    row, result = game.row, None
+    state = row.shown
+    if (ending := state["ending"]) and row.ending:
+        outcome = Outcome(row.winner, row.draw, ending["score"], ending["outcome"])
+        result = Result(outcome, Ending(row.ending))
+    return Transcript(
+        id=row.id,
+        head=bytes.fromhex(state["head"]),
+        time=row.time,
+        options=moves.conditions,
+        result=result,
+        moves=[
+            Move(txid, seat, data, notation) for txid, seat, data, notation, _, _ in moves.moves
+        ],
+        remarks=said,
+        last_time=row.updated_time,
+        opening=Opening(**state["opening"]) if state["opening"] else None,
+        ratings=[seat["before"] for seat in state["ratings"]],
+        profiles=game.names,
+    )
+
+
+def remarks(snapshot: Snapshot, id: bytes, min_confirmations: int) -> list[Remark]:
+    """What the players have said in accepted messages that are no moves."""
+    found, plies = [], 0
+    for c in (CONFIRMED.messages.c, PENDING.messages.c):
+        query = (
+            select(c.ply, case((c.ply.is_(None), c.data)))
+            .where(c.root == id, c.effective, c.reason.is_(None), c.type.not_in(_NO_REMARKS))
+            .where(c.judged_height <= snapshot.cutoff(min_confirmations))
+            .order_by(c.judged_height, c.judged_order)
+        )
+        for ply, data in snapshot.connection.execute(query):
+            plies = ply or plies
+            if data:
+                found.append(Remark(plies, data))
+    return found
+
+
 def _found(row: tuple[Any, ...]) -> Found:
     return Found(GameRow._make(row[:_WIDTH]), row[_WIDTH])
 
@@ -204,7 +247,7 @@ def _one_game() -> Statement:
 
 
 _ONE_GAME = _one_game()
-"""A game as it stands, with its steps unless they exceed `most_bytes`."""
+"""A game as it stands, with its moves unless they exceed `most_bytes`."""
 
 
 @lru_cache(maxsize=512)
@@ -284,47 +327,3 @@ def _in_order(query: Select[Any], c: Any, shape: _Shape, past_cursor: bool = Tru
 
 def _order(c: Any, shape: _Shape) -> list[Any]:
     return [one if shape.oldest_first else one.desc() for one in (c.height, c.tx_index)]
-
-
-_NO_REMARKS = [type.value for type in (Type.STT, Type.STC, Type.EVD)]
-
-
-def transcript_of(game: Found, steps: GameMoves, said: Sequence[Remark] = ()) -> Transcript:
-    """Of a game that is past its setup."""
-    row, result = game.row, None
-    state = row.shown
-    if (ending := state["ending"]) and row.ending:
-        outcome = Outcome(row.winner, row.draw, ending["score"], ending["outcome"])
-        result = Result(outcome, Ending(row.ending))
-    return Transcript(
-        id=row.id,
-        head=bytes.fromhex(state["head"]),
-        time=row.time,
-        options=steps.conditions,
-        result=result,
-        moves=[
-            Move(txid, seat, data, notation) for txid, seat, data, notation, _, _ in steps.moves
-        ],
-        remarks=said,
-        last_time=row.updated_time,
-        opening=Opening(**state["opening"]) if state["opening"] else None,
-        ratings=[seat["before"] for seat in state["ratings"]],
-        profiles=game.names,
-    )
-
-
-def remarks(snapshot: Snapshot, id: bytes, min_confirmations: int) -> list[Remark]:
-    """What the players have said in accepted messages that are no moves."""
-    found, plies = [], 0
-    for c in (CONFIRMED.messages.c, PENDING.messages.c):
-        query = (
-            select(c.ply, case((c.ply.is_(None), c.data)))
-            .where(c.root == id, c.effective, c.reason.is_(None), c.type.not_in(_NO_REMARKS))
-            .where(c.judged_height <= snapshot.cutoff(min_confirmations))
-            .order_by(c.judged_height, c.judged_order)
-        )
-        for ply, data in snapshot.connection.execute(query):
-            plies = ply or plies
-            if data:
-                found.append(Remark(plies, data))
-    return found

@@ -5,12 +5,12 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import accumulate
 
-from sqlalchemy import ColumnElement, Table, func, select
+from sqlalchemy import ColumnElement, Table, func, select, tuple_
 
 from indexer.referee.lobby import OfferState
 from indexer.store.bulk import one_of
 from indexer.store.queries.messages import PAGE_BYTES
-from indexer.store.queries.snapshot import Place, Snapshot, newest_first, unshadowed
+from indexer.store.queries.snapshot import Place, Snapshot, unshadowed
 from indexer.store.rows import MessageRow, OfferRow
 from indexer.store.tables import CONFIRMED, PENDING
 
@@ -46,7 +46,9 @@ def list_offers(
         query = select(offers).where(*_conditions(offers, filter, snapshot.time))
         if offers is CONFIRMED.offers:
             query = query.where(unshadowed(offers, PENDING.offers))
-        query = newest_first(query, (offers.c.height, offers.c.tx_index), before, limit)
+        if before:
+            query = query.where(tuple_(offers.c.height, offers.c.tx_index) < before)
+        query = query.order_by(offers.c.height.desc(), offers.c.tx_index.desc()).limit(limit)
         rows += (OfferRow(*row) for row in snapshot.connection.execute(query))
     return sorted(rows, key=lambda row: (row.height, row.tx_index), reverse=True)[:limit]
 

@@ -1,4 +1,4 @@
-"""Players' records and ratings."""
+"""Finding players: their results, ratings, profiles and names."""
 
 from collections import defaultdict
 from collections.abc import Collection
@@ -47,6 +47,14 @@ class Favourite(NamedTuple):
     eco: str
     name: str
     counts: Counts
+
+
+class NameMatch(NamedTuple):
+    word: bytes
+    """The first of the name's words that matches. With the hash, it orders the list."""
+    key_hash: bytes
+    key: bytes
+    name: str
 
 
 def find_key(snapshot: Snapshot, hashed: bytes) -> bytes | None:
@@ -165,14 +173,6 @@ def leaderboard(
         query = query.where(tuple_(table.c.rating, table.c.key) < below)
     query = query.order_by(table.c.rating.desc(), table.c.key.desc()).limit(limit)
     return [StandingRow(*row) for row in snapshot.connection.execute(query)]
-
-
-class NameMatch(NamedTuple):
-    word: bytes
-    """The first of the name's words that matches. With the hash, it orders the list."""
-    key_hash: bytes
-    key: bytes
-    name: str
 
 
 def find_profile(snapshot: Snapshot, hashed: bytes) -> ProfileRow | None:

@@ -1,17 +1,29 @@
 """One consistent view of the database."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
 import psycopg
 import psycopg.sql
-from sqlalchemy import ColumnElement, Connection, Row, Select, Table, func, select, true, tuple_
+from sqlalchemy import (
+    ColumnElement,
+    Connection,
+    Integer,
+    Row,
+    Select,
+    Table,
+    bindparam,
+    func,
+    select,
+    true,
+)
 from sqlalchemy.dialects.postgresql.psycopg import dialect
 
 from indexer.errors import GameChainError
 from indexer.protocol.envelope import MEMPOOL
+from indexer.store.bulk import driver
 from indexer.store.state import RuleVersions, read_state
 from indexer.store.tables import CONFIRMED, PENDING, Layer, events, index_state
 
@@ -79,9 +91,10 @@ class Statement(NamedTuple):
 
 
 class Search(NamedTuple):
+    """A statement with its parameters."""
+
     statement: Statement
     given: dict[str, Any]
-    """Its parameters."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -150,10 +163,8 @@ class Snapshot(Head):
         return cursor.fetchall(), done
 
     def _cursor(self) -> psycopg.RawCursor[Any]:
-        driver = self.connection.connection.driver_connection
-        assert isinstance(driver, psycopg.Connection)
-        self.before_statement(driver)
-        return psycopg.RawCursor(driver)
+        self.before_statement(raw := driver(self.connection))
+        return psycopg.RawCursor(raw)
 
     def first(self, query: Callable[[Layer], Select[Any]]) -> Row[Any] | None:
         """The row of the mempool's layer, or failing that the confirmed one."""
@@ -170,9 +181,6 @@ def unshadowed(confirmed: Any, pending: Table) -> ColumnElement[bool]:
     return ~select(pending.c[0]).where(pending.c[0] == confirmed.c[0]).exists()
 
 
-def newest_first(
-    query: Select[Any], order: Sequence[ColumnElement[int]], before: Place | None, limit: int
-) -> Select[Any]:
-    if before:
-        query = query.where(tuple_(*order) < before)
-    return query.order_by(*(column.desc() for column in order)).limit(limit)
+def number(name: str) -> ColumnElement[int]:
+    """An integer parameter of a Statement."""
+    return bindparam(name, type_=Integer)

@@ -66,7 +66,7 @@ def test_a_pruned_block_stops_the_worker_with_the_mend(idle_node, env, api):
 
 def test_a_full_work_queue_is_backed_off_from(idle_node, database, api, monkeypatch):
     idle_node.start("-rpcworkqueue=1", "-rpcthreads=1")
-    monkeypatch.setattr(rpc, "_BUSY_PAUSES", (0.01, 0.02))
+    monkeypatch.setattr(rpc, "_BUSY_SECONDS", 0.03)
     release = threading.Event()
 
     def hog():
