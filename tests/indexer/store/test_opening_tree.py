@@ -128,7 +128,7 @@ def test_a_difference_turns_one_line_into_the_other():
         played = game()
         old, new = cut(*played), cut(*dice.choice([played, played, game()]))
         _, was, now = opening_tree._difference(old, new)
-        before, after = opening_tree.visits_of(old).items(), opening_tree.visits_of(new).items()
+        before, after = opening_tree._visits_of(old).items(), opening_tree._visits_of(new).items()
         assert (was.items(), now.items()) == (before - after, after - before)
 
 
