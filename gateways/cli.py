@@ -172,7 +172,7 @@ def _require_funds(treasury: Wallet) -> None:
         raise treasury.account.no_funds(f"the key {key.name} pays the guests' fees")
     # Asks for a missing passphrase and a missing API now, and not at a guest's first move.
     key.wif(treasury.account.network)
-    treasury.index.get("/v1/status")
+    treasury.index.status()
 
 
 @contextmanager

@@ -265,15 +265,15 @@ def _await_index(node: Node) -> str | None:
     with closing(IndexClient()) as index:
         for _ in attempts(math.inf, 0.05):
             try:
-                status = index.get("/v1/status")
+                status = index.status()
             except GameChainError:
-                cause = "no API answers"
+                cause: str | None = "no API answers"
             else:
-                if status["tip"] and not knows(node, bytes.fromhex(status["tip"])):
+                if status.tip and not knows(node, bytes.fromhex(status.tip)):
                     return "the index follows another node"
-                if (status["height"] or 0) >= height:
+                if (status.height or 0) >= height:
                     return None
-                cause = status["problem"] if status["worker_alive"] else "no worker is running"
+                cause = status.problem if status.worker_alive else "no worker is running"
             if not cause:
                 give_up_at = time.monotonic() + _OUTAGE_SECONDS
             elif time.monotonic() >= give_up_at:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from urllib.request import getproxies
 
 from indexer import settings
+from indexer.models import GameSummary, Page
 from indexer.referee.challenge import Challenge, FirstTurn
 from regtest.faucet import Faucet
 from regtest.stack import OVERRIDING, Stack
@@ -44,7 +45,8 @@ def play_demo(stack: Stack) -> Demo:
             player.move(id, move)
         return id
 
-    if not index.get("/v1/games", player=seats[0].hex(), vs=seats[1].hex())["items"]:
+    played = index.ask(Page[GameSummary], "/v1/games", player=seats[0].hex(), vs=seats[1].hex())
+    if not played.items:
         faucet.fund([alice.key.script, bob.key.script])
         for player in (alice, bob):
             if not index.player(player.key.public):

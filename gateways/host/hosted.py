@@ -203,10 +203,10 @@ class Broadcaster:
         for envelope in map(open_envelope, unconfirmed):
             if envelope and getattr(envelope.message, "label", b"").hex() == moves.label:
                 return envelope.txid
-        for game in self._index.items("/v1/games", player=key.hex()):
-            ours = game["initiator"] == key.hex() and not game["forgeable"]
-            if ours and game["label_hex"] == moves.label:
-                return bytes.fromhex(game["id"])
+        games = self._index.each(models.Page[models.GameSummary], "/v1/games", player=key.hex())
+        for game in games:
+            if game.initiator == key.hex() and not game.forgeable and game.label_hex == moves.label:
+                return bytes.fromhex(game.id)
         return None
 
 

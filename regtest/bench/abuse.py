@@ -12,6 +12,7 @@ from itertools import islice
 import psutil
 from sqlalchemy import func, select
 
+from indexer import models
 from indexer.node import mempool
 from indexer.protocol.messages import Message, Protocol, Type
 from indexer.store.tables import CONFIRMED, PENDING, Layer
@@ -254,13 +255,15 @@ def pages(bench: Bench, scale: float) -> Iterator[Figure]:
         port = http.base_url.port
         [api] = (p for p in psutil.Process().children() if p.cmdline()[-1:] == [str(port)])
         idle = peak = api.memory_info().rss
-        sizes, found, cursor = [], 0, ""
+        sizes, found = [], 0
+        cursor: str | None = ""
         while cursor is not None:
             page = http.get(
                 f"/v1/games/{id.hex()}/messages", params={"effective": False, "cursor": cursor}
             )
             sizes.append(len(page.content))
-            found, cursor = found + len(page.json()["items"]), page.json()["next_cursor"]
+            listed = models.Page[models.Message].model_validate_json(page.content)
+            found, cursor = found + len(listed.items), listed.next_cursor
             peak = max(peak, api.memory_info().rss)
         expect(found, count, "rejected messages")
         work = f"The largest page of {count} rejected messages of 64 kB"
@@ -326,7 +329,7 @@ def strangers(bench: Bench, scale: float) -> Iterator[Figure]:
     bench.sync(url := bench.database())
     with bench.serving(url) as http:
         index, times = IndexClient(str(http.base_url)), {id: list[float]() for id in ids}
-        expect(index.get("/v1/status")["messages"], 2 * (_MOVES + 1) + count, "messages")
+        expect(index.status().messages, 2 * (_MOVES + 1) + count, "messages")
         for id in ids * _FETCHES:
             began = time.perf_counter()
             expect(look(index, id).game.plies, _MOVES, "moves")

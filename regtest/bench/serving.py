@@ -7,13 +7,14 @@ import statistics
 import time
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple, Self
+from typing import NamedTuple, Self, TypeVar
 
 import httpx
 import psutil
 from sqlalchemy import text
 
 from api.streams import NDJSON
+from indexer.models import Explored, Game, GameSummary, Model, Page, Player, Status
 from indexer.worker.connection import session
 from regtest.bench.harness import (
     CONNECTIONS,
@@ -30,6 +31,8 @@ from regtest.bench.harness import (
 from regtest.bench.workloads import FOREIGN_SCRIPT, PLIES, ChessWorkload, GoGame, foreign_spend
 from regtest.faucet import BlockWriter
 from regtest.process import HOST
+
+M = TypeVar("M", bound=Model)
 
 GAMES = 1200
 PAGE = 20
@@ -61,9 +64,9 @@ def read_rates(bench: Bench, workload: ChessWorkload, url: str, scale: float) ->
     empty = "uvicorn", "regtest.bench.empty:app", "--no-access-log"
     with bench.serving(url) as http, bench.serving(url, *empty) as bare:
         port, games = http.base_url.port or 0, [f"/v1/games/{id.hex()}" for id in ids]
-        expect(len(http.get(games[0]).json()["moves"]), PLIES, "moves")
+        expect(len(_ask(http, Game, games[0]).moves), PLIES, "moves")
         pages = [f"/v1/games?limit={PAGE}&player={key}" for key in players]
-        pages = [path for path in pages if len(http.get(path).json()["items"]) == PAGE]
+        pages = [path for path in pages if len(_ask(http, Page[GameSummary], path).items) == PAGE]
         expect(bool(pages), True, "for a player with a full page")
         shares = iter([games[at::_ROUNDS] for at in range(_ROUNDS)])
         works: dict[str, Callable[[], float]] = {
@@ -129,15 +132,15 @@ def compare_queries(bench: Bench, few: Snapshot, many: Snapshot, scale: float) -
 
 def _queries(http: httpx.Client, snapshot: Snapshot) -> tuple[int, dict[str, list[str]]]:
     """How many games the most active player (the regular) has, and the paths for each query."""
-    depth, cursor = http.get("/v1/status").json()["games"] * 3 // 4, ""
+    depth, cursor = _ask(http, Status, "/v1/status").games * 3 // 4, ""
     while depth > 0:
-        page = http.get("/v1/games", params={"limit": min(depth, 1000), "cursor": cursor})
-        depth, cursor = depth - 1000, page.json()["next_cursor"] or ""
-    game = http.get(f"/v1/games/{snapshot.games[0].hex()}").json()
-    regular, member = (player["key"] for player in game["players"])
-    line = [move["move"] for move in game["moves"]]
+        page = _ask(http, Page[GameSummary], "/v1/games", limit=min(depth, 1000), cursor=cursor)
+        depth, cursor = depth - 1000, page.next_cursor or ""
+    game = _ask(http, Game, f"/v1/games/{snapshot.games[0].hex()}")
+    regular, member = (player.key for player in game.players)
+    line = [move.move or "" for move in game.moves]
     start, early, middle, deep = (
-        http.get("/v1/positions", params={"moves": ",".join(line[:ply])}).json()["position"]
+        _ask(http, Explored, "/v1/positions", moves=",".join(line[:ply])).position or ""
         for ply in (0, 4, 10, 20)
     )
     ids = ",".join(id.hex() for id in snapshot.games[:PAGE])
@@ -166,7 +169,7 @@ def _queries(http: httpx.Client, snapshot: Snapshot) -> tuple[int, dict[str, lis
         "games by `position`, the first": games(position=start),
         "games by `position` at ply 20, the regular's": games(1, position=deep, player=regular),
         "games by `moves`": games(1, moves=",".join(line[:2])),
-        "games by `eco`": games(1, eco=(game["opening"] or {"eco": "A00"})["eco"]),
+        "games by `eco`": games(1, eco=game.opening.eco if game.opening else "A00"),
         "games by `seat` and `result`, the regular's": games(player=regular, seat=0, result="win"),
         "games by `result` that the regular never had": games(player=regular, result="draw"),
         "games by an `ending` that none has": games(ending="timeout"),
@@ -176,7 +179,7 @@ def _queries(http: httpx.Client, snapshot: Snapshot) -> tuple[int, dict[str, lis
         "games by `ids`": games(ids=ids),
         "games by `order=oldest`": games(order="oldest"),
     }
-    played = http.get(url(f"players/{regular}")).json()["record"]["games"]
+    played = _ask(http, Player, url(f"players/{regular}")).record.games
     each_game = {"one game": [f"/v1/games/{id.hex()}" for id in snapshot.games]}
     return played, each_game | {name: [path] for name, path in queries.items()}
 
@@ -201,7 +204,7 @@ def live(bench: Bench, scale: float) -> Iterator[Figure]:
 
     with bench.running("worker", url, "indexer", "run") as worker, bench.serving(url) as http:
         worker.wait_until(lambda: http.get("/readyz").is_success)
-        expect(http.get(f"/v1/games/{long.id.hex()}").json()["plies"], moves + samples, "moves")
+        expect(_ask(http, Game, f"/v1/games/{long.id.hex()}").plies, moves + samples, "moves")
         yield _latency(
             "A move, until the API shows it", _delays_until_shown(bench, http, short, samples)
         )
@@ -290,3 +293,7 @@ def _crowd_mempool(bench: Bench, count: int) -> int:
         bench.rpc.batch("sendrawtransaction", ([raw.hex()] for _, raw in spends))
     expect(bench.rpc.call("getmempoolinfo")["size"], roots * fan, "transactions in the mempool")
     return roots * fan
+
+
+def _ask(http: httpx.Client, model: type[M], path: str, **params: str | int) -> M:
+    return model.model_validate_json(http.get(path, params=params or None).content)
