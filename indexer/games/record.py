@@ -128,7 +128,7 @@ class RecordFormat(NamedTuple):
 
 
 def tags_of(options: Options) -> dict[str, str]:
-    """What the conditions' `event` and `record` say of the occasion. They prove nothing."""
+    """What the conditions' `event` and `record` say of the game, as tags. They prove nothing."""
     record = options.get("record")
     given = {"Event": options.get("event")} | (record if isinstance(record, dict) else {})
     tags: dict[str, str] = {}

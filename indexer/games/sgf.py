@@ -43,14 +43,13 @@ _TAGS = {
     "CP": "Copyright",
     "RN": "GameName",
 }
-"""The tag for each property that describes the occasion. RN is our own."""
+"""The tag for each property that describes the game. RN is our own."""
 _RULE_NAMES = {
     "chinese": "Chinese",
     "japanese": "Japanese",
     "aga": "AGA",
     "tromp-taylor": "Tromp-Taylor",
 }
-
 _ENDING_NAMES = {"concession": "Resign", "timeout": "Time", "forfeit": "Forfeit"}
 
 

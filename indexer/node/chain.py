@@ -23,7 +23,7 @@ from indexer.node.rpc import (
 from indexer.node.scanner import BadBlock, require_whole, scan
 from indexer.parallel import ChildLost, parallel_map
 from indexer.protocol import merkle
-from indexer.protocol.envelope import Envelope, KnownChange, pack, unpack
+from indexer.protocol.envelope import Envelope, KnownChange
 
 PARALLEL_FROM = 6000
 """Transactions. Below it, starting child processes takes longer than they save."""
@@ -61,13 +61,6 @@ class Block:
     @property
     def hash(self) -> bytes:
         return merkle.block_hash(self.header)
-
-    def __reduce__(self) -> tuple[object, ...]:
-        return _unpacked, (self.height, self.header, self.median_time, pack(self.envelopes))
-
-
-def _unpacked(height: int, header: bytes, median_time: int, envelopes: bytes) -> Block:
-    return Block(height, header, median_time, unpack(envelopes))
 
 
 def chain_info(node: Node) -> ChainInfo:

@@ -1,10 +1,8 @@
 """A message with the transaction that carries it, and what is proved of its signatures."""
 
-import marshal
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
 
 from indexer.protocol import signatures
 from indexer.protocol.frames import Frame, unframe
@@ -15,7 +13,6 @@ MEMPOOL = 2**31 - 1
 """The height of what is not mined, so that it sorts after every block."""
 
 _OUTPUT_0 = bytes(4)
-_BARE = Frame.BARE
 _MAX_KNOWN_CHANGE = 100_000
 
 
@@ -33,8 +30,8 @@ class Envelope:
     branch: bytes = b""
     """The Merkle branch from the transaction to its block's header, or its own part of that."""
     payment: tuple[bytes, bytes, bool] | None = None
-    """For `KnownChange`: the signer, the transaction whose first output the signer appears to
-    spend, and whether this one's first output is the signer's."""
+    """For `KnownChange`: the signer, the txid whose first output the signer appears to spend,
+    and whether this transaction's first output pays the signer."""
     # Verifying is most of the indexer's work, so an envelope remembers what it has proved.
     _signature: tuple[bytes, bytes | None] | None = None
     _binding: tuple[bytes, bool] | None = None
@@ -46,9 +43,9 @@ class Envelope:
         return self._transaction
 
     def verify_ahead(self, mined: bool = False) -> None:
-        """Prove what the referee will most likely ask, which needs no knowledge of the game.
+        """Verify the likeliest signer and binding now, which needs no knowledge of the game.
 
-        With `mined`, a binding for which `KnownChange` may vouch is left to that.
+        With `mined`, a binding that `KnownChange` may vouch for is left unverified.
         """
         message, transaction = self.message, self.transaction
         if not isinstance(message, Message):
@@ -119,11 +116,11 @@ def open_envelope(raw: bytes, height: int = MEMPOOL, tx_index: int = 0) -> Envel
     try:
         message = decode(protocol, payload)
     except Malformed as fault:
-        if frame is _BARE:
+        if frame is Frame.BARE:
             return None
         message = fault.with_traceback(None)
     # An index of the first release kept no bare EVD, and once upgraded must equal a new one.
-    if frame is _BARE and message.type is Type.EVD:
+    if frame is Frame.BARE and message.type is Type.EVD:
         return None
     if not intact:
         detail = "an OP_RETURN output holds something other than whole data pushes"
@@ -135,7 +132,7 @@ def open_envelope(raw: bytes, height: int = MEMPOOL, tx_index: int = 0) -> Envel
 
 
 class KnownChange:
-    """Saves a verification that the node has made already.
+    """Saves a verification that the node has made already, which is a fifth of a sync's work.
 
     A message is bound if its key signed the transaction's first input. If that input spends the
     key's own P2PKH output, no valid block could hold it otherwise. A transaction does not say what
@@ -159,33 +156,3 @@ class KnownChange:
                     owners[envelope.txid] = key
         if len(owners) > _MAX_KNOWN_CHANGE:
             self._owners = dict(islice(owners.items(), len(owners) - _MAX_KNOWN_CHANGE // 2, None))
-
-
-_NAMES: list[Any] = [None, *Protocol, *Frame, *Type]
-_NUMBERS = {name: number for number, name in enumerate(_NAMES)}
-
-
-def pack(envelopes: Sequence[Envelope]) -> bytes:
-    """Serialise for another process of ours. A sync sends every message this way, and pickle
-    takes three times as long."""
-    numbers, flat = _NUMBERS, []
-    for one in envelopes:
-        message = one.message
-        body = message[2:] if isinstance(message, Message) else (message.previous, str(message))
-        names = numbers[one.protocol], numbers[one.frame], numbers[message.type]
-        place = one.height, one.tx_index, one.branch, one.payment, one._signature, one._binding
-        flat.append((one.raw, one.txid, one.payload, names, body, place))
-    return marshal.dumps(flat, 2)
-
-
-def unpack(packed: bytes) -> list[Envelope]:
-    names, found = _NAMES, []
-    message: Message | Malformed
-    for raw, txid, payload, (protocol, frame, type), body, place in marshal.loads(packed):
-        protocol, type = names[protocol], names[type]
-        if len(body) == 2:
-            message = Malformed(body[1], type, body[0])
-        else:
-            message = tuple.__new__(Message, (protocol, type, *body))
-        found.append(Envelope(raw, txid, protocol, names[frame], payload, message, *place))
-    return found

@@ -26,10 +26,6 @@ class Frame(StrEnum):
     BARE = "bare"
 
 
-# Looking a member up in its enum takes as long as a call, and this runs for every message.
-_STANDARD = Frame.STANDARD
-
-
 class Framed(NamedTuple):
     protocol: Protocol
     frame: Frame
@@ -60,7 +56,7 @@ def unframe(output_scripts: Iterable[bytes]) -> Framed | None:
         parts += more
         intact &= whole
     if protocol:
-        return Framed(protocol, _STANDARD, b"".join(parts[1:]), intact)
+        return Framed(protocol, Frame.STANDARD, b"".join(parts[1:]), intact)
     return Framed(Protocol.PLAY, Frame.BARE, b"".join(parts)) if intact else None
 
 

@@ -1,6 +1,5 @@
 """The messages, and the one table of layouts that reads and writes them."""
 
-import struct
 from enum import StrEnum
 from typing import NamedTuple
 
@@ -79,7 +78,6 @@ _SHORT_BODY = (Field("data", 1, True), _SIGNATURE_SIZE, _DATA, _SIGNATURE)
 _SHORT_REPLY = (_PREVIOUS, *_SHORT_BODY)
 _LONG_REPLY = (_PREVIOUS, _LONG_SIZE, _SIGNATURE_SIZE, _DATA, _SIGNATURE)
 _TABLE = (_KEY, _LABEL, _SIGNATURE_SIZE, _LONG_SIZE, _SIGNATURE, _DATA)
-_LONG_HEAD, _SHORT_HEAD = struct.Struct(">2x32sHB"), struct.Struct(">2x32sBB")
 
 LAYOUTS: dict[tuple[Protocol, Type], Layout] = {
     (Protocol.PLAY, Type.STT): Layout(0x01, _TABLE),
@@ -136,13 +134,6 @@ def decode(protocol: Protocol, payload: bytes) -> Message:
     if known is None:
         raise Malformed(f"no {protocol} message has the code {payload[1]}")
     type, fields = known
-    # Nearly every message is a well-formed reply, which needs no walk through its layout.
-    head = _LONG_HEAD if fields is _LONG_REPLY else _SHORT_HEAD if fields is _SHORT_REPLY else None
-    if head and len(payload) >= head.size:
-        previous, data_size, signature_size = head.unpack_from(payload)
-        at = head.size + data_size
-        if at + signature_size == len(payload):
-            return Message(protocol, type, previous, payload[head.size : at], payload[at:])
     values: dict[str, bytes] = {}
     sizes: dict[str, int] = {}
     at, end = 2, len(payload)

@@ -54,10 +54,7 @@ def verifies(key: bytes, signature: bytes, signed: bytes) -> bool:
 
 def claimed_spender(transaction: Transaction) -> tuple[bytes, bytes] | None:
     """The key and signature that the first input displays. They prove nothing until verified."""
-    script = transaction.first_script
-    if _USUAL_SPEND.fullmatch(script):
-        return script[-KEY_SIZE:], script[1 : -KEY_SIZE - 2]
-    parts, intact = pushes(script)
+    parts, intact = pushes(transaction.first_script)
     if not intact or len(parts) != 2:
         return None
     signature, key = parts

@@ -33,21 +33,17 @@ class Transaction(NamedTuple):
 
     @property
     def first_outpoint(self) -> bytes:
-        at = 5 if self.stripped[4] < 0xFD else compact_size(self.stripped, 4)[1]
+        at = compact_size(self.stripped, 4)[1]
         return self.stripped[at : at + 36]
 
     def first_sighash(self, script_code: bytes) -> bytes:
         """The legacy SIGHASH_ALL digest for the first input, given a script under 253 bytes."""
-        data, sighash = self.stripped, SIGHASH_ALL.to_bytes(4, "little")
-        if data[4] == 1 and data[41] < 0xFD:
-            script = bytes([len(script_code)]) + script_code
-            return sha256d(b"".join([data[:41], script, data[42 + data[41] :], sighash]))
         head, inputs, tail = self._around_inputs()
         parts = [head]
         for outpoint, sequence in inputs:
             parts += outpoint, bytes([len(script_code)]), script_code, sequence
             script_code = b""
-        parts += tail, sighash
+        parts += tail, SIGHASH_ALL.to_bytes(4, "little")
         return sha256d(b"".join(parts))
 
     def _around_inputs(self) -> tuple[bytes, list[tuple[bytes, bytes]], bytes]:
@@ -123,7 +119,7 @@ def _parse_first(raw: bytes) -> tuple[Transaction, int]:
     if end > len(raw) or first_script is None:
         raise BadTransaction("the bytes are not one whole transaction")
     stripped = raw[:4] + raw[start:outputs_end] + raw[at:end] if segwit else raw[:end]
-    txid = sha256(sha256(stripped).digest()).digest()[::-1]
+    txid = sha256d(stripped)[::-1]
     return Transaction(txid, first_script, output_scripts, stripped), end
 
 

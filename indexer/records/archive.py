@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 from indexer.games.chess import Chess
 from indexer.games.editions import LATEST
-from indexer.games.go import Go
-from indexer.games.goban import BLACK, COLOURS, read_node
+from indexer.games.goban import COLOURS, Setup, read_node
 from indexer.games.record import Move
 from indexer.games.sgf import sgf_grammar
 from indexer.protocol.messages import Type
@@ -185,17 +184,16 @@ def _pgn(game: Transcript) -> str:
 
 
 def _sgf(game: Transcript) -> str:
-    conditions, start = game.conditions, Go.start(2, game.options, game.id.hex())
-    goban = start.goban
-    stones = [goban.sgf(at) for at, stone in enumerate(start.stones) if stone == BLACK]
+    conditions, (goban, handicap, komi, rules) = game.conditions, Setup.of(game.options)
+    stones = [goban.sgf(point) for point in handicap]
     root = {
         "FF": "4",
         "GM": "1",
         "CA": "UTF-8",
         "SZ": str(goban.width) + f":{goban.height}" * (goban.height != goban.width),
-        "KM": str(start.komi),
+        "KM": str(komi),
         "HA": str(len(stones)) if len(stones) > 1 else None,
-        "RU": start.rules and ("AGA" if start.rules == "aga" else start.rules.title()),
+        "RU": rules and ("AGA" if rules == "aga" else rules.title()),
         "GN": game.id.hex(),
         "EV": label(game.options.get("event")),
         "PB": conditions.players[0].hex(),

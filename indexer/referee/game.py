@@ -1,4 +1,4 @@
-"""A game as a chain of actions: who may act, and after what, before `Play` has its say."""
+"""A game as a chain of actions: who may act, and after what, before `Play` judges the action."""
 
 import copy
 from dataclasses import dataclass, field
@@ -26,8 +26,6 @@ MAX_BAD_ENDINGS = 4
 
 _ENDING_TYPES = (Type.CCD, Type.ACC, Type.DIS, Type.ATD, Type.EVD)
 _LAST_MOVE_SIZE = 16
-# Looking a member up in its enum takes as long as a call, and these are asked of every message.
-_STC, _TMT, _WIN = Type.STC, Type.TMT, Type.WIN
 
 
 class Flag(StrEnum):
@@ -53,7 +51,9 @@ class Game:
     """The last accepted message, which any next message may refer to."""
     updated: Moment
     audience: bytes
+    """The joined key hashes of those whom the game concerns."""
     draft: PartialJson = field(default_factory=PartialJson)
+    """The conditions, until they are complete."""
     conditions: Conditions | None = None
     play: Play | None = None
     plies: int = 0
@@ -121,6 +121,7 @@ class Game:
 
     @property
     def standing(self) -> str:
+        """The status and the result, as the state hash and the proofs take them."""
         result = self.play.result if self.play else None
         if result is None:
             return self.status
@@ -133,7 +134,7 @@ class Game:
         return self.players.index(key) if key in self.players else None
 
     def flags(self, seat: int) -> list[Flag]:
-        """None where the game can be forged, or where the player never consented to it."""
+        """Empty if the game can be forged, or if the player never consented to it."""
         play = self.play
         if not (play and self.penalties and seat in self.consented):
             return []
@@ -155,7 +156,7 @@ class Game:
         game is as it was."""
         seat = None
         try:
-            if action.type is _STC:
+            if action.type is Type.STC:
                 return self._continue_table(action, now)
             if self.conditions is None:
                 self._require_known(action.previous)
@@ -163,10 +164,9 @@ class Game:
             if action.author not in self.conditions.players:
                 raise Rejection(Reason.BAD_SIGNATURE, "the signature is not that of any player")
             seat = self.conditions.players.index(action.author)
-            if not action.bound and self.conditions.auth is Auth.TRANSACTION:
+            if self.conditions.auth is Auth.TRANSACTION:
                 action.require_bound()
-            if action.previous != self.head:
-                self._require_known(action.previous)
+            self._require_known(action.previous)
             return self._judge_play(action, seat, now)
         except Rejection as rejection:
             return Verdict.rejecting(rejection, seat)
@@ -194,7 +194,7 @@ class Game:
                 conditions, play = ask_rules(lambda: self._start(draft))
             except Rejection as rejection:
                 self._bad_endings += 1
-                self.updated, rejection.effective = now, part.type is _STC
+                self.updated, rejection.effective = now, part.type is Type.STC
                 raise
             self.draft, self.conditions = PartialJson(), conditions
             self.opening_line = OpeningLine.begin(play.position)
@@ -258,7 +258,7 @@ class Game:
         assert self.conditions
         id, previous, type, data, _, _ = action
         full = self.full
-        if type is _WIN and not data and seat not in play.actors:
+        if type is Type.WIN and not data and seat not in play.actors:
             edition = self.conditions.edition
             liable = self.consented if edition.time_is_free_before_consent else self.present
             play.claim_time(seat, id, now, edition, liable)
@@ -267,12 +267,12 @@ class Game:
         elif full and type not in _ENDING_TYPES and (type is not Type.LUZ or data):
             detail = f"a game holds at most {MAX_MESSAGES} messages: claim the draw"
             raise Rejection(Reason.TOO_LARGE, detail)
-        elif type is _TMT and not play.position.is_move(data):
+        elif type is Type.TMT and not play.position.is_move(data):
             play.remark(seat, data)
         elif type in CLAIMS:
             before = play.position
             play.move(seat, id, data, CLAIMS[type])
-            if (data and before.is_move(data)) or type is _TMT:
+            if (data and before.is_move(data)) or type is Type.TMT:
                 return True, self.plies + 1, play.position.notation
             return True, None, None
         elif type is Type.CCD:

@@ -47,19 +47,15 @@ class OpeningLine:
     def add(self, move: bytes, position: Position) -> None:
         if not self.open:
             return
-        try:
-            keys = self.packed_keys + KEY.pack(position.key)
-            move = position.bare(move, position.notation)
-        except MemoryError:
-            raise
-        except Exception:  # noqa: BLE001 - as `_optional`, which is too slow for every move
-            move = b""
-        if not 0 < len(move) <= _LONGEST_MOVE:
+        key = _packed_key(position)
+        move = _optional(lambda: position.bare(move, position.notation)) or b""
+        if not (key and 0 < len(move) <= _LONGEST_MOVE):
             self.open = False
             return
         if len(self.moves) <= DEPTH:
             self.moves.append(_sized(move))
-        self.packed_keys, self.open = keys, len(keys) <= _NAMED_BYTES
+        self.packed_keys += key
+        self.open = len(self.packed_keys) <= _NAMED_BYTES
 
     def searched(self, final: Position | None) -> bytes:
         """The keys by which the game is found: those up to DEPTH, then that of the position in

@@ -189,7 +189,7 @@ class Penalties:
             if not ask_rules(lambda: turns.contradicts(seat, action)):
                 return None
         elif not turns.differs(action):
-            # A repeat raises no flag, but the proofs of the first release hold one as effective.
+            # A repeat raises no flag, but counts as effective, as in the first release's proofs.
             if not is_new or seat in self._repeated:
                 return None
             self._repeated |= {seat}

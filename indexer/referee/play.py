@@ -1,4 +1,7 @@
-"""A game once its table is set: who may send what, and what follows from it."""
+"""A game once its table is set: who may send what, and what follows from it.
+
+It knows seats and the ids of actions, and nothing of the transactions that carry them.
+"""
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
@@ -76,10 +79,10 @@ def _answerable(question: Question | None, seat: int, previous: bytes, what: str
     return question
 
 
-def ask_rules(question: Callable[[], T]) -> T:
-    """Put a question to a rule set, and turn whatever it raises into a rejection."""
+def ask_rules(call: Callable[[], T]) -> T:
+    """Call a game's rules, and turn whatever it raises into a rejection."""
     try:
-        return question()
+        return call()
     except IllegalMove as fault:
         raise Rejection(Reason.ILLEGAL_MOVE, str(fault)) from None
     except FalseClaim as fault:
@@ -106,6 +109,7 @@ class Play:
     status: GameStatus = GameStatus.PLAYING
     result: Result | None = None
     offer: Question | None = None
+    """The pending draw offer."""
     offered: frozenset[int] = frozenset()
     """Who has offered a draw since the last move."""
     remarks: int = 0
@@ -217,7 +221,7 @@ class Play:
         self._claim(seat, id, Result(Outcome(draw=True), Ending.RULES))
 
     def interject(self, id: bytes) -> None:
-        """A message that answers nothing. A pending question can still be answered after it."""
+        """Take a message that answers nothing. A pending question can be answered after it."""
         self.offer = self.offer and self.offer.followed_by(id)
         self.claim = self.claim and self.claim.followed_by(id)
 

@@ -29,11 +29,10 @@ RULES_VERSION = 2
 EMPTY_STATE_HASH = bytes(32)
 
 Thread = Game | Offer
+"""What a first message and all its replies make up."""
 
 _NO_VERDICT = Verdict()
 _CLAIM_ANSWERS = (Type.ACC, Type.DIS)
-# Looking a member up in its enum takes as long as a call, and these are needed for every message.
-_ACCEPTED, _REJECTED, _STC = Status.ACCEPTED, Status.REJECTED, Type.STC
 
 
 class Judged(NamedTuple):
@@ -163,7 +162,7 @@ class Referee:
                 else:
                     thread, verdict = Offer.open(action, now, envelope.tx_index)
                 self.restore(threads=[thread] if thread else [])
-        status = _REJECTED if verdict.reason else _ACCEPTED
+        status = Status.REJECTED if verdict.reason else Status.ACCEPTED
         if thread is None:
             self._judged[envelope.txid] = Parent(protocol, None)
             return Judged(envelope, now, status, verdict, signer, bound, audience=audience)
@@ -188,7 +187,7 @@ def _authenticate(envelope: Envelope, message: Message, thread: Thread | None) -
 def _player(envelope: Envelope, message: Message, game: Game) -> tuple[bytes | None, bytes]:
     """Who signed the message, and the message that it answers."""
     previous, play = message.previous, game.play
-    if message.type is _STC:
+    if message.type is Type.STC:
         return envelope.signer([game.initiator], previous), previous
     if play is None or game.conditions is None:
         return None, previous
