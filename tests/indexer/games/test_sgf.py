@@ -233,7 +233,7 @@ def test_foxs_escapes(written, meant):
     ],
 )
 def test_the_variations_of_a_game_that_lacks_a_bracket_are_no_games(damage):
-    text, good = damage((FILES / "no-first-bracket.sgf").read_text()), "(;PB[Cat];B[aa])\n"
+    text, good = damage((FILES.parent / "no-first-bracket.sgf").read_text()), "(;PB[Cat];B[aa])\n"
     found = [one.names[0] or one.fault[:25] for one in read_records((text + good + text).encode())]
     assert found == ["it is not well-formed SGF", "Cat", "it is not well-formed SGF"]
 
