@@ -34,8 +34,10 @@ def create_app(
 
     @asynccontextmanager
     async def lifespan(app: FastAPI) -> AsyncIterator[None]:
-        app.state.hub = EventFeed(database)
-        tasks = [asyncio.create_task(one.run()) for one in (app.state.hub, database.watchdog)]
+        app.state.event_feed = EventFeed(database)
+        tasks = [
+            asyncio.create_task(one.run()) for one in (app.state.event_feed, database.stall_monitor)
+        ]
         yield
         for task in tasks:
             task.cancel()

@@ -1,10 +1,8 @@
 """The API's connections to Postgres, all read-only, with every fault a quick 503.
 
-Postgres itself ends a slow query. So an answer that takes longer will never come: packets are being
-dropped, or a proxy in between has stalled, which no timer of TCP's would notice.
-
-Most routes take a snapshot in a thread, and ask what they need. The busiest ask one statement from
-the event loop, which saves the thread and all round trips but one.
+Most routes take a snapshot in a thread, and ask what they need. The busiest fetch one statement
+from the event loop, through a second pool. With the thread and the first pool, a request for a game
+would take nearly twice the CPU time.
 """
 
 import asyncio
@@ -26,18 +24,17 @@ from starlette.exceptions import HTTPException
 from indexer.store import database
 from indexer.store.queries.snapshot import NoIndex, OtherRules, Rows, Search, Snapshot, Upgrading
 
-Driver = psycopg.BaseConnection[Any]
-
 log = logging.getLogger(__name__)
 
 T = TypeVar("T")
-Quick = tuple[psycopg.AsyncRawCursor[Any], str]
-"""A connection's one cursor, which keeps its adapters from one use to the next, and behind a pooler
-what its transactions begin with."""
+Driver = psycopg.BaseConnection[Any]
+AsyncCursor = tuple[psycopg.AsyncRawCursor[Any], str]
+"""A connection's one cursor, which keeps its adapters between uses, and the SQL that each
+transaction must begin with behind a pooler."""
 
 QUERY_SECONDS = 5
 POOL_SIZE = 12
-QUICK_POOL_SIZE = 4
+ASYNC_POOL_SIZE = 4
 _POOL_WAIT_SECONDS = 5
 _GRACE_SECONDS = 2
 _SESSION = {
@@ -64,50 +61,20 @@ _REFUSALS: dict[type[Exception], str] = {
 }
 
 
-class Watchdog:
-    def __init__(self, seconds: int) -> None:
-        self._seconds = seconds
-        self._waited: WeakKeyDictionary[Driver, int] = WeakKeyDictionary()
-
-    def restart(self, connection: Driver) -> None:
-        """To be called before each statement."""
-        self._waited[connection] = 0
-
-    async def run(self) -> None:
-        while True:
-            await asyncio.sleep(1)
-            for reference in self._waited.keyrefs():
-                if connection := reference():
-                    self._look_at(connection)
-
-    def _look_at(self, connection: Driver) -> None:
-        if connection.pgconn.transaction_status != TransactionStatus.ACTIVE:
-            self._waited[connection] = 0
-            return
-        self._waited[connection] += 1
-        if self._waited[connection] > self._seconds:
-            # Whoever waits for the answer then gets the usual error of a lost connection.
-            with (
-                suppress(OSError, psycopg.Error),
-                socket.socket(fileno=os.dup(connection.fileno())) as its,
-            ):
-                its.shutdown(socket.SHUT_RDWR)
-
-
 class Database:
     def __init__(self, url: str) -> None:
         self._url = url
         self._engine = database.connect(
             url, _SESSION, pool_size=POOL_SIZE, max_overflow=0, pool_timeout=_POOL_WAIT_SECONDS
         )
-        self._idle: list[Quick] = []
-        self._places = asyncio.Semaphore(QUICK_POOL_SIZE)
+        self._idle: list[AsyncCursor] = []
+        self._async_slots = asyncio.Semaphore(ASYNC_POOL_SIZE)
         self._last_fault = ""
-        self.watchdog = Watchdog(QUERY_SECONDS + _GRACE_SECONDS)
+        self.stall_monitor = StallMonitor(QUERY_SECONDS + _GRACE_SECONDS)
 
         @event.listens_for(self._engine, "before_cursor_execute")
         def restart(connection: Connection, *_: object) -> None:
-            self.watchdog.restart(connection.connection.driver_connection)  # type: ignore[arg-type]
+            self.stall_monitor.restart(connection.connection.driver_connection)  # type: ignore[arg-type]
 
     async def close(self) -> None:
         self._engine.dispose()
@@ -115,7 +82,7 @@ class Database:
 
     @contextmanager
     def snapshot(self, while_upgrading: bool = False) -> Iterator[Snapshot]:
-        with self._explained():
+        with self._faults_as_503():
             snapshot = self._begin()
             with snapshot.connection:
                 if snapshot.upgrading and not while_upgrading:
@@ -124,25 +91,25 @@ class Database:
                 # After a rollback psycopg drops its prepared statements, and all is planned anew.
                 snapshot.connection.commit()
 
-    async def ask(self, search: Search, read: Callable[[Rows], T]) -> T:
+    async def fetch(self, search: Search, read: Callable[[Rows], T]) -> T:
         """One statement, which is its own snapshot."""
-        with self._explained():
-            if self._places.locked():
+        with self._faults_as_503():
+            if self._async_slots.locked():
                 async with asyncio.timeout(_POOL_WAIT_SECONDS):
-                    await self._places.acquire()
+                    await self._async_slots.acquire()
             else:
-                await self._places.acquire()
+                await self._async_slots.acquire()
             try:
-                rows = await self._fetch(search)
+                rows = await self._execute(search)
             finally:
-                self._places.release()
+                self._async_slots.release()
             return read(rows)
 
-    async def _fetch(self, search: Search) -> Rows:
+    async def _execute(self, search: Search) -> Rows:
         reused = bool(self._idle)
-        cursor, prelude = quick = self._idle.pop() if reused else await self._open()
+        cursor, prelude = entry = self._idle.pop() if reused else await self._open()
         connection, (statement, given) = cursor.connection, search
-        self.watchdog.restart(connection)
+        self.stall_monitor.restart(connection)
         try:
             if prelude:
                 await connection.execute(f"BEGIN; {prelude}".encode())
@@ -155,14 +122,14 @@ class Database:
                 raise
         finally:
             if connection.pgconn.transaction_status == TransactionStatus.IDLE:
-                self._idle.append(quick)
+                self._idle.append(entry)
             else:
                 await connection.close()
         # After a restart of Postgres all the idle connections are dead.
         await self._close_idle()
-        return await self._fetch(search)
+        return await self._execute(search)
 
-    async def _open(self) -> Quick:
+    async def _open(self) -> AsyncCursor:
         connection, prelude = await database.open_async(self._url, _SESSION | _ONE_PLAN)
         return psycopg.AsyncRawCursor(connection), prelude
 
@@ -173,7 +140,7 @@ class Database:
     def _begin(self, retry: bool = True) -> Snapshot:
         connection = self._engine.connect()
         try:
-            return Snapshot.begin(connection, self.watchdog.restart)
+            return Snapshot.begin(connection, self.stall_monitor.restart)
         except BaseException as fault:
             connection.close()
             # After a restart of Postgres the pool holds dead connections, and has now let them go.
@@ -182,7 +149,7 @@ class Database:
             raise
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _faults_as_503(self) -> Iterator[None]:
         try:
             yield
         except tuple(_REFUSALS) as fault:
@@ -204,6 +171,42 @@ class Database:
             log.warning("can't read the database: %s", text)
         self._last_fault = text
         return "the database is not available"
+
+
+class StallMonitor:
+    """Cuts a connection whose answer is overdue.
+
+    Postgres itself ends a slow query, so a later answer will never come: packets are being dropped,
+    or a proxy has stalled. TCP's timers would not notice the proxy.
+    """
+
+    def __init__(self, seconds: int) -> None:
+        self._seconds = seconds
+        self._waited: WeakKeyDictionary[Driver, int] = WeakKeyDictionary()
+
+    def restart(self, connection: Driver) -> None:
+        """To be called before each statement."""
+        self._waited[connection] = 0
+
+    async def run(self) -> None:
+        while True:
+            await asyncio.sleep(1)
+            for reference in self._waited.keyrefs():
+                if connection := reference():
+                    self._check(connection)
+
+    def _check(self, connection: Driver) -> None:
+        if connection.pgconn.transaction_status != TransactionStatus.ACTIVE:
+            self._waited[connection] = 0
+            return
+        self._waited[connection] += 1
+        if self._waited[connection] > self._seconds:
+            # Whoever waits for the answer then gets the usual error of a lost connection.
+            with (
+                suppress(OSError, psycopg.Error),
+                socket.socket(fileno=os.dup(connection.fileno())) as duplicate,
+            ):
+                duplicate.shutdown(socket.SHUT_RDWR)
 
 
 async def _database(request: Request) -> Database:

@@ -1,7 +1,8 @@
-"""Games as JSON, written directly: building their models would take several times as long.
+"""Games as JSON, written directly. Through the models, a request for a game would take twice the
+CPU time, and one for a page of games half as much again.
 
-`indexer.models.Game` describes the result. It is ASCII, since some readers of lines also break at
-U+2028 and its kin.
+`indexer.models.Game` describes the result. It is ASCII, since some readers of lines also break
+at U+2028 and its kin.
 """
 
 import time
@@ -33,14 +34,14 @@ def page(head: Head, games: Iterable[Found], next_cursor: str | None) -> bytes:
     return _ascii({"items": items, "next_cursor": next_cursor})
 
 
-def whole(head: Head, game: Found, steps: GameMoves) -> bytes:
-    return opening(head, game, steps) + moves(head, steps.moves) + END
+def whole(head: Head, game: Found, played: GameMoves) -> bytes:
+    return before_moves(head, game, played) + moves(head, played.moves) + END
 
 
-def opening(head: Head, game: Found, steps: GameMoves) -> bytes:
+def before_moves(head: Head, game: Found, played: GameMoves) -> bytes:
     """A whole game up to its first move. END follows the last."""
     fields = summary(head, game)
-    fields["conditions"] = conditions = steps.conditions if game.row.game else None
+    fields["conditions"] = conditions = played.conditions if game.row.game else None
     fields["tags"] = tags_of(conditions) if conditions else {}
     fields["moves"] = ()
     return _ascii(fields).removesuffix(END)

@@ -15,6 +15,22 @@ from indexer.errors import GameChainError
 from indexer.models import Status
 from indexer.text import printable
 
+log = logging.getLogger(__name__)
+
+ROOT_PATH_SETTING = "GAMECHAIN_ROOT_PATH"
+MAX_URL_BYTES = 2048
+HEAD = "gamechain.head"
+"""In the scope of a HEAD, which a route sees as a GET. A stream then has no need to flow."""
+
+Headers = list[tuple[bytes, bytes]]
+
+_IDS = re.compile(rb"(?<![^&])ids=[^&]*")
+_ID_BYTES = 64 + len("&ids=")
+_BODY_HEADERS = (b"content-length", b"content-type", b"content-disposition")
+_PREFIX = re.compile(r"(/[\w~-][\w.~-]*)*", re.ASCII)
+_ROUTES = re.compile(
+    "/(v1|games|messages|players|leaderboard|lobby|openings|search|static|docs)(/|$)"
+)
 _INDEX_GAUGES = {
     "height": "The height of the last block indexed",
     "node_height": "The height of the node's tip",
@@ -25,22 +41,9 @@ _INDEX_GAUGES = {
     "mempool_messages": "Messages in the mempool",
 }
 
-log = logging.getLogger(__name__)
 
-MAX_URL_BYTES = 2048
-HEAD = "gamechain.head"
-"""In the scope of a HEAD, which a route sees as a GET. A stream then has no need to flow."""
-
-Headers = list[tuple[bytes, bytes]]
-
-_IDS = re.compile(rb"(?<![^&])ids=[^&]*")
-_ID_BYTES = 64 + len("&ids=")
-_OF_THE_BODY = (b"content-length", b"content-type", b"content-disposition")
-
-ROOT_PATH_SETTING = "GAMECHAIN_ROOT_PATH"
-
-_PREFIX = re.compile(r"(/[\w~-][\w.~-]*)*", re.ASCII)
-_OWN = re.compile("/(v1|games|messages|players|leaderboard|lobby|openings|search|static|docs)(/|$)")
+class ResponseAborted(Exception):
+    """A response that has begun can't go on, through no fault of the program's."""
 
 
 class Metrics:
@@ -70,10 +73,6 @@ class Metrics:
         return generate_latest(now) + generate_latest(self._registry)
 
 
-class ResponseAborted(Exception):
-    """A response that has begun can't go on, through no fault of the program's."""
-
-
 class RequestMiddleware:
     def __init__(self, app: ASGIApp, metrics: Metrics) -> None:
         self._app = app
@@ -88,12 +87,12 @@ class RequestMiddleware:
             scope = {**scope, "method": "GET", HEAD: True}
         began, started, unchanged = time.perf_counter(), False, False
 
-        async def send_marked(message: Message) -> None:
+        async def send_adjusted(message: Message) -> None:
             nonlocal started, unchanged
             if message["type"] == "http.response.start":
                 started, status, headers = True, message["status"], list(message["headers"])
-                if unchanged := status == 200 and _is_known(scope["headers"], headers):
-                    status, headers = 304, [one for one in headers if one[0] not in _OF_THE_BODY]
+                if unchanged := status == 200 and _etag_matches(scope["headers"], headers):
+                    status, headers = 304, [one for one in headers if one[0] not in _BODY_HEADERS]
                 elif status == 405:
                     headers = [
                         (n, b"GET, HEAD" if (n, v) == (b"allow", b"GET") else v) for n, v in headers
@@ -107,11 +106,11 @@ class RequestMiddleware:
             await send(message)
 
         try:
-            await (_refusal(scope) or self._app)(scope, receive, send_marked)
+            await (_refusal(scope) or self._app)(scope, receive, send_adjusted)
         except* asyncio.CancelledError:
             # Only a server that is stopping cancels a request, and it would log a traceback.
             if not started:
-                await problem(503, "the server is stopping")(scope, receive, send_marked)
+                await problem(503, "the server is stopping")(scope, receive, send_adjusted)
         except* ResponseAborted:
             if not started:
                 raise
@@ -119,7 +118,7 @@ class RequestMiddleware:
             log.warning("broke off %s: the database stalled", printable(scope["path"]))
 
 
-def _is_known(asked: Headers, answered: Headers) -> bool:
+def _etag_matches(asked: Headers, answered: Headers) -> bool:
     """Whether If-None-Match names the response's ETag. A proxy that compresses makes it weak."""
     for name, tag in answered:
         if name == b"etag":
@@ -162,8 +161,8 @@ class RootPathMiddleware:
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         if scope["type"] == "http" and (prefix := self._prefix or _forwarded(scope)):
             path = scope["path"]
-            # A proxy may strip the prefix or keep it. If ours begin alike, it has to strip it.
-            if _OWN.match(prefix) or not f"{path}/".startswith(f"{prefix}/"):
+            # A proxy may strip the prefix or keep it. If a route begins alike, it must strip it.
+            if _ROUTES.match(prefix) or not f"{path}/".startswith(f"{prefix}/"):
                 path = prefix + path
             scope = {**scope, "root_path": prefix, "path": path + "/" * (path == prefix)}
         await self._app(scope, receive, send)

@@ -5,6 +5,7 @@ import re
 import struct
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from dataclasses import fields, replace
 from datetime import UTC, datetime
 from typing import Annotated, Any, Literal, NamedTuple, TypeVar
 
@@ -30,24 +31,19 @@ from indexer.referee.play import Ending, GameStatus
 from indexer.store.profiles import LONGEST_WORD
 from indexer.store.queries.game_filter import FirstMoves, GameFilter, ResultName
 
-MAX_LIMIT = 1000
+T = TypeVar("T")
+
+DEFAULT_GAME = "chess"
 DEFAULT_LIMIT = 50
+MAX_LIMIT = 1000
 MAX_IDS = 300
-_LATEST = 2**40
+
+_MAX_CONFIRMATIONS = 2**40
 _ECO = r"^\s*[A-Ea-e][0-9]{0,2}\s*$"
 _KEY = r"^\s*0[23][0-9a-fA-F]{64}\s*$"
 
-T = TypeVar("T")
 
-PLACE_CURSOR = struct.Struct(">ii")
-TXID_CURSOR = struct.Struct(">32s")
-COUNT_CURSOR = struct.Struct(">i")
-NAME_CURSOR = struct.Struct(f">{LONGEST_WORD + 1}p20s")
-RANK_CURSOR = struct.Struct(">d33sI")
-
-DEFAULT_GAME = "chess"
-
-Plies = Annotated[int, Field(ge=0, lt=2**31)]
+# Single values
 
 
 def _text(description: str, **schema: Any) -> WithJsonSchema:
@@ -100,18 +96,6 @@ def _read_eco(text: str) -> str:
     return text.strip().upper()
 
 
-async def refuse_unknown(request: Request) -> None:
-    """A misspelt filter would otherwise give everything, and look like an answer."""
-    if request.scope["query_string"]:
-        fields = request.scope["route"].dependant.query_params
-        model = getattr(fields[0].field_info.annotation, "model_fields", None) if fields else None
-        known = model or [field.alias for field in fields]
-        for name in request.query_params:
-            if name not in known and not name.startswith("_"):
-                takes = ", ".join(known) or "none"
-                raise HTTPException(422, f"{name}: no such parameter, and this route takes {takes}")
-
-
 def _check_game(text: str) -> str:
     if not re.fullmatch(GAME_NAME, text):
         raise ValueError("a game's name is 1 to 64 characters, none of them a control character")
@@ -123,6 +107,7 @@ _TXID = _text("A transaction id", pattern=r"^\s*[0-9a-fA-F]{64}\s*$")
 Txid = Annotated[bytes, PlainValidator(_read_id), _TXID]
 Id = Annotated[Txid, Path()]
 Player = Annotated[bytes, PlainValidator(read_player), _text("A public key in hex, or its address")]
+PlayerInPath = Annotated[Player, Path()]
 PublicKey = Annotated[bytes, PlainValidator(_read_key), _text("A public key in hex", pattern=_KEY)]
 Ids = Annotated[list[bytes], PlainValidator(_read_ids), _text(f"Up to {MAX_IDS} ids, with commas")]
 Eco = Annotated[str, PlainValidator(_read_eco), _text("Such as B90, or B9 for ten", pattern=_ECO)]
@@ -132,6 +117,7 @@ Time = Annotated[
 ]
 Since = Annotated[Time | None, Query(description="Created at or after")]
 Until = Annotated[Time | None, Query(description="Created before")]
+Plies = Annotated[int, Field(ge=0, lt=2**31)]
 GameName = Annotated[str, AfterValidator(_check_game)]
 Prefix = Annotated[
     str,
@@ -145,28 +131,59 @@ Names = Annotated[
 ]
 Txids = Annotated[bool, Query(description="In a record, the txid of each move")]
 MinConfirmations = Annotated[
-    int, Query(ge=0, le=_LATEST, description="Leave out what has fewer. 0 includes the mempool.")
+    int,
+    Query(
+        ge=0, le=_MAX_CONFIRMATIONS, description="Leave out what has fewer. 0 includes the mempool."
+    ),
 ]
 
 
-def write_cursor(shape: struct.Struct, key: Sequence[object] | None) -> str | None:
-    return None if key is None else base64.urlsafe_b64encode(shape.pack(*key)).decode().rstrip("=")
+async def refuse_unknown(request: Request) -> None:
+    """A misspelt filter would otherwise give everything, and look like an answer."""
+    if request.scope["query_string"]:
+        declared = request.scope["route"].dependant.query_params
+        in_a_model = declared and getattr(declared[0].field_info.annotation, "model_fields", None)
+        known = in_a_model or [field.alias for field in declared]
+        for name in request.query_params:
+            if name not in known and not name.startswith("_"):
+                takes = ", ".join(known) or "none"
+                raise HTTPException(422, f"{name}: no such parameter, and this route takes {takes}")
 
 
-def read_cursor(shape: struct.Struct, cursor: str | None) -> Any:
-    if not cursor:
-        return None
-    try:
-        return shape.unpack(base64.b64decode(cursor + "=" * (-len(cursor) % 4), "-_", True))
-    except (ValueError, struct.error):
-        raise HTTPException(422, "cursor: expected the next_cursor of this list") from None
+# Paging
 
 
-def paginate(
-    rows: list[T], limit: int, shape: struct.Struct, key: Callable[[T], Sequence[object]]
-) -> tuple[list[T], str | None]:
-    """A page and its cursor, from a query that asked for one row more than the limit."""
-    return rows[:limit], write_cursor(shape, key(rows[limit - 1]) if len(rows) > limit else None)
+class CursorFormat(struct.Struct):
+    """How a list's cursor holds the sort key of the last item on a page."""
+
+    def write(self, key: Sequence[object] | None) -> str | None:
+        if key is None:
+            return None
+        return base64.urlsafe_b64encode(self.pack(*key)).decode().rstrip("=")
+
+    def read(self, cursor: str | None) -> Any:
+        if not cursor:
+            return None
+        try:
+            return self.unpack(base64.b64decode(cursor + "=" * (-len(cursor) % 4), "-_", True))
+        except (ValueError, struct.error):
+            raise HTTPException(422, "cursor: expected the next_cursor of this list") from None
+
+    def paginate(
+        self, rows: list[T], limit: int, key: Callable[[T], Sequence[object]]
+    ) -> tuple[list[T], str | None]:
+        """A page and its cursor, from a query that asked for one row more than the limit."""
+        return rows[:limit], self.write(key(rows[limit - 1]) if len(rows) > limit else None)
+
+
+PLACE_CURSOR = CursorFormat(">ii")
+TXID_CURSOR = CursorFormat(">32s")
+COUNT_CURSOR = CursorFormat(">i")
+NAME_CURSOR = CursorFormat(f">{LONGEST_WORD + 1}p20s")
+RANK_CURSOR = CursorFormat(">d33sI")
+
+
+# Positions and moves
 
 
 class Variation(NamedTuple):
@@ -214,11 +231,11 @@ def read_variation(game: str, position: str | None, moves: str | None) -> Variat
 
 
 def read_line(game: str, moves: str) -> FirstMoves:
-    walks = _variations(_require_starts(game, "moves"), moves)
-    labels = walks[0].labels
+    variations = _variations(_require_starts(game, "moves"), moves)
+    labels = variations[0].labels
     depth = min(len(labels), DEPTH)
     return FirstMoves(
-        [key_of(one.positions[depth]) for one in walks if one.labels == labels], labels
+        [key_of(one.positions[depth]) for one in variations if one.labels == labels], labels
     )
 
 
@@ -235,27 +252,27 @@ def _variations(origins: list[Position], text: str) -> list[Variation]:
         spellings.append(re.sub(r"(^|\s)\d+\.+", " ", text).split())
     faults: list[IllegalMove] = []
     for typed in spellings:
-        walks, faults = [], []
+        variations, faults = [], []
         for origin in origins:
             try:
-                walks.append(_variation(origin, typed))
+                variations.append(_variation(origin, typed))
             except IllegalMove as fault:
                 faults.append(fault)
-        if walks:
-            return walks
+        if variations:
+            return variations
     raise HTTPException(422, f"moves: {faults[0]}")
 
 
 def _variation(origin: Position, typed: list[str]) -> Variation:
-    walk = Variation([origin], [])
+    variation = Variation([origin], [])
     for number, word in enumerate(typed, 1):
         try:
-            move, after = _play(walk.positions[-1], word)
+            move, after = _play(variation.positions[-1], word)
         except (IllegalMove, FalseClaim) as fault:
             raise IllegalMove(f"at move {number}, {fault}") from None
-        walk.moves.append(move)
-        walk.positions.append(after)
-    return walk
+        variation.moves.append(move)
+        variation.positions.append(after)
+    return variation
 
 
 def _play(position: Position, word: str) -> tuple[bytes, Position]:
@@ -276,8 +293,12 @@ def _play(position: Position, word: str) -> tuple[bytes, Position]:
     return move, after
 
 
+# The filters of /v1/games
+
+
 class GameQuery(BaseModel):
-    model_config = ConfigDict(use_attribute_docstrings=True)
+    # A field that GameFilter has too is passed on as it is, unless `filter` replaces it.
+    model_config = ConfigDict(use_attribute_docstrings=True, use_enum_values=True)
 
     player: Player | None = None
     vs: Player | None = None
@@ -315,7 +336,7 @@ class GameQuery(BaseModel):
     txids: Txids = True
 
     @property
-    def asks_the_rules(self) -> bool:
+    def needs_rules(self) -> bool:
         """Whether `filter` has moves to play or a position to read, which takes a while."""
         return self.moves is not None or self.position is not None
 
@@ -326,33 +347,23 @@ class GameQuery(BaseModel):
         for name in ("seat", "result", "consented"):
             if getattr(self, name) is not None and not player:
                 raise HTTPException(422, f"{name}: it is that of a player, so give player too")
-        game = self.game or game or (DEFAULT_GAME if self.asks_the_rules else None)
+        game = self.game or game or (DEFAULT_GAME if self.needs_rules else None)
         position = line = None
         if game and self.position is not None:
             position = key_of(read_position(game, self.position))
         if game and self.moves is not None:
             line = read_line(game, self.moves)
-        return GameFilter(
+        return replace(
+            GameFilter(**{name: getattr(self, name) for name in _SHARED_FIELDS}),
             player=player or self.vs,
             vs=self.vs if player else None,
-            seat=self.seat,
-            result=self.result,
-            consented=self.consented,
             game=game,
-            status=self.status.value if self.status else None,
             turn_hash=turn_hash,
             turn=self.turn if isinstance(self.turn, int) else None,
-            rated=self.rated,
-            ending=self.ending.value if self.ending else None,
-            eco=self.eco,
-            min_rating=self.min_rating,
-            min_plies=self.min_plies,
-            max_plies=self.max_plies,
-            since=self.since,
-            until=self.until,
-            ids=self.ids,
             position=position,
             line=line,
-            min_confirmations=self.min_confirmations,
             oldest_first=self.order == "oldest",
         )
+
+
+_SHARED_FIELDS = GameQuery.model_fields.keys() & {field.name for field in fields(GameFilter)}

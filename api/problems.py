@@ -31,7 +31,7 @@ def documented(*statuses: int) -> dict[int | str, dict[str, Any]]:
     return {s: {"description": HTTPStatus(s).phrase, "content": content} for s in statuses}
 
 
-def gives(*media_types: str) -> dict[int | str, dict[str, Any]]:
+def returns(*media_types: str) -> dict[int | str, dict[str, Any]]:
     return {200: {"content": {name: {} for name in media_types}}}
 
 

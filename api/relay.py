@@ -10,12 +10,12 @@ from time import monotonic
 from typing import Annotated, Any, TypeVar
 
 import anyio
-from fastapi import APIRouter, Depends, FastAPI, Path, Query, Request
+from fastapi import APIRouter, Depends, FastAPI, Query, Request
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 from starlette.responses import JSONResponse, Response
 
-from api.params import Player, Txid, refuse_unknown
+from api.params import PlayerInPath, Txid, refuse_unknown
 from api.problems import MEDIA_TYPE, Problem, documented
 from indexer.errors import GameChainError
 from indexer.models import (
@@ -41,55 +41,54 @@ from indexer.protocol.frames import Frame
 from indexer.protocol.messages import Message
 from indexer.protocol.transaction import OP_RETURN, BadTransaction, p2pkh, parse
 
-_REMEMBERED = 50_000
-
-MAX_TRANSACTION_BYTES = 100_000
+log = logging.getLogger(__name__)
+router = APIRouter(prefix="/v1", tags=["relay"], responses=documented(429))
 
 T = TypeVar("T")
+M = TypeVar("M", bound=Model)
 
+MAX_TRANSACTION_BYTES = 100_000
 MAX_COINS = 200
 MAX_ANSWER_BYTES = 8_000_000
 """Of the transactions in one answer."""
-
-_WAITING = 16
-_SCANS_KEPT = 1000
-
-log = logging.getLogger(__name__)
-
-router = APIRouter(prefix="/v1", tags=["relay"], responses=documented(429))
-
-MAX_ASKED = 25
+MAX_IN_URL = 25
 
 _MAX_BODY = 2 * MAX_TRANSACTION_BYTES + 100
 _BODY_SECONDS = 30
+_MAX_NODE_CALLS = 16
+_SCANS_KEPT = 1000
+_CLIENTS_KEPT = 50_000
 _CLOSE = {"Connection": "close"}
 
 
+# Limits and policy
+
+
 class RateLimit:
-    """So many a minute for each asker, all at once if they like. For the event loop's thread."""
+    """So many a minute for each client, all at once if they like. For the event loop's thread."""
 
     def __init__(self, per_minute: int, what: str) -> None:
         self._cost = 60 / per_minute
         self._refusal = f"the relay takes {per_minute} {what} a minute: wait a little"
         self._paid_until: OrderedDict[object, float] = OrderedDict()
 
-    def require(self, asker: object) -> None:
-        wait = self._paid_until.get(asker, 0) + self._cost - 60 - monotonic()
-        if asker in self._paid_until and wait > 0:
+    def require(self, client: object) -> None:
+        wait = self._paid_until.get(client, 0) + self._cost - 60 - monotonic()
+        if client in self._paid_until and wait > 0:
             raise HTTPException(429, self._refusal, {"Retry-After": str(math.ceil(wait))})
 
-    def charge(self, asker: object, count: int = 1) -> None:
+    def charge(self, client: object, count: int = 1) -> None:
         now = monotonic()
-        self._paid_until[asker] = max(self._paid_until.pop(asker, now), now) + count * self._cost
-        if len(self._paid_until) > _REMEMBERED:
+        self._paid_until[client] = max(self._paid_until.pop(client, now), now) + count * self._cost
+        if len(self._paid_until) > _CLIENTS_KEPT:
             self._paid_until.popitem(last=False)
 
-    def take(self, asker: object) -> None:
-        self.require(asker)
-        self.charge(asker)
+    def take(self, client: object) -> None:
+        self.require(client)
+        self.charge(client)
 
 
-def client_of(request: Request) -> object:
+def _client_of(request: Request) -> object:
     """Its address, or in IPv6 its /64, since each subscriber has a whole one."""
     host = request.client.host if request.client else ""
     try:
@@ -129,32 +128,37 @@ def _refusal(why: str) -> NodeRefusal:
     return NodeRefusal("relay-policy", f"the relay takes only what a wallet sends: {why}")
 
 
+# The node
+
+
 class RelayService:
+    """The node behind the routes, and the rate limits that protect it."""
+
     def __init__(self, node: Node) -> None:
-        self.teller = NodeBackend(node)
+        self.backend = NodeBackend(node)
         self._node = node
         self.posts = RateLimit(120, "transactions from one client")
         self.payments = RateLimit(120, "transactions of one key")
-        self.questions = RateLimit(1200, "questions from one client")
+        self.lookups = RateLimit(1200, "questions from one client")
         self._scans = RateLimit(12, "scans for coins from one client")
         self._scanned: OrderedDict[tuple[bytes, bytes], list[str]] = OrderedDict()
         self._scanning = False
-        self._threads = anyio.CapacityLimiter(_WAITING)
-        self._waiting = 0
+        self._threads = anyio.CapacityLimiter(_MAX_NODE_CALLS)
+        self._node_calls = 0
 
-    async def ask(self, question: Callable[[], T]) -> T:
+    async def call_node(self, call: Callable[[], T]) -> T:
         """In threads of its own, so that a slow node holds up no other route."""
-        if self._waiting >= _WAITING:
+        if self._node_calls >= _MAX_NODE_CALLS:
             raise HTTPException(503, "the relay's node is busy")
-        self._waiting += 1
+        self._node_calls += 1
         try:
             return await anyio.to_thread.run_sync(
-                question, abandon_on_cancel=True, limiter=self._threads
+                call, abandon_on_cancel=True, limiter=self._threads
             )
         except NodeRefusal:
             raise
         except ScanInProgress:
-            raise _busy() from None
+            raise _scan_in_progress() from None
         except GameChainError as fault:
             # The cause names the node's address and files, which are the operator's business.
             log.warning("relay: %s", fault)
@@ -162,18 +166,18 @@ class RelayService:
             cause = "does not follow Bitcoin's chain" if foreign else "does not answer"
             raise HTTPException(503, f"the relay's node {cause}") from None
         finally:
-            self._waiting -= 1
+            self._node_calls -= 1
 
     async def scan(self, script: bytes, client: object) -> list[str]:
         """One at a time, and once a block for each key."""
-        place = script, (await self.ask(self.teller.tip)).hash
+        place = script, (await self.call_node(self.backend.tip)).hash
         if place not in self._scanned:
             if self._scanning:
-                raise _busy()
+                raise _scan_in_progress()
             self._scans.take(client)
             self._scanning = True
             try:
-                self._scanned[place] = await self.ask(lambda: self._scan_now(script))
+                self._scanned[place] = await self.call_node(lambda: self._scan_now(script))
             finally:
                 self._scanning = False
             if len(self._scanned) > _SCANS_KEPT:
@@ -181,8 +185,8 @@ class RelayService:
         return self._scanned[place]
 
     def coins(self, script: bytes, outpoints: list[str], scanned: bool) -> Coins:
-        holdings, raws = self._with_transactions(script, outpoints)
-        unspent = {one.outpoint for one in holdings}
+        utxos, raws = self._with_transactions(script, outpoints)
+        unspent = {one.outpoint for one in utxos}
         coins = [
             Coin(
                 outpoint=one.outpoint,
@@ -191,7 +195,7 @@ class RelayService:
                 ancestors=one.ancestors,
                 mature=one.mature,
             )
-            for one in holdings
+            for one in utxos
             if one.coin.txid in raws
         ]
         spending = [one for one in outpoints if scanned and one not in unspent]
@@ -209,24 +213,27 @@ class RelayService:
     ) -> tuple[list[Utxo], dict[bytes, bytes]]:
         # With no txindex a transaction is found by its block, which is counted back from the tip.
         for _ in range(3):
-            tip, raws, size = self.teller.tip(), dict[bytes, bytes](), 0
-            holdings = self.teller.look_up(script, dict.fromkeys(outpoints))
-            for txid, depth in {one.coin.txid: one.confirmations for one in holdings}.items():
+            tip, raws, size = self.backend.tip(), dict[bytes, bytes](), 0
+            utxos = self.backend.look_up(script, dict.fromkeys(outpoints))
+            for txid, depth in {one.coin.txid: one.confirmations for one in utxos}.items():
                 height = tip.height - depth + 1 if depth else None
-                if size < MAX_ANSWER_BYTES and (raw := self.teller.transaction(txid, height)):
+                if size < MAX_ANSWER_BYTES and (raw := self.backend.transaction(txid, height)):
                     raws[txid], size = raw, size + len(raw)
-            if self.teller.tip() == tip:
+            if self.backend.tip() == tip:
                 break
-        return holdings, raws
+        return utxos, raws
 
 
-def _busy() -> HTTPException:
+def _scan_in_progress() -> HTTPException:
     return HTTPException(429, "the relay runs one scan for coins at a time", {"Retry-After": "5"})
 
 
-def _takes(shape: type[Model]) -> dict[str, Any]:
+# The routes
+
+
+def _request_body(model: type[Model]) -> dict[str, Any]:
     """A route reads its body itself, so as to stop at the limit."""
-    content = {"application/json": {"schema": shape.model_json_schema()}}
+    content = {"application/json": {"schema": model.model_json_schema()}}
     return {"requestBody": {"required": True, "content": content}}
 
 
@@ -243,87 +250,85 @@ def install(app: FastAPI, node: Node) -> None:
 
 
 async def _rate_limited_relay(request: Request) -> RelayService:
-    desk: RelayService = request.app.state.relay
-    desk.questions.take(client_of(request))
-    return desk
+    relay: RelayService = request.app.state.relay
+    relay.lookups.take(_client_of(request))
+    return relay
 
 
 Relay = Annotated[RelayService, Depends(_rate_limited_relay)]
 
 
-@router.post("/transactions", responses=documented(408, 409, 413), openapi_extra=_takes(Broadcast))
+@router.post(
+    "/transactions", responses=documented(408, 409, 413), openapi_extra=_request_body(Broadcast)
+)
 async def relay_transaction(request: Request) -> Relayed:
     """Broadcast a message or a payment. To send one again does no harm.
 
     A refusal is a 409 whose `reason` is one of the wallet's, such as `fee-too-low`.
     """
-    desk: RelayService = request.app.state.relay
-    desk.posts.take(client_of(request))
+    relay: RelayService = request.app.state.relay
+    relay.posts.take(_client_of(request))
     raw = await _read_transaction(request)
     key, txid = payer_of(raw), parse(raw).txid
-    if await desk.ask(lambda: desk.teller.in_mempool([txid])):
+    if await relay.call_node(lambda: relay.backend.in_mempool([txid])):
         return Relayed(txid=txid.hex(), mined=False)
     # Anyone can send a key's old transactions, so only a new one counts against it.
-    desk.payments.require(key)
-    if is_new := await desk.ask(lambda: desk.teller.send(raw)):
-        desk.payments.charge(key)
+    relay.payments.require(key)
+    if is_new := await relay.call_node(lambda: relay.backend.send(raw)):
+        relay.payments.charge(key)
     return Relayed(txid=txid.hex(), mined=not is_new)
 
 
 @router.get("/transactions")
 async def list_unmined(
-    desk: Relay, txid: Annotated[list[Txid], Query(max_length=MAX_ASKED)]
+    relay: Relay, txid: Annotated[list[Txid], Query(max_length=MAX_IN_URL)]
 ) -> Page[Unmined]:
     """Those of the transactions that are in the node's mempool."""
-    found = await desk.ask(lambda: desk.teller.in_mempool(txid))
+    found = await relay.call_node(lambda: relay.backend.in_mempool(txid))
     items = [Unmined(txid=one.hex(), ancestors=count) for one, count in found.items()]
     return Page(items=items, next_cursor=None)
 
 
-@router.post("/transactions/lookup", responses=documented(408, 413), openapi_extra=_takes(Txids))
-async def look_up_unmined(request: Request, desk: Relay) -> Page[Unmined]:
+@router.post(
+    "/transactions/lookup", responses=documented(408, 413), openapi_extra=_request_body(Txids)
+)
+async def look_up_unmined(request: Request, relay: Relay) -> Page[Unmined]:
     """As `GET /v1/transactions`, for more than a URL holds."""
-    try:
-        txids = Txids.model_validate_json(await _read_body(request)).txids
-    except ValueError:
-        raise _no_list("txids") from None
-    desk.questions.charge(client_of(request), len(txids) // MAX_ASKED)
-    return await list_unmined(desk, [bytes.fromhex(txid) for txid in txids])
+    txids = (await _read_json(request, Txids, _list_of("txids"))).txids
+    relay.lookups.charge(_client_of(request), len(txids) // MAX_IN_URL)
+    return await list_unmined(relay, [bytes.fromhex(txid) for txid in txids])
 
 
 @router.get("/players/{player}/coins")
 async def list_coins(
     request: Request,
-    desk: Relay,
-    player: Annotated[Player, Path()],
-    outpoint: Annotated[list[Outpoint], Query(default_factory=list, max_length=MAX_ASKED)],
+    relay: Relay,
+    player: PlayerInPath,
+    outpoint: Annotated[list[Outpoint], Query(default_factory=list, max_length=MAX_IN_URL)],
 ) -> Coins:
     """A key's largest coins, by a scan of what is mined. With `outpoint`, those of the named
     ones that are unspent, unconfirmed ones too, and with no scan."""
     script = p2pkh(player)
-    wanted = outpoint or await desk.scan(script, client_of(request))
-    return await desk.ask(lambda: desk.coins(script, wanted, scanned=not outpoint))
+    wanted = outpoint or await relay.scan(script, _client_of(request))
+    return await relay.call_node(lambda: relay.coins(script, wanted, scanned=not outpoint))
 
 
 @router.post(
     "/players/{player}/coins/lookup",
     responses=documented(408, 413),
-    openapi_extra=_takes(Outpoints),
+    openapi_extra=_request_body(Outpoints),
 )
-async def look_up_coins(request: Request, desk: Relay, player: Annotated[Player, Path()]) -> Coins:
+async def look_up_coins(request: Request, relay: Relay, player: PlayerInPath) -> Coins:
     """As `GET /v1/players/{player}/coins?outpoint=`, for more than a URL holds."""
-    try:
-        outpoints = Outpoints.model_validate_json(await _read_body(request)).outpoints
-    except ValueError:
-        raise _no_list("outpoints") from None
-    desk.questions.charge(client_of(request), len(outpoints) // MAX_ASKED)
-    return await desk.ask(lambda: desk.coins(p2pkh(player), outpoints, scanned=False))
+    outpoints = (await _read_json(request, Outpoints, _list_of("outpoints"))).outpoints
+    relay.lookups.charge(_client_of(request), len(outpoints) // MAX_IN_URL)
+    return await relay.call_node(lambda: relay.coins(p2pkh(player), outpoints, scanned=False))
 
 
 @router.get("/fee-rate")
-async def get_fee_rate(desk: Relay) -> FeeRate:
+async def get_fee_rate(relay: Relay) -> FeeRate:
     """What to pay, and where the relay's node stands."""
-    rate, tip = await desk.ask(lambda: (desk.teller.fee_rate(), desk.teller.tip()))
+    rate, tip = await relay.call_node(lambda: (relay.backend.fee_rate(), relay.backend.tip()))
     return FeeRate(
         fee_rate=rate,
         network=tip.network,
@@ -361,5 +366,12 @@ def _too_large() -> HTTPException:
     return HTTPException(413, f"the relay takes {MAX_TRANSACTION_BYTES:,} bytes at most", _CLOSE)
 
 
-def _no_list(name: str) -> HTTPException:
-    return HTTPException(422, f'the body is {{"{name}": […]}}, with up to {MAX_IN_BULK:,} of them')
+async def _read_json(request: Request, model: type[M], example: str) -> M:
+    try:
+        return model.model_validate_json(await _read_body(request))
+    except ValueError:
+        raise HTTPException(422, f"the body is {example}") from None
+
+
+def _list_of(name: str) -> str:
+    return f'{{"{name}": […]}}, with up to {MAX_IN_BULK:,} of them'

@@ -10,10 +10,9 @@ from starlette.exceptions import HTTPException
 from starlette.responses import StreamingResponse
 from starlette.types import Receive, Scope, Send
 
-from api import game_json
+from api import game_json, views
 from api.database import Database
 from api.middleware import HEAD, ResponseAborted
-from api.problems import not_found
 from indexer.games.record import RecordFormat
 from indexer.games.registry import rules_for
 from indexer.records.export import write as write_record
@@ -24,20 +23,19 @@ from indexer.store.queries.games import Found, transcript_of
 from indexer.store.queries.messages import PAGE_BYTES
 from indexer.store.queries.snapshot import Head, Place, Snapshot
 
-MAX_EXPORTS = 4
-
-_slots = threading.BoundedSemaphore(MAX_EXPORTS)
-
 NDJSON = "application/x-ndjson"
+MAX_EXPORTS = 4
 
 Chunks = Generator[bytes, None, None]
 Writer = Callable[[Head, Found, GameMoves], bytes]
 
 _PAGE, _GROUP = 500, 50
+"""How many games one query lists, and for how many one query gets the moves."""
+_slots = threading.BoundedSemaphore(MAX_EXPORTS)
 
 
 class ExportResponse(StreamingResponse):
-    def __init__(self, chunks: Generator[bytes, None, None], media_type: str) -> None:
+    def __init__(self, chunks: Chunks, media_type: str) -> None:
         """It takes the first chunk at once, so that an early fault still gets its status."""
         if not _slots.acquire(blocking=False):
             raise HTTPException(503, f"{MAX_EXPORTS} exports are running already")
@@ -74,12 +72,6 @@ class ExportResponse(StreamingResponse):
             _slots.release()
 
 
-def require_game(snapshot: Snapshot, id: bytes, min_confirmations: int = 0) -> Found:
-    if found := games.find_games(snapshot, [id], min_confirmations).get(id):
-        return found
-    raise not_found("game with that id" + (" at that depth" if min_confirmations else ""))
-
-
 def export(
     db: Database, filter: GameFilter, after: Place | None, limit: int | None, write: Writer
 ) -> Chunks:
@@ -96,7 +88,7 @@ def export(
             return text
 
         for group in _groups(snapshot, filter, after, limit):
-            if write is json_line and is_heavy(group[0]):
+            if write is json_line and is_large(group[0]):
                 yield flush()
                 yield from _in_pieces(snapshot, group[0], filter.min_confirmations)
                 yield b"\n"
@@ -109,29 +101,29 @@ def export(
         yield flush()
 
 
-def json_line(head: Head, game: Found, its: GameMoves) -> bytes:
-    return game_json.whole(head, game, its) + b"\n"
+def json_line(head: Head, game: Found, moves: GameMoves) -> bytes:
+    return game_json.whole(head, game, moves) + b"\n"
 
 
-def pgn_record(head: Head, game: Found, its: GameMoves, names: bool, txids: bool) -> bytes:
+def pgn_record(head: Head, game: Found, moves: GameMoves, names: bool, txids: bool) -> bytes:
     format = record_format(game.row.game)
     if format is None or format.name != "pgn":
         return b""
-    return write_record(transcript_of(game, its), names, txids).encode()
+    return write_record(transcript_of(game, moves), names, txids).encode()
 
 
 def record_format(game: str | None) -> RecordFormat | None:
     return rules_for(game).record_format() if game else None
 
 
-def heavy_game(db: Database, id: bytes, min_confirmations: int) -> Chunks:
+def large_game(db: Database, id: bytes, min_confirmations: int) -> Chunks:
     with db.snapshot() as snapshot:
         yield from _in_pieces(
-            snapshot, require_game(snapshot, id, min_confirmations), min_confirmations
+            snapshot, views.require_game(snapshot, id, min_confirmations), min_confirmations
         )
 
 
-def is_heavy(game: Found) -> bool:
+def is_large(game: Found) -> bool:
     return game.row.data_bytes > PAGE_BYTES
 
 
@@ -147,7 +139,7 @@ def _groups(
 
 
 def _within_budget(found: list[Found]) -> Iterator[list[Found]]:
-    """Runs of games. A heavy one is alone in its own."""
+    """Runs of games. A large one is alone in its own."""
     group: list[Found] = []
     size = 0
     for game in found:
@@ -162,7 +154,7 @@ def _within_budget(found: list[Found]) -> Iterator[list[Found]]:
 
 def _in_pieces(snapshot: Snapshot, game: Found, min_confirmations: int) -> Iterator[bytes]:
     pieces = game_moves.in_pieces(snapshot, game.row.id, min_confirmations, PAGE_BYTES)
-    yield game_json.opening(snapshot, game, next(pieces))
+    yield game_json.before_moves(snapshot, game, next(pieces))
     for number, piece in enumerate(pieces):
         yield b"," * (number > 0) + game_json.moves(snapshot, piece.moves)
     yield game_json.END

@@ -1,4 +1,4 @@
-"""The API's models, made from the rows of the store. `game_json` writes games."""
+"""From the store's rows to the API's models, for the routes and the explorer alike."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -8,6 +8,7 @@ from typing import Any, cast
 from api import game_json
 from api.game_json import mined_height
 from api.params import Variation
+from api.problems import not_found
 from indexer import models
 from indexer.games import parts
 from indexer.games.rules import IllegalMove, Position
@@ -47,7 +48,7 @@ from indexer.referee.ratings import Rating as Glicko
 from indexer.referee.ratings import after_idling
 from indexer.store import history
 from indexer.store.events import EventRow
-from indexer.store.queries import games, lobby, players
+from indexer.store.queries import games, lobby, messages, players
 from indexer.store.queries.games import Found
 from indexer.store.queries.messages import count_unmined
 from indexer.store.queries.players import Counts, ResultGroup
@@ -62,6 +63,33 @@ Fields = dict[str, Any]
 
 RECENT_RATINGS = 100
 BEST_WINS = FAVOURITE_OPENINGS = 5
+
+
+# Rows that a route names, or a 404
+
+
+def require_game(snapshot: Snapshot, id: bytes, min_confirmations: int = 0) -> Found:
+    if found := games.find_games(snapshot, [id], min_confirmations).get(id):
+        return found
+    raise not_found("game with that id" + (" at that depth" if min_confirmations else ""))
+
+
+def require_message(snapshot: Snapshot, txid: bytes) -> MessageRow:
+    if row := messages.find_message(snapshot, txid):
+        return row
+    raise not_found("message with that txid")
+
+
+def require_offer(snapshot: Snapshot, id: bytes) -> OfferRow:
+    if row := lobby.find_offer(snapshot, id):
+        return row
+    raise not_found("offer with that id")
+
+
+def require_key(snapshot: Snapshot, hashed: bytes) -> bytes:
+    if key := players.find_key(snapshot, hashed):
+        return key
+    raise not_found("game of that player's, and no profile,")
 
 
 # Games and messages

@@ -126,13 +126,13 @@ class ApiConnection:
         except ValidationError as fault:
             place = ".".join(map(str, fault.errors()[0]["loc"]))[:100]
             raise (
-                self.lie(f"sent an ill-formed `{place}`") if place else self.stranger()
+                self.lie(f"sent an ill-formed `{place}`") if place else self.not_an_api()
             ) from None
 
     def lie(self, what: str) -> BadAnswer:
         return BadAnswer(f"{self.name} {what}: don't trust it, and check {settings.API_URL}")
 
-    def stranger(self) -> NoSuchRoute:
+    def not_an_api(self) -> NoSuchRoute:
         return NoSuchRoute(f"{self.name} is not gamechain-api: check {settings.API_URL}")
 
     @contextmanager
@@ -167,26 +167,26 @@ class ApiConnection:
         problem = self.read(_Problem, self._read(response, _MAX_LINE))
         detail = problem.detail[:_MAX_DETAIL]
         if detail == "Not Found":
-            raise self.stranger()
+            raise self.not_an_api()
         if status == 404:
             raise NotIndexed(detail)
         if problem.reason:
             raise NodeRefusal(problem.reason, detail)
-        kind = IndexUnavailable if _passes(status) else GameChainError
+        kind = IndexUnavailable if _is_temporary(status) else GameChainError
         raise kind(f"{self.name} says: {detail}")
 
     def _from_a_proxy(self, status: int) -> GameChainError:
         if status == 404:
-            return self.stranger()
+            return self.not_an_api()
         told = f"a server before {self.name} answers with HTTP {status}"
-        if _passes(status):
+        if _is_temporary(status):
             return IndexUnavailable(f"{told}: try again soon")
         if status == 413:
             return GameChainError(f"{told}: the request is larger than its operator allows")
         return BadAnswer(f"{told}: check {settings.API_URL}, with its scheme and any login")
 
 
-def _passes(status: int) -> bool:
+def _is_temporary(status: int) -> bool:
     return status >= 500 or status == 429
 
 
@@ -220,7 +220,7 @@ class IndexClient:
         try:
             return json.loads(self.download(path, **params))
         except (ValueError, RecursionError):
-            raise self.link.stranger() from None
+            raise self.link.not_an_api() from None
 
     def ask(self, shape: type[A], path: str, **params: Any) -> A:
         return self.link.read(shape, self.download(path, **params))

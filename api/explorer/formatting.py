@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import NamedTuple
+from urllib.parse import urlencode
 
 from indexer import wording
 from indexer.games.editions import edition_of
@@ -55,6 +56,9 @@ WIDTH, HEIGHT, LEFT = 480, 190, 42
 _MARGIN = 12
 
 
+# Words
+
+
 def side(game: GameSummary, seat: int) -> str:
     return rules_for(game.game or "").side(seat)
 
@@ -91,13 +95,17 @@ def terms(game: Game) -> str:
     return ", ".join(listed[:_MOST_TERMS] + more)
 
 
-def grace(game: Game) -> str:
+def timeout_note(game: Game) -> str:
     blocks = edition_of(game.conditions or {}).blocks_before_timeout
     return f" A claim of time also needs {blocks} blocks since the clock started." if blocks else ""
 
 
 def played(move: Move) -> str:
     return f"{moment(move.time)}, {depth(move.confirmations)}" if move.confirmations else depth(0)
+
+
+def query_string(**given: object) -> str:
+    return urlencode({n: v for n, v in given.items() if v not in (None, "")}, safe=",")
 
 
 def line_number(game: str, first_turn: int, ply: int) -> str:
@@ -138,6 +146,9 @@ def depth(confirmations: int) -> str:
 
 def moment(time: datetime) -> str:
     return f"{time:%Y-%m-%d %H:%M} UTC"
+
+
+# Charts
 
 
 class Chart(NamedTuple):
@@ -185,6 +196,9 @@ def rating_chart(history: Sequence[RatingChange]) -> Chart:
     ticks = [(rating, place(0, rating)[1]) for rating in range(low, low + 4 * step + 1, step)]
     end = place(len(points) - 1, points[-1][0])
     return Chart(" ".join(path(0)), " ".join(path(1) + path(-1)[::-1]), ticks, end)
+
+
+# A message, byte by byte
 
 
 class MessageField(NamedTuple):

@@ -1,1 +1,1 @@
-"""One module a resource."""
+"""The routes of /v1, with one module for each resource."""

@@ -22,12 +22,15 @@ from api import views
 from api.database import Database, Db
 from api.middleware import HEAD
 from api.params import Player, Txid
-from api.problems import documented, gives
+from api.problems import documented, returns
 from indexer.serving import PIECE_BYTES
 from indexer.store import events, state
 from indexer.store.events import EventFilter, EventRow, Kind
 
+router = APIRouter(tags=["events"])
+
 KEEP_ALIVE_SECONDS = 10
+MAX_LISTENERS = 2000
 
 _POLL_SECONDS = 0.02
 _RETRY_SECONDS = 0.5
@@ -35,15 +38,53 @@ _RECENT, _RECENT_BYTES = 1000, 4_000_000
 _PAGE = 500
 _SCAN = 100_000
 """How many ids one query may look through for a filter's matches."""
+_MAX_ID = 2**63 - 1
+_NEVER = 10**9
 
 Rendered = tuple[EventRow, bytes]
 
-router = APIRouter(tags=["events"])
 
-MAX_LISTENERS = 2000
+@router.get(
+    "/v1/events", response_class=Response, responses=returns("text/event-stream") | documented(409)
+)
+def stream_events(
+    request: Request,
+    db: Db,
+    game: Annotated[Txid | None, Query(description="The id of a game or an offer")] = None,
+    player: Player | None = None,
+    after: Annotated[
+        int | None, Query(ge=0, le=_MAX_ID, description="As `Last-Event-ID`, which overrides it")
+    ] = None,
+    last_event_id: Annotated[int | None, Header(ge=0, le=_MAX_ID)] = None,
+) -> Response:
+    """Server-sent events: `message`, `confirmation`, `retraction` and `reset`.
 
-_MAX_ID = 2**63 - 1
-_NEVER = 10**9
+    A stream that does not resume begins with `ready`, whose id marks the present. One that
+    resumes from before the oldest event in the log begins with `reset`.
+    """
+    feed: EventFeed = request.app.state.event_feed
+    if feed.listeners >= MAX_LISTENERS:
+        raise HTTPException(503, f"this process serves at most {MAX_LISTENERS} event streams")
+    resume = after if last_event_id is None else last_event_id
+    with db.snapshot() as snapshot:
+        newest = snapshot.newest_event
+        # A replica may simply not have that event yet.
+        if resume is not None and resume > newest and not state.is_replica(snapshot.connection):
+            raise HTTPException(409, "that event id is from another index: connect without it")
+        forgotten = resume is not None and events.forgotten(snapshot.connection, resume)
+
+    async def stream() -> AsyncIterator[bytes]:
+        if HEAD in request.scope:
+            return
+        start = newest if resume is None or forgotten else resume
+        if resume is None or forgotten:
+            yield _frame(newest, Kind.RESET if forgotten else "ready", "{}")
+        async with aclosing(feed.follow(start, EventFilter(game, player))) as pages:
+            async for page in pages:
+                yield page
+
+    # Its own pings could fall between two pieces of an event, so the feed sends them.
+    return EventSourceResponse(stream(), ping=_NEVER, sep="\n")
 
 
 class EventFeed:
@@ -53,32 +94,32 @@ class EventFeed:
         self._recent: list[Rendered] = []
         self._floor = self._newest = 0
         """`_recent` holds every event above the floor, up to the newest."""
-        self._log = 0
+        self._generation = 0
         """Counts the times that the log went backwards, as it does when a backup is restored."""
         self._news = asyncio.Event()
-        self._wanted = asyncio.Event()
+        self._has_listeners = asyncio.Event()
         # Listeners that catch up must leave connections for everyone else.
         self._catching_up = CapacityLimiter(2)
         self._polling = CapacityLimiter(1)
 
     async def run(self) -> None:
         while True:
-            await self._wanted.wait()
+            await self._has_listeners.wait()
             pause = _RETRY_SECONDS
             with suppress(HTTPException):
-                self._take(*await run_sync(self._read_news, limiter=self._polling))
+                self._append(*await run_sync(self._read_news, limiter=self._polling))
                 pause = _POLL_SECONDS
             await asyncio.sleep(pause)
 
     async def follow(self, after: int, wanted: EventFilter) -> AsyncGenerator[bytes, None]:
         """Every event above `after` that passes the filter, in order, for as long as the log is
         the same one. A piece may end within an event."""
-        log, clock = self._log, asyncio.get_running_loop().time
+        generation, clock = self._generation, asyncio.get_running_loop().time
         ping_at = clock() + KEEP_ALIVE_SECONDS
         self.listeners += 1
-        self._wanted.set()
+        self._has_listeners.set()
         try:
-            while log == self._log:
+            while generation == self._generation:
                 if clock() >= ping_at:
                     yield b": ping\n\n"
                     ping_at = clock() + KEEP_ALIVE_SECONDS
@@ -100,7 +141,7 @@ class EventFeed:
         finally:
             self.listeners -= 1
             if not self.listeners:
-                self._wanted.clear()
+                self._has_listeners.clear()
                 # Nobody watches the log from here on, so it could be replaced unnoticed.
                 self._recent, self._floor, self._newest = [], 0, 0
 
@@ -115,11 +156,11 @@ class EventFeed:
                 page.append(text)
         return b"".join(page), self._newest
 
-    def _take(self, floor: int, newest: int, news: list[Rendered]) -> None:
+    def _append(self, floor: int, newest: int, news: list[Rendered]) -> None:
         if newest == self._newest:
             return
         if newest < self._newest:
-            self._log += 1
+            self._generation += 1
         if floor != self._newest:
             self._recent, self._floor = [], floor
         self._recent += news
@@ -166,51 +207,8 @@ def _render(row: EventRow) -> bytes:
     data = (
         "{}" if row.kind == Kind.RESET else views.event_of(row).model_dump_json(ensure_ascii=True)
     )
-    return sse(row.id, row.kind, data)
+    return _frame(row.id, row.kind, data)
 
 
-def sse(id: int, kind: str, data: str) -> bytes:
+def _frame(id: int, kind: str, data: str) -> bytes:
     return f"id: {id}\nevent: {kind}\ndata: {data}\n\n".encode()
-
-
-@router.get(
-    "/v1/events", response_class=Response, responses=gives("text/event-stream") | documented(409)
-)
-def stream_events(
-    request: Request,
-    db: Db,
-    game: Annotated[Txid | None, Query(description="The id of a game or an offer")] = None,
-    player: Player | None = None,
-    after: Annotated[
-        int | None, Query(ge=0, le=_MAX_ID, description="As `Last-Event-ID`, which overrides it")
-    ] = None,
-    last_event_id: Annotated[int | None, Header(ge=0, le=_MAX_ID)] = None,
-) -> Response:
-    """Server-sent events: `message`, `confirmation`, `retraction` and `reset`.
-
-    A stream that does not resume begins with `ready`, whose id marks the present. One that
-    resumes from before the oldest event in the log begins with `reset`.
-    """
-    hub: EventFeed = request.app.state.hub
-    if hub.listeners >= MAX_LISTENERS:
-        raise HTTPException(503, f"this process serves at most {MAX_LISTENERS} event streams")
-    resume = after if last_event_id is None else last_event_id
-    with db.snapshot() as snapshot:
-        newest = snapshot.newest_event
-        # A replica may simply not have that event yet.
-        if resume is not None and resume > newest and not state.is_replica(snapshot.connection):
-            raise HTTPException(409, "that event id is from another index: connect without it")
-        forgotten = resume is not None and events.forgotten(snapshot.connection, resume)
-
-    async def stream() -> AsyncIterator[bytes]:
-        if HEAD in request.scope:
-            return
-        start = newest if resume is None or forgotten else resume
-        if resume is None or forgotten:
-            yield sse(newest, events.Kind.RESET if forgotten else "ready", "{}")
-        async with aclosing(hub.follow(start, events.EventFilter(game, player))) as pages:
-            async for page in pages:
-                yield page
-
-    # Its own pings could fall between two pieces of an event, so the hub sends them.
-    return EventSourceResponse(stream(), ping=_NEVER, sep="\n")

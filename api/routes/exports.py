@@ -1,6 +1,5 @@
 """A game as a file: its record, its board, and the proof and archive that anyone can check."""
 
-from collections.abc import Generator
 from itertools import takewhile
 from tempfile import SpooledTemporaryFile
 from typing import Annotated, Any
@@ -9,11 +8,11 @@ from fastapi import APIRouter, Query
 from starlette.exceptions import HTTPException
 from starlette.responses import JSONResponse, Response
 
+from api import views
 from api.database import Database, Db
-from api.params import Id, MinConfirmations, Names, Since, Txids, Until
-from api.problems import documented, gives
-from api.routes.players import PlayerInPath, require_key
-from api.streams import ExportResponse, record_format, require_game
+from api.params import Id, MinConfirmations, Names, PlayerInPath, Since, Txids, Until
+from api.problems import documented, returns
+from api.streams import Chunks, ExportResponse, record_format
 from indexer.games import pgn, sgf
 from indexer.games.registry import board_svg
 from indexer.records import archive, car, export, proof
@@ -26,17 +25,16 @@ from indexer.store.queries.games import remarks, transcript_of
 from indexer.store.queries.snapshot import Snapshot
 from indexer.store.rows import GameState, state_of
 
-SVG = "image/svg+xml"
-
 router = APIRouter(prefix="/v1", tags=["exports"], responses=documented(404))
 
+SVG = "image/svg+xml"
 MAX_HEADERS = 100_000
 MAX_ARCHIVED_GAMES = 5000
 
 _CHUNK = 1_000_000
 
 
-@router.get("/games/{id}/pgn", response_class=Response, responses=gives(pgn.MEDIA_TYPE))
+@router.get("/games/{id}/pgn", response_class=Response, responses=returns(pgn.MEDIA_TYPE))
 def get_pgn(
     db: Db,
     id: Id,
@@ -48,7 +46,7 @@ def get_pgn(
     return _record(db, id, "pgn", min_confirmations, names, txids)
 
 
-@router.get("/games/{id}/sgf", response_class=Response, responses=gives(sgf.MEDIA_TYPE))
+@router.get("/games/{id}/sgf", response_class=Response, responses=returns(sgf.MEDIA_TYPE))
 def get_sgf(
     db: Db,
     id: Id,
@@ -60,7 +58,7 @@ def get_sgf(
     return _record(db, id, "sgf", min_confirmations, names, txids)
 
 
-@router.get("/games/{id}/board.svg", response_class=Response, responses=gives(SVG))
+@router.get("/games/{id}/board.svg", response_class=Response, responses=returns(SVG))
 def get_board(
     db: Db,
     id: Id,
@@ -70,27 +68,78 @@ def get_board(
 ) -> Response:
     """The board as a picture."""
     with db.snapshot() as snapshot:
-        row = require_game(snapshot, id).row
+        row = views.require_game(snapshot, id).row
         if ply is not None and ply > row.plies:
             raise HTTPException(404, f"the game has {row.plies} moves")
-        state = row.shown if ply in (None, row.plies) else _earlier(snapshot, id, ply or 0)
-    return picture(row.game, state["position"], state["last"])
+        state = row.shown if ply in (None, row.plies) else _state_at(snapshot, id, ply or 0)
+    return board_response(row.game, state["position"], state["last"])
 
 
-def picture(game: str | None, position: str | None, last: str, turned: bool = False) -> Response:
+@router.get("/games/{id}/proof", response_model=dict[str, Any], responses=documented(409))
+def get_proof(db: Db, id: Id) -> Response:
+    """The game's mined transactions with their Merkle branches and block headers.
+
+    `gamechain-wallet verify` checks it.
+    """
+    with db.snapshot() as snapshot:
+        if views.require_game(snapshot, id).row.height > snapshot.height:
+            raise HTTPException(409, "the game is not mined yet, so there is nothing to prove")
+        rows = history.with_whole_branches(snapshot.connection, messages.to_replay(snapshot, id, 1))
+        replayed = replay(map(history.as_judged, rows))
+        heights = [judged.envelope.height for judged in replayed.messages]
+        if max(heights) - min(heights) > MAX_HEADERS:
+            raise HTTPException(409, f"a proof spans at most {MAX_HEADERS} blocks")
+        last = max(heights)
+        headers = history.headers(snapshot.connection, min(heights) - proof.TIME_SPAN + 1, last)
+    body = proof.write(snapshot.network, replayed, last - len(headers) + 1, headers)
+    return JSONResponse(body, headers=_attachment(f"{id.hex()}.proof.json"))
+
+
+@router.get("/games/{id}/archive.car", response_class=Response, responses=returns(car.MEDIA_TYPE))
+def get_game_archive(db: Db, id: Id, min_confirmations: MinConfirmations = 0) -> Response:
+    """The game's record, messages and signed endings as IPLD. The ETag is the root CID."""
+    blocks: car.Blocks = {}
+    with db.snapshot() as snapshot:
+        views.require_game(snapshot, id, min_confirmations)
+        root = archive.put_game(blocks, _replayed(snapshot, id, min_confirmations))
+    response = _download(car.header(root) + car.body(blocks), car.MEDIA_TYPE, f"{id.hex()}.car")
+    response.headers["ETag"] = f'"{car.name(root)}"'
+    return response
+
+
+@router.get(
+    "/players/{player}/archive.car", response_class=Response, responses=returns(car.MEDIA_TYPE)
+)
+def get_player_archive(
+    db: Db,
+    player: PlayerInPath,
+    since: Since = None,
+    until: Until = None,
+) -> Response:
+    """Every confirmed game that the player consented to and that has a result, as IPLD."""
+    filter = GameFilter(player, consented=True, since=since, until=until, min_confirmations=1)
+    headers = _attachment(f"{player.hex()}.car")
+    export = ExportResponse(_player_archive(db, player, filter, headers), car.MEDIA_TYPE)
+    export.headers.update(headers)
+    return export
+
+
+def board_response(
+    game: str | None, position: str | None, last: str, turned: bool = False
+) -> Response:
     policy = {"Content-Security-Policy": "default-src 'none'; style-src 'unsafe-inline'"}
     return Response(board_svg(game, position, last, turned), 200, policy, SVG)
 
 
-def attachment(name: str) -> dict[str, str]:
+def _attachment(name: str) -> dict[str, str]:
     return {"Content-Disposition": f'attachment; filename="{name}"'}
 
 
-def download(body: bytes, media_type: str, name: str) -> Response:
-    return Response(body, 200, attachment(name), media_type)
+def _download(body: bytes, media_type: str, name: str) -> Response:
+    return Response(body, 200, _attachment(name), media_type)
 
 
-def _earlier(snapshot: Snapshot, id: bytes, ply: int) -> GameState:
+def _state_at(snapshot: Snapshot, id: bytes, ply: int) -> GameState:
     rows = messages.to_replay(snapshot, id)
     game = history.replay(takewhile(lambda row: (row.ply or 0) <= ply, rows))
     assert isinstance(game, Game)
@@ -101,75 +150,26 @@ def _record(
     db: Database, id: bytes, kind: str, min_confirmations: int, names: bool, txids: bool
 ) -> Response:
     with db.snapshot() as snapshot:
-        game = require_game(snapshot, id, min_confirmations)
+        game = views.require_game(snapshot, id, min_confirmations)
         format = record_format(game.row.game)
         if format is None or format.name != kind:
             raise HTTPException(404, f"this game has no record in {kind.upper()}")
-        its, said = (
+        moves, said = (
             game_moves.load(snapshot, id, min_confirmations),
             remarks(snapshot, id, min_confirmations),
         )
-    text = export.write(transcript_of(game, its, said), names, txids)
-    return download(text.encode(), format.media_type, f"{id.hex()}.{kind}")
-
-
-@router.get("/games/{id}/proof", response_model=dict[str, Any], responses=documented(409))
-def get_proof(db: Db, id: Id) -> Response:
-    """The game's mined transactions with their Merkle branches and block headers.
-
-    `gamechain-wallet verify` checks it.
-    """
-    with db.snapshot() as snapshot:
-        if require_game(snapshot, id).row.height > snapshot.height:
-            raise HTTPException(409, "the game is not mined yet, so there is nothing to prove")
-        rows = history.with_whole_branches(snapshot.connection, messages.to_replay(snapshot, id, 1))
-        replayed = replay(map(history.as_judged, rows))
-        heights = [judged.envelope.height for judged in replayed.messages]
-        if max(heights) - min(heights) > MAX_HEADERS:
-            raise HTTPException(409, f"a proof spans at most {MAX_HEADERS} blocks")
-        last = max(heights)
-        headers = history.headers(snapshot.connection, min(heights) - proof.TIME_SPAN + 1, last)
-    body = proof.write(snapshot.network, replayed, last - len(headers) + 1, headers)
-    return JSONResponse(body, headers=attachment(f"{id.hex()}.proof.json"))
-
-
-@router.get("/games/{id}/archive.car", response_class=Response, responses=gives(car.MEDIA_TYPE))
-def get_game_archive(db: Db, id: Id, min_confirmations: MinConfirmations = 0) -> Response:
-    """The game's record, messages and signed endings as IPLD. The ETag is the root CID."""
-    blocks: car.Blocks = {}
-    with db.snapshot() as snapshot:
-        require_game(snapshot, id, min_confirmations)
-        root = archive.put_game(blocks, _replayed(snapshot, id, min_confirmations))
-    response = download(car.header(root) + car.body(blocks), car.MEDIA_TYPE, f"{id.hex()}.car")
-    response.headers["ETag"] = f'"{car.name(root)}"'
-    return response
-
-
-@router.get(
-    "/players/{player}/archive.car", response_class=Response, responses=gives(car.MEDIA_TYPE)
-)
-def get_player_archive(
-    db: Db,
-    player: PlayerInPath,
-    since: Since = None,
-    until: Until = None,
-) -> Response:
-    """Every confirmed game that the player consented to and that has a result, as IPLD."""
-    filter = GameFilter(player, consented=True, since=since, until=until, min_confirmations=1)
-    headers = attachment(f"{player.hex()}.car")
-    export = ExportResponse(_player_archive(db, player, filter, headers), car.MEDIA_TYPE)
-    export.headers.update(headers)
-    return export
+    text = export.write(transcript_of(game, moves, said), names, txids)
+    return _download(text.encode(), format.media_type, f"{id.hex()}.{kind}")
 
 
 def _player_archive(
     db: Database, player: bytes, filter: GameFilter, headers: dict[str, str]
-) -> Generator[bytes, None, None]:
+) -> Chunks:
     """It adds the ETag to the headers before its first chunk."""
     # The header names the root, which is known only once every game is written.
     with SpooledTemporaryFile(_CHUNK) as spool:
         with db.snapshot() as snapshot:
-            key = require_key(snapshot, player)
+            key = views.require_key(snapshot, player)
             rows, more = games.list_games(snapshot, filter, None, MAX_ARCHIVED_GAMES)
             if more:
                 detail = (

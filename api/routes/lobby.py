@@ -4,14 +4,12 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 
-from api import params, views
+from api import views
 from api.database import Db
-from api.params import DEFAULT_LIMIT, Cursor, GameName, Id, Limit, Player, Txid
-from api.problems import documented, not_found
+from api.params import DEFAULT_LIMIT, PLACE_CURSOR, Cursor, GameName, Id, Limit, Player, Txid
+from api.problems import documented
 from indexer.models import Offer, OfferState, Page
 from indexer.store.queries import lobby
-from indexer.store.queries.snapshot import Snapshot
-from indexer.store.rows import OfferRow
 
 router = APIRouter(prefix="/v1/lobby", tags=["lobby"])
 
@@ -29,12 +27,10 @@ def list_offers(
     """Offers, newest first."""
     filter = lobby.OfferFilter(state, game, player, game_id)
     with db.snapshot() as snapshot:
-        rows = lobby.list_offers(
-            snapshot, filter, params.read_cursor(params.PLACE_CURSOR, cursor), limit + 1
-        )
+        rows = lobby.list_offers(snapshot, filter, PLACE_CURSOR.read(cursor), limit + 1)
         fit = len(lobby.within_budget(snapshot, rows[:limit]))
-        page, next_cursor = params.paginate(
-            rows, fit or limit, params.PLACE_CURSOR, lambda row: (row.height, row.tx_index)
+        page, next_cursor = PLACE_CURSOR.paginate(
+            rows, fit or limit, lambda row: (row.height, row.tx_index)
         )
         return Page(items=views.offers_of(snapshot, page), next_cursor=next_cursor)
 
@@ -43,10 +39,4 @@ def list_offers(
 def get_offer(db: Db, id: Id) -> Offer:
     """An offer with its replies and its game."""
     with db.snapshot() as snapshot:
-        return views.offers_of(snapshot, [require_offer(snapshot, id)])[0]
-
-
-def require_offer(snapshot: Snapshot, id: bytes) -> OfferRow:
-    if row := lobby.find_offer(snapshot, id):
-        return row
-    raise not_found("offer with that id")
+        return views.offers_of(snapshot, [views.require_offer(snapshot, id)])[0]

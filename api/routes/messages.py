@@ -4,11 +4,13 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 
-from api import params, views
+from api import views
 from api.database import Db
 from api.params import (
     DEFAULT_LIMIT,
     MAX_LIMIT,
+    PLACE_CURSOR,
+    TXID_CURSOR,
     Cursor,
     Id,
     Limit,
@@ -16,16 +18,13 @@ from api.params import (
     Prefix,
     PublicKey,
 )
-from api.problems import documented, not_found
-from api.routes.lobby import require_offer
-from api.streams import require_game
+from api.problems import documented
 from indexer.models import Message, Page
 from indexer.protocol.messages import Type
 from indexer.referee.verdict import Status
 from indexer.store.queries import messages
 from indexer.store.queries.messages import ThreadFilter
 from indexer.store.queries.snapshot import Snapshot
-from indexer.store.rows import MessageRow
 
 router = APIRouter(prefix="/v1", tags=["messages"])
 
@@ -44,10 +43,10 @@ def search_messages(
     cursor: Cursor = None,
 ) -> Page[Message]:
     """Messages in the order of their txids. It turns a prefix into an id."""
-    [after] = params.read_cursor(params.TXID_CURSOR, cursor) or [None]
+    [after] = TXID_CURSOR.read(cursor) or [None]
     with db.snapshot() as snapshot:
         rows, more = messages.search_messages(snapshot, prefix, type, status, after, limit)
-    next_cursor = params.write_cursor(params.TXID_CURSOR, [rows[-1].txid] if more else None)
+    next_cursor = TXID_CURSOR.write([rows[-1].txid] if more else None)
     return Page(items=[views.message_of(snapshot, row) for row in rows], next_cursor=next_cursor)
 
 
@@ -55,7 +54,7 @@ def search_messages(
 def get_message(db: Db, txid: Id) -> Message:
     """A message, with the referee's verdict and the raw transaction."""
     with db.snapshot() as snapshot:
-        return views.message_of(snapshot, require_message(snapshot, txid))
+        return views.message_of(snapshot, views.require_message(snapshot, txid))
 
 
 @router.get("/games/{id}/messages", responses=documented(404))
@@ -70,7 +69,7 @@ def list_game_messages(
 ) -> Page[Message]:
     """A game's messages in the order judged, rejected ones too."""
     with db.snapshot() as snapshot:
-        require_game(snapshot, id, min_confirmations)
+        views.require_game(snapshot, id, min_confirmations)
         filter = ThreadFilter(effective, signer, min_confirmations)
         return _thread_page(snapshot, id, filter, limit, cursor)
 
@@ -86,20 +85,14 @@ def list_offer_messages(
 ) -> Page[Message]:
     """An offer's messages in the order judged, rejected ones too."""
     with db.snapshot() as snapshot:
-        require_offer(snapshot, id)
+        views.require_offer(snapshot, id)
         return _thread_page(snapshot, id, ThreadFilter(effective, signer), limit, cursor)
-
-
-def require_message(snapshot: Snapshot, txid: bytes) -> MessageRow:
-    if row := messages.find_message(snapshot, txid):
-        return row
-    raise not_found("message with that txid")
 
 
 def _thread_page(
     snapshot: Snapshot, root: bytes, filter: ThreadFilter, limit: int, cursor: str | None
 ) -> Page[Message]:
-    after = params.read_cursor(params.PLACE_CURSOR, cursor)
+    after = PLACE_CURSOR.read(cursor)
     rows, more = messages.thread_messages(snapshot, root, filter, after, limit)
-    next_cursor = params.write_cursor(params.PLACE_CURSOR, rows[-1].judged_place if more else None)
+    next_cursor = PLACE_CURSOR.write(rows[-1].judged_place if more else None)
     return Page(items=[views.message_of(snapshot, row) for row in rows], next_cursor=next_cursor)

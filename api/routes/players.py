@@ -2,13 +2,23 @@
 
 from typing import Annotated
 
-from fastapi import APIRouter, Path, Query
+from fastapi import APIRouter, Query
 from starlette.exceptions import HTTPException
 
-from api import params, views
+from api import views
 from api.database import Db
-from api.params import DEFAULT_GAME, DEFAULT_LIMIT, Cursor, GameName, Limit
-from api.problems import documented, not_found
+from api.params import (
+    COUNT_CURSOR,
+    DEFAULT_GAME,
+    DEFAULT_LIMIT,
+    NAME_CURSOR,
+    RANK_CURSOR,
+    Cursor,
+    GameName,
+    Limit,
+    PlayerInPath,
+)
+from api.problems import documented
 from indexer.models import (
     HeadToHead,
     Listed,
@@ -21,11 +31,9 @@ from indexer.models import (
 )
 from indexer.store.queries import games, players
 from indexer.store.queries.game_filter import GameFilter
-from indexer.store.queries.snapshot import Snapshot
 
 router = APIRouter(prefix="/v1", tags=["players"])
 
-PlayerInPath = Annotated[params.Player, Path()]
 
 _LATEST_GAMES = 10
 
@@ -42,10 +50,8 @@ def search_players(
 ) -> Page[Listed]:
     """The players whose profiles give a name, in the order of the word that matches."""
     with db.snapshot() as snapshot:
-        rows = players.search_names(
-            snapshot, name, params.read_cursor(params.NAME_CURSOR, cursor), limit + 1
-        )
-        page, next_cursor = params.paginate(rows, limit, params.NAME_CURSOR, lambda row: row[:2])
+        rows = players.search_names(snapshot, name, NAME_CURSOR.read(cursor), limit + 1)
+        page, next_cursor = NAME_CURSOR.paginate(rows, limit, lambda row: row[:2])
         counts = players.game_counts(snapshot, [row.key_hash for row in page])
         ratings: dict[bytes, dict[str, Rating]] = {row.key: {} for row in page}
         for one in players.standings(snapshot, ratings):
@@ -65,7 +71,7 @@ def search_players(
 def get_player(db: Db, player: PlayerInPath) -> Player:
     """A player's record, flags and ratings."""
     with db.snapshot() as snapshot:
-        return views.player_of(snapshot, require_key(snapshot, player))
+        return views.player_of(snapshot, views.require_key(snapshot, player))
 
 
 @router.get("/players/{player}/ratings", responses=documented(404))
@@ -77,11 +83,11 @@ def list_ratings(
     cursor: Cursor = None,
 ) -> Page[RatingChange]:
     """The player's rating after each rated game, newest first."""
-    [before] = params.read_cursor(params.COUNT_CURSOR, cursor) or [None]
+    [before] = COUNT_CURSOR.read(cursor) or [None]
     with db.snapshot() as snapshot:
-        key = require_key(snapshot, player)
+        key = views.require_key(snapshot, player)
         rows = players.rating_history(snapshot, key, game, before, limit + 1)
-    page, next_cursor = params.paginate(rows, limit, params.COUNT_CURSOR, lambda row: [row.games])
+    page, next_cursor = COUNT_CURSOR.paginate(rows, limit, lambda row: [row.games])
     return Page(items=[views.rating_change_of(row) for row in page], next_cursor=next_cursor)
 
 
@@ -91,7 +97,7 @@ def get_head_to_head(db: Db, player: PlayerInPath, opponent: PlayerInPath) -> He
     if player == opponent:
         raise HTTPException(422, "opponent: that is the same player")
     with db.snapshot() as snapshot:
-        keys = [require_key(snapshot, hashed) for hashed in (player, opponent)]
+        keys = [views.require_key(snapshot, hashed) for hashed in (player, opponent)]
         names, by_game = (
             players.names_of(snapshot, keys),
             players.pairing(snapshot, player, opponent),
@@ -119,13 +125,13 @@ def get_leaderboard(
     cursor: Cursor = None,
 ) -> Page[Standing]:
     """A game's players by Glicko-2 rating."""
-    last = params.read_cursor(params.RANK_CURSOR, cursor)
+    last = RANK_CURSOR.read(cursor)
     below, ranked = (last[:2], last[2]) if last else (None, 0)
     with db.snapshot() as snapshot:
         rows = players.leaderboard(snapshot, game, established, below, limit + 1)
         names = players.names_of(snapshot, [row.key for row in rows])
-    page, next_cursor = params.paginate(
-        rows, limit, params.RANK_CURSOR, lambda row: (row.rating, row.key, (ranked + limit) % 2**32)
+    page, next_cursor = RANK_CURSOR.paginate(
+        rows, limit, lambda row: (row.rating, row.key, (ranked + limit) % 2**32)
     )
     items = [
         Standing(
@@ -136,9 +142,3 @@ def get_leaderboard(
         for rank, row in enumerate(page, ranked + 1)
     ]
     return Page(items=items, next_cursor=next_cursor)
-
-
-def require_key(snapshot: Snapshot, hashed: bytes) -> bytes:
-    if key := players.find_key(snapshot, hashed):
-        return key
-    raise not_found("game of that player's, and no profile,")

@@ -9,8 +9,8 @@ from starlette.responses import Response
 from api import params, views
 from api.database import Database, Db
 from api.params import DEFAULT_GAME, GameName, Player
-from api.problems import gives
-from api.routes.exports import SVG, picture
+from api.problems import returns
+from api.routes.exports import SVG, board_response
 from indexer.models import Explored
 from indexer.store.queries import positions
 
@@ -36,7 +36,7 @@ def get_position(
     return explore(db, game, params.read_variation(game, position, moves), player, seat)
 
 
-@router.get("/board.svg", response_class=Response, responses=gives(SVG))
+@router.get("/board.svg", response_class=Response, responses=returns(SVG))
 def get_position_board(
     game: GameName = DEFAULT_GAME,
     position: Described = None,
@@ -44,18 +44,18 @@ def get_position_board(
     turned: Annotated[bool, Query(description="As the second seat sees it")] = False,
 ) -> Response:
     """The position as a picture."""
-    walk = params.read_variation(game, position, moves)
-    last = walk.moves[-1].decode(errors="replace") if walk.moves else ""
-    return picture(game, walk.positions[-1].describe(), last, turned)
+    variation = params.read_variation(game, position, moves)
+    last = variation.moves[-1].decode(errors="replace") if variation.moves else ""
+    return board_response(game, variation.positions[-1].describe(), last, turned)
 
 
 def explore(
-    db: Database, game: str, walk: params.Variation, player: bytes | None, seat: int | None
+    db: Database, game: str, variation: params.Variation, player: bytes | None, seat: int | None
 ) -> Explored:
     if seat is not None and not player:
         raise HTTPException(422, "seat: it is that of a player, so give player too")
     with db.snapshot() as snapshot:
-        found = positions.branches(snapshot, params.key_of(walk.positions[-1]), player)
+        found = positions.branches(snapshot, params.key_of(variation.positions[-1]), player)
     return views.explored_of(
-        game, walk, [one for one in found if seat in (None, one.seat)], bool(player)
+        game, variation, [one for one in found if seat in (None, one.seat)], bool(player)
     )

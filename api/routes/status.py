@@ -59,5 +59,5 @@ def get_metrics(request: Request, db: Db) -> Response:
     except HTTPException:
         status = None
     state = request.app.state
-    text = state.metrics.render(status, state.hub.listeners)
+    text = state.metrics.render(status, state.event_feed.listeners)
     return Response(text, media_type=CONTENT_TYPE_LATEST)

@@ -70,4 +70,4 @@ def test_large_moves_reach_listeners_whole_and_are_not_all_held(chain, sync, api
         sync()
         with Listener(api, start) as late:
             assert live.take(14) == late.take(14) == [("message", move.id) for move in moves]
-        assert 0 < len(api.app.state.hub._recent) < 14
+        assert 0 < len(api.app.state.event_feed._recent) < 14

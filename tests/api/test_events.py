@@ -78,7 +78,7 @@ def test_slow_clients_hold_up_nobody_and_no_connection(chain, worker, api, stack
         slow.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
         slow.connect(("127.0.0.1", api.port))
         slow.sendall(b"GET /v1/events HTTP/1.1\r\nHost: x\r\n\r\n")
-    eventually(lambda: api.app.state.hub.listeners == 20)
+    eventually(lambda: api.app.state.event_feed.listeners == 20)
     table = chain.table(game="other", how={"hold": True})
     with Listener(api) as listener:
         chain.mine(table.stt)
@@ -89,14 +89,14 @@ def test_slow_clients_hold_up_nobody_and_no_connection(chain, worker, api, stack
         assert listener.take(19)[-1] == ("message", moves[-1].id)
     eventually(lambda: api.app.state.database._engine.pool.checkedout() == 0)
     stack.close()
-    eventually(lambda: api.app.state.hub.listeners == 0)
+    eventually(lambda: api.app.state.event_feed.listeners == 0)
 
 
 def test_open_streams_are_limited(chain, sync, api, monkeypatch):
     monkeypatch.setattr(events, "MAX_LISTENERS", 1)
     sync()
     with Listener(api):
-        eventually(lambda: api.app.state.hub.listeners)
+        eventually(lambda: api.app.state.event_feed.listeners)
         assert "at most 1 event streams" in api.request("/v1/events").json()["detail"]
 
 

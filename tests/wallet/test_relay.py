@@ -134,7 +134,7 @@ def test_a_lookup_is_bounded_and_counts_by_its_size(relay, remote):
     ]:
         with pytest.raises(GameChainError, match="up to 1,000"):
             link.fetch(path, {}, body)
-    relay.app.state.relay.questions._cost = 10
+    relay.app.state.relay.lookups._cost = 10
     link.fetch("/v1/transactions/lookup", {}, {"txids": txids})
     assert relay.request("/v1/fee-rate").status_code == 429
 
@@ -170,7 +170,7 @@ def test_the_fee_cap_holds_whatever_rate_is_quoted(chain, liar, remote):
 
 
 def test_a_lie_in_any_field_costs_no_more_than_the_cap(chain, relay, liar, remote, monkeypatch):
-    monkeypatch.setattr(relay.app.state.relay.questions, "_cost", 0)
+    monkeypatch.setattr(relay.app.state.relay.lookups, "_cost", 0)
     monkeypatch.setattr(relay.app.state.relay.posts, "_cost", 0)
     cat, seen = remote("cat", liar.url, coins=1, fees=Fees(cap=1000)), {}
     address = cat.key.address("regtest")

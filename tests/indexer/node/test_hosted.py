@@ -83,11 +83,13 @@ def test_connections_stay_within_the_documented_numbers(chain, proxy, database, 
         Worker(node, database).sync()
         assert 1 < len(ports) <= 3
         ports.clear()
-        desk = RelayService(node)
+        relay = RelayService(node)
 
         async def crowd():
-            scan = desk.scan(alice.script, "client")
-            await asyncio.gather(scan, *(desk.ask(desk.teller.fee_rate) for _ in range(15)))
+            scan = relay.scan(alice.script, "client")
+            await asyncio.gather(
+                scan, *(relay.call_node(relay.backend.fee_rate) for _ in range(15))
+            )
 
         asyncio.run(crowd())
         assert len(ports) == 2
