@@ -95,6 +95,9 @@ def test_behind_a_pooler_it_answers_the_same_and_leaves_nothing_behind(
 
 def test_no_setting_of_an_administrators_changes_an_answer(table, api, database):
     expected = api.everything()
+    # Postgres 16 renamed this setting.
+    names = "'force_parallel_mode', 'debug_parallel_query'"
+    [(parallel,)] = execute(database, f"SELECT name FROM pg_settings WHERE name IN ({names})")
     for setting in (
         "statement_timeout = 1",
         "idle_in_transaction_session_timeout = 1",
@@ -106,7 +109,7 @@ def test_no_setting_of_an_administrators_changes_an_answer(table, api, database)
         "timezone = 'Asia/Kathmandu'",
         "client_encoding = LATIN1",
         "enable_indexscan = off",
-        "debug_parallel_query = on",
+        f"{parallel} = on",
         "work_mem = '64kB'",
     ):
         name = conninfo_to_dict(database)["dbname"]

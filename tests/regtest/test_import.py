@@ -15,11 +15,12 @@ from tests.support.services import command, succeeds
 def test_the_rest_go_on_and_a_game_is_cut_where_the_rules_end_it(wallet_of, worker, api, tmp_path):
     dead = '[FEN "8/8/8/8/8/k7/1r6/K1B5 w - - 0 1"]\n[Result "1/2-1/2"]\n\n1. Bxb2+ Kb3 1/2-1/2'
     games, missing = tmp_path / "my games.pgn", tmp_path / "missing.sgf"
-    games.write_text(f'{PGN}\n[White "\x1b[2J"]\n\n1. e4 -- *\n\n{dead}\n\n{PGN}')
+    games.write_text(f'{PGN}\n[White "\x1b[2J"]\n\n1. -- e5 *\n\n{dead}\n\n{PGN}')
     done = command("regtest", "import", games, missing)
     assert (done.returncode, done.stdout) == (1, "Imported 3 games with 15 moves, and skipped 1\n")
     assert done.stderr == (
-        f"Skipped {games}, game 2 (\\x1b[2J - ?): half-move 2 is a null move\n"
+        f"Skipped {games}, game 2 (\\x1b[2J - ?): "
+        "it begins with a null move: give its position as a FEN\n"
         f"Warning: {games}, game 3 (? - ?): the rules end it at half-move 1, so it is cut there\n"
         f"gamechain-regtest: can't import {missing}: No such file or directory\n"
     )
@@ -76,18 +77,18 @@ def test_the_go_games_come_back_with_the_same_moves_and_results(wallet_of, worke
 def test_a_second_import_doubles_nothing_unless_asked(wallet_of, worker, api):
     ids = imported(FILES)
     games = [api.get(f"/v1/games/{id}") for id in ids]
-    assert len(games) == 13 and {(game["status"], game["rated"]) for game in games} == {
+    assert len(games) == 17 and {(game["status"], game["rated"]) for game in games} == {
         ("finished", True)
     }
     assert {game["conditions"]["rules-edition"] for game in games} == {3}
-    assert [move["san"] for move in games[-1]["moves"]] == ["C2=5", "H8+7", "H2+3", "R9=8"]
+    assert [move["san"] for move in games[-2]["moves"]] == ["C2=5", "H8+7", "H2+3", "R9=8"]
     done = command("regtest", "import", FILES)
-    assert (done.returncode, done.stdout) == (0, "Imported 0 games with 0 moves, and skipped 13\n")
-    assert done.stderr.count("it is on the chain already") == 13
+    assert (done.returncode, done.stdout) == (0, "Imported 0 games with 0 moves, and skipped 17\n")
+    assert done.stderr.count("it is on the chain already") == 17
     again = imported("--again", FILES / "chess960.pgn")
     assert api.ids(limit=100) == (ids + again)[::-1]
     profiles = api.items("/v1/messages?type=PRO&limit=100")
-    assert {one["status"] for one in profiles} == {"accepted"} and len(profiles) == 8 + 2
+    assert {one["status"] for one in profiles} == {"accepted"} and len(profiles) == 9 + 2
 
 
 def test_what_the_index_exports_is_imported_as_the_same_games(wallet_of, worker, api, tmp_path):
