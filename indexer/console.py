@@ -1,4 +1,4 @@
-"""What the commands share: options, logging, and mistakes told in one line."""
+"""What the commands share: options, logging, and errors in one line."""
 
 import io
 import json
@@ -131,7 +131,7 @@ def exit_within(seconds: float, code: int = 0) -> None:
     timer.start()
 
 
-_PLACES = {
+_LOCATION_FLAGS = {
     "--dir": settings.REGTEST_DIR,
     "--wallet-dir": settings.WALLET_DIR,
     "--api-url": settings.API_URL,
@@ -153,7 +153,11 @@ def pastable(text: str) -> str:
         for word in sys.argv[1:]
         for part in (word.split("=", 1) if word[:2] == "--" else [word])
     ]
-    given = {flag: _shown(value) for flag, value in pairwise(words) if flag in (*_PLACES, "--as")}
+    given = {
+        flag: _redacted(value)
+        for flag, value in pairwise(words)
+        if flag in (*_LOCATION_FLAGS, "--as")
+    }
 
     def complete(quoted: re.Match[str]) -> str:
         name, rest = quoted.groups()
@@ -165,14 +169,14 @@ def pastable(text: str) -> str:
                 continue
             if name == running.name:
                 line += flag, value
-            elif flag in _PLACES:
-                line.insert(0, f"{_PLACES[flag]}={value}")
+            elif flag in _LOCATION_FLAGS:
+                line.insert(0, f"{_LOCATION_FLAGS[flag]}={value}")
         return f"`{' '.join(line)}`"
 
     return re.sub(r"`(gamechain-[a-z]+) ([^`\s][^`]*)`", complete, text)
 
 
-def _shown(value: str) -> str:
+def _redacted(value: str) -> str:
     """A URL that has more than a host may hold a password or a token."""
     private = "://" in value and not re.fullmatch(r"\w+://([\w.:-]+/?|/\w+)", value)
     return "URL" if private else shlex.quote(value)
@@ -213,7 +217,7 @@ def run(app: typer.Typer, name: str, args: list[str] | None = None) -> NoReturn:
 
 
 def _drop_output() -> None:
-    """Or Python would try once more to write it as it exits, and report that."""
+    """So that Python does not try to write it again as it exits, and report the failure."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 

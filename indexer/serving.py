@@ -1,6 +1,6 @@
-"""What clients can make a server hold: the limits of the API, the wallet's page and the gateways.
+"""Limits on connections, request sizes and slow clients, for all of the project's servers.
 
-They are kept at the transport, since an application sees neither a request that is still arriving
+They are enforced at the transport, since an application sees neither a request that is still arriving
 nor the output that it has handed over.
 """
 
@@ -27,7 +27,8 @@ SPARE_CONNECTIONS = 100
 LINGER_SECONDS = 1
 """For a refused client to read why. To close on its unread input would reset the connection."""
 
-_LOOKS = 30
+_CHECKS = 30
+"""How often in `unread_seconds` each connection's progress is checked."""
 _KERNEL_BYTES = 131_072
 _LINE_BYTES = 4096
 
@@ -52,13 +53,13 @@ class Clients:
         self.limits = limits
         self.open: set[Connection] = set()
         self.held = 0
-        """No less than what they hold, since output is counted until the next look."""
+        """No less than what they hold, since output is counted until the next check."""
         self._timer: asyncio.TimerHandle | None = None
 
     def add(self, connection: "Connection") -> None:
         self.open.add(connection)
         if self._timer is None:
-            self._look()
+            self._check_all()
 
     def count(self, size: int) -> None:
         self.held += size
@@ -72,11 +73,11 @@ class Clients:
             self.held -= holders[-1].held
             holders.pop().abort()
 
-    def _look(self) -> None:
+    def _check_all(self) -> None:
         for one in list(self.open):
-            one.look()
-        seconds, loop = self.limits.unread_seconds / _LOOKS, asyncio.get_running_loop()
-        self._timer = loop.call_later(seconds, self._look) if self.open else None
+            one.check_progress()
+        seconds, loop = self.limits.unread_seconds / _CHECKS, asyncio.get_running_loop()
+        self._timer = loop.call_later(seconds, self._check_all) if self.open else None
 
 
 class Connection:
@@ -84,7 +85,7 @@ class Connection:
 
     def __init__(self, transport: asyncio.Transport, clients: Clients) -> None:
         self.stalled = 0
-        """For how many looks in a row output has waited, and the client has taken none."""
+        """For how many checks in a row output has waited, and the client has taken none."""
         self.reads = False
         """Whether it has ever taken output that had to wait."""
         self.aborted = False
@@ -94,7 +95,7 @@ class Connection:
         self._written = self._taken = self._kept = 0
         self._deadline: asyncio.TimerHandle | None = None
         with suppress(OSError, AttributeError):
-            # Or the kernel would hold megabytes for each client.
+            # Otherwise the kernel would hold megabytes for each client.
             self._socket.setsockopt(socket.IPPROTO_TCP, socket.TCP_NOTSENT_LOWAT, _KERNEL_BYTES)
         clients.add(self)
 
@@ -147,7 +148,7 @@ class Connection:
         self.arrived()
         self._clients.open.discard(self)
 
-    def look(self) -> None:
+    def check_progress(self) -> None:
         if self._taken == self._written:
             return
         taken = self._written - self._transport.get_write_buffer_size() - self._in_kernel()
@@ -156,7 +157,7 @@ class Connection:
             self.stalled = 0
         self._taken = taken
         self.stalled += taken < self._written
-        if self.stalled > _LOOKS:
+        if self.stalled > _CHECKS:
             self.abort()
 
     def _in_kernel(self) -> int:

@@ -1,1 +1,1 @@
-"""The bitcoind client and the raw-block scanner."""
+"""Everything that talks to bitcoind: the client, its chain, its mempool, and a wallet's needs."""

@@ -1,1 +1,1 @@
-"""The Postgres tables, and every statement that reads or writes them."""
+"""The Postgres tables, and the statements that read and write them."""

@@ -46,10 +46,10 @@ class _BytesArray(TypeDecorator[Any]):
     cache_ok = True
 
     def bind_processor(self, dialect: Dialect) -> Callable[[Any], str]:
-        return array_of_bytes
+        return _array_of_bytes
 
 
-def array_of_bytes(values: Collection[bytes]) -> str:
+def _array_of_bytes(values: Collection[bytes]) -> str:
     """As Postgres reads it."""
     return r"{\\x" + r",\\x".join(map(bytes.hex, values)) + "}" if values else "{}"
 
@@ -74,7 +74,7 @@ def arrays(columns: list[Column[Any]], values: Sequence[Collection[Any]]) -> dic
             quoted = (text.replace("\\", "\\\\").replace('"', '\\"') for text in its)
             array = '{"' + '","'.join(quoted) + '"}'
         elif isinstance(one.type, LargeBinary):
-            array = array_of_bytes(its)
+            array = _array_of_bytes(its)
         else:
             array = "{" + ",".join(map(int.__repr__, its)) + "}"
         given[f"all_{one.name}"] = array

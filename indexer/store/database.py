@@ -93,7 +93,7 @@ async def open_async(url: str, session: Settings) -> tuple[psycopg.AsyncConnecti
             pass
         if prelude := _prelude(connection, await cursor.fetchone(), session):
             return connection, prelude
-        await connection.execute(set_statements(connection, session).encode())
+        await connection.execute(_set_statements(connection, session).encode())
     except BaseException:
         await connection.close()
         raise
@@ -108,7 +108,7 @@ def _open(arguments: dict[str, Any], session: Settings) -> tuple[psycopg.Connect
             pass
         if prelude := _prelude(connection, cursor.fetchone(), session):
             return connection, prelude
-        connection.execute(set_statements(connection, session).encode())
+        connection.execute(_set_statements(connection, session).encode())
     except BaseException:
         connection.close()
         raise
@@ -117,7 +117,7 @@ def _open(arguments: dict[str, Any], session: Settings) -> tuple[psycopg.Connect
 
 def _first_query(connection: psycopg.BaseConnection[Any], session: Settings) -> bytes:
     """Asks for the server's process, with no timeout in force and nothing left behind."""
-    return f"{set_statements(connection, session, local=True)}; ".encode() + _BACKEND
+    return f"{_set_statements(connection, session, local=True)}; ".encode() + _BACKEND
 
 
 def _prelude(connection: psycopg.BaseConnection[Any], backend: Any, session: Settings) -> str:
@@ -125,10 +125,10 @@ def _prelude(connection: psycopg.BaseConnection[Any], backend: Any, session: Set
     if backend[0] == connection.info.backend_pid:
         return ""
     connection.prepare_threshold = None
-    return set_statements(connection, session, local=True)
+    return _set_statements(connection, session, local=True)
 
 
-def set_statements(
+def _set_statements(
     connection: psycopg.BaseConnection[Any], session: Settings, local: bool = False
 ) -> str:
     statements = []

@@ -40,7 +40,6 @@ from indexer.worker.stored_blocks import StoredBlocks, StoredTransaction, damage
 
 log = logging.getLogger(__name__)
 
-
 _BLOCKS_AT_ONCE = 2000
 _BYTES_AT_ONCE = 800_000
 
@@ -112,7 +111,7 @@ def _create_temp_tables(connection: Connection) -> ConfirmedLayer:
     with suppress(DBAPIError), connection.begin_nested():
         connection.execute(text("SET LOCAL temp_buffers = '256MB'"))
     for table in CONFIRMED:
-        name = f"scratch_{table.name}"
+        name = f"derived_{table.name}"
         connection.execute(text(f"DROP TABLE IF EXISTS pg_temp.{name}"))
         connection.execute(
             text(f"CREATE TEMP TABLE {name} (LIKE {table.name} INCLUDING ALL) ON COMMIT DROP")

@@ -1,4 +1,8 @@
-"""What a list of games can be narrowed by, and each of those as a condition in SQL."""
+"""The filters on a list of games, and their conditions in SQL.
+
+A filter is a field of GameFilter. One that compares a column needs only a line in _COMPARISONS.
+Any other needs a condition below, and the same test in `GameFilter.passes`.
+"""
 
 import operator
 from collections.abc import Callable, Collection, Iterator

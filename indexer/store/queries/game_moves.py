@@ -107,7 +107,7 @@ def of_game(
     clipped: bool = False,
     ranged: bool = False,
 ) -> Select[Any]:
-    """The query for one row of Steps, with the parameter `cutoff`. It is empty unless `only` holds.
+    """The query for a GameMoves, with the parameter `cutoff`. It is empty unless `only` holds.
 
     `clipped` adds the parameter `cut_at`, and `ranged` the plies `first` and `last`, between which
     the runs begin."""

@@ -11,11 +11,11 @@ from tests.support.spec import alice, bob, mallory, stranger
 from tests.support.table import X_WINS
 
 
-def helpers():
+def child_processes():
     return [one for one in psutil.Process().children() if "indexer.parallel" in one.cmdline()]
 
 
-def test_helpers_change_no_verdict(node, sync, api, afresh, monkeypatch):
+def test_child_processes_change_no_verdict(node, sync, api, afresh, monkeypatch):
     node.rpc.batch("submitblock", ([block] for block in VECTOR_BLOCKS))
     chain = Chain(node)
     chain.stock([alice, bob, mallory, stranger])
@@ -34,17 +34,17 @@ def test_helpers_change_no_verdict(node, sync, api, afresh, monkeypatch):
     monkeypatch.setattr("indexer.node.chain.PARALLEL_FROM", 0)
     sync()
     assert api.everything() == without
-    assert (api.game(table)["status"], helpers()) == ("finished", [])
+    assert (api.game(table)["status"], child_processes()) == ("finished", [])
 
 
-def test_a_helpers_fault_reaches_the_worker(chain, monkeypatch):
+def test_a_child_process_fault_reaches_the_worker(chain, monkeypatch):
     monkeypatch.setattr("indexer.node.chain.PARALLEL_FROM", 0)
     unknown = [*headers(chain.rpc, 0, 1, None), Header(2, "ab" * 32, 0, 1)]
     with pytest.raises(GameChainError, match="can't give block 2"):
         list(read_blocks(chain.rpc, iter(unknown)))
     blocks = read_blocks(chain.rpc, headers(chain.rpc, 0, chain.height, None))
     next(blocks)
-    helpers()[0].kill()
+    child_processes()[0].kill()
     with pytest.raises(NodeUnavailable, match="has stopped"):
         list(blocks)
-    assert helpers() == []
+    assert child_processes() == []

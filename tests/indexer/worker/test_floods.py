@@ -198,7 +198,7 @@ def test_only_a_large_first_sync_is_logged_as_a_reset(chain, sync, database, mon
     assert kinds_after(2) == ["reset"] + ["message"] * 18
 
 
-def test_verify_and_rebuild_agree_with_helpers(chain, sync, database, api, monkeypatch):
+def test_verify_and_rebuild_agree_in_parallel(chain, sync, database, api, monkeypatch):
     chain.table(ranked=True).moves(X_WINS)
     chain.confirm()
     monkeypatch.setattr("indexer.node.chain.PARALLEL_FROM", 0)
