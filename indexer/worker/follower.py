@@ -30,7 +30,9 @@ log = logging.getLogger(__name__)
 # Otherwise every block would take the API out of its load balancer.
 _FEW_BLOCKS = 20
 _FEW_MESSAGES = 200
-_COMMIT_SECONDS = 5
+
+_COMMIT_SECONDS = 10
+"""Each commit of a long sync rewrites the games in progress, and leaves their old rows on disk."""
 
 # The limits of a batch of blocks, which is read while the one before it is judged.
 BATCH_BLOCKS = 2000
