@@ -1,7 +1,7 @@
 """Limits on connections, request sizes and slow clients, for all of the project's servers.
 
-They are enforced at the transport, since an application sees neither a request that is still arriving
-nor the output that it has handed over.
+They are enforced at the transport, since an application sees neither a request that is still
+arriving nor the output that it has handed over.
 """
 
 import asyncio
