@@ -44,6 +44,7 @@ OPTIONAL_CALLS = ("getchaintips", "getdeploymentinfo", "getmempoolentry")
 """The worker can do without these."""
 WALLET_CALLS = (
     "estimatesmartfee",
+    "getblock",
     "getblockchaininfo",
     "getblockhash",
     "getblockheader",

@@ -33,6 +33,8 @@ _SGF_ENDINGS = {Ending.CONCESSION: "Resign", Ending.TIMEOUT: "Time", Ending.FORF
 class Archived(NamedTuple):
     root: bytes
     games: list[Replayed]
+    player: bytes | None = None
+    """The key, if it is a player's archive."""
 
 
 def put_game(blocks: Blocks, replayed: Replayed) -> bytes:
@@ -97,7 +99,7 @@ def check(data: bytes) -> Archived:
             raise BadRecord("its list of games is out of order, or has one twice")
         # Each game has an id of its own, so the first that borrows another's messages fails.
         games = [_check_game(blocks, cid) for cid in top["games"]]
-        return Archived(root, games)
+        return Archived(root, games, key)
     except KeyError:
         raise BadRecord("a block or a field is missing") from None
     except (TypeError, ValueError, AttributeError, OverflowError):

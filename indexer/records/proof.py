@@ -1,12 +1,15 @@
 """A game with the evidence that it was mined. docs/proofs.md gives the format and its limits."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
 from itertools import accumulate
 from typing import Any, NamedTuple
 
 from indexer.protocol import merkle
 from indexer.protocol.envelope import Envelope
+from indexer.protocol.messages import Message, Protocol
 from indexer.records import headers as header_chain
 from indexer.records.headers import TIME_SPAN as TIME_SPAN
 from indexer.records.replay import (
@@ -17,6 +20,9 @@ from indexer.records.replay import (
     replay,
     require_format,
 )
+from indexer.referee.game import Game
+from indexer.referee.play import Result
+from indexer.referee.referee import Judged, Referee
 from indexer.referee.verdict import Moment
 
 FORMAT, VERSION = "gamechain-proof", 1
@@ -38,6 +44,24 @@ class Proven(NamedTuple):
     time: int
     depth_checked: bool
     """Whether each branch is known to be as deep as its block's Merkle tree."""
+    tip_index: int
+    """Of the last header. A message's height is such an index too: a proof has no heights."""
+
+    def span(self, tip_height: int) -> range:
+        """The heights from the table's block to the proof's last."""
+        return range(
+            tip_height - self.tip_index + self.replayed.game.created.height, tip_height + 1
+        )
+
+
+class Completed(NamedTuple):
+    """A proof's game, refereed again together with what some blocks hold."""
+
+    game: Game
+    left_out: list[Judged]
+    """The messages that change the game, and that the proof lacks."""
+    contradiction: str | None
+    """What they make false. A proof that is only out of date after its result has none."""
 
 
 TransactionCounts = Callable[[list[bytes]], list[int]]
@@ -108,7 +132,8 @@ def _check(proof: dict[str, Any], count: TransactionCounts | None) -> Proven:
     tip, own = merkle.block_hash(headers[-1]), headers[places[0][0] :]
     time = header_chain.median_time(headers, len(headers) - 1)
     depth_checked = _check_depths(headers, envelopes, count)
-    return Proven(replayed, network, tip, len(own), header_chain.work(own), time, depth_checked)
+    work, tip_index = header_chain.work(own), len(headers) - 1
+    return Proven(replayed, network, tip, len(own), work, time, depth_checked, tip_index)
 
 
 def _check_depths(
@@ -153,3 +178,55 @@ def _mined(headers: list[bytes], entry: dict[str, Any], at: int) -> Envelope:
     if not merkle.proves(headers[block], envelope.txid, index, envelope.branch):
         raise BadRecord(f"transaction {at} is not in its block: its Merkle branch leads elsewhere")
     return envelope
+
+
+def complete(
+    proven: Proven, tip_height: int, blocks: Iterable[tuple[Moment, Sequence[Envelope]]]
+) -> Completed:
+    """`blocks` are in order, and of the chain in which the proof's tip has that height. For any
+    block that is not among them, the proof's own messages stand in."""
+    claimed, offset = proven.replayed, tip_height - proven.tip_index
+    mined: dict[int, list[tuple[Envelope, Moment]]] = defaultdict(list)
+    for one in sorted(claimed.messages, key=lambda one: one.envelope.tx_index):
+        height = one.envelope.height + offset
+        # A message that waited has its parent's time, and waits here too.
+        mined[height].append(
+            (replace(one.envelope, height=height), Moment(height, one.moment.time))
+        )
+    for now, envelopes in blocks:
+        mined[now.height] = [(one, now) for one in envelopes if _may_be_of(claimed.game, one)]
+    referee = Referee()
+    effective = {
+        judged.txid: judged
+        for height in sorted(mined)
+        for envelope, now in mined[height]
+        for judged in referee.submit(envelope, now)
+        if judged.verdict.effective
+    }
+    game, shown = referee.threads.get(claimed.game.id), {one.txid for one in claimed.messages}
+    if not isinstance(game, Game):
+        raise BadRecord("the node's block does not hold its table")
+    left_out = [judged for txid, judged in effective.items() if txid not in shown]
+    return Completed(game, left_out, _contradiction(claimed, game, effective))
+
+
+def _may_be_of(game: Game, envelope: Envelope) -> bool:
+    """A reply does not name its game. With no other table, those of other games wait for ever."""
+    message = envelope.message
+    is_reply = isinstance(message, Message) and envelope.protocol is Protocol.PLAY
+    return envelope.txid == game.id or (is_reply and bool(message.previous))
+
+
+def _contradiction(claimed: Replayed, game: Game, effective: dict[bytes, Judged]) -> str | None:
+    if _result(game) != _result(claimed.game):
+        return f"the game is {game.standing}, and not {claimed.game.standing}"
+    # The same seat may win other moves, or be another player's under other conditions.
+    for one in claimed.messages:
+        found = effective.get(one.txid)
+        if not one.verdict.reason and (found is None or found.verdict.reason):
+            return f"its {one.message.type} {one.txid.hex()} is rejected"
+    return None
+
+
+def _result(game: Game) -> Result | None:
+    return game.play.result if game.play else None

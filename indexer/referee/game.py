@@ -68,7 +68,7 @@ class Game:
     present: frozenset[int] = frozenset()
     """The seats that have sent a message."""
     consented: frozenset[int] = frozenset()
-    """The seats that have set the table or made a move. The game counts for them alone."""
+    """The seats that have set the table or made a move, going by the signatures."""
     turns: TurnHistory = field(default_factory=TurnHistory)
     penalties: Penalties | None = None
     """Only in a bound game, since only a bound message proves its author."""
@@ -108,6 +108,11 @@ class Game:
         return self.conditions.players if self.conditions else ()
 
     @property
+    def forgeable(self) -> bool:
+        """Whether anyone could have made its messages from signatures that they had seen."""
+        return bool(self.conditions and self.conditions.auth is Auth.SIGNATURE)
+
+    @property
     def replied_twice(self) -> frozenset[int]:
         return self.penalties.replied_twice if self.penalties else frozenset()
 
@@ -132,6 +137,10 @@ class Game:
 
     def seat(self, key: bytes) -> int | None:
         return self.players.index(key) if key in self.players else None
+
+    def counts_for(self, key: bytes) -> bool:
+        """Whether it is proved that the player has consented to the game."""
+        return not self.forgeable and self.seat(key) in self.consented
 
     def flags(self, seat: int) -> list[Flag]:
         """Empty if the game can be forged, or if the player never consented to it."""

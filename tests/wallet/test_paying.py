@@ -271,5 +271,6 @@ def test_the_listed_calls_suffice_for_the_wallet(chain, wallet_of, worker, proxy
     api.reaches(chain)
     ben.move(id, "B2", head=ben.await_confirmations(id, 1))
     (proof := tmp_path / "proof.json").write_bytes(api.request(f"/v1/games/{id}/proof").content)
+    proxy.before = lambda method: (404, b"") if method == "rest" else None
     succeeds("wallet", "verify", proof, "--rpc-url", url)
     assert set(proxy.calls) - {"rest"} == set(WALLET_CALLS)

@@ -44,7 +44,8 @@ def test_a_proof_is_checked_with_no_network_and_says_what_it_cannot_show(won, ap
         "Whether the blocks are on the best chain is not checked: no node was asked.\n"
         "The Merkle branches' depth is not checked: only a node that has had the blocks can tell "
         "it. None of them leads through a 64-byte transaction.\n"
-        "It can't show that nothing is left out, such as a competing reply that was mined first.\n"
+        "No block was scanned for messages that are left out, such as a competing reply that was "
+        "mined first: no node is set.\n"
     )
 
 
