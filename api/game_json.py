@@ -62,7 +62,7 @@ def summary(head: Head, game: Found) -> dict[str, Any]:
     row, names = game
     state = row.shown
     ratings, ending, clock = state["ratings"], state["ending"], state["clock"]
-    players = []
+    players, forgeable = [], row.auth == Auth.SIGNATURE
     for seat, conduct in enumerate(row.conduct):
         key, its_address = _identity(row.players[33 * seat : 33 * seat + 33], head.network)
         players.append(
@@ -72,7 +72,7 @@ def summary(head: Head, game: Found) -> dict[str, Any]:
                 "name": state["names"][seat],
                 "profile_name": names[seat],
                 "active": seat in state["active"],
-                "consented": conduct >= CONSENTED,
+                "consented": conduct >= CONSENTED and not forgeable,
                 "flags": _FLAGS[conduct],
                 "rating": ratings[seat] if ratings else None,
             }
@@ -82,7 +82,7 @@ def summary(head: Head, game: Found) -> dict[str, Any]:
         "game": row.game,
         "status": row.status,
         "auth": row.auth,
-        "forgeable": row.auth == Auth.SIGNATURE,
+        "forgeable": forgeable,
         "edition": state["edition"],
         "ranked": state["ranked"],
         "rated": row.rated,

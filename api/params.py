@@ -130,6 +130,7 @@ Names = Annotated[
     bool, Query(description="In a record, the players' names where their keys would stand")
 ]
 Txids = Annotated[bool, Query(description="In a record, the txid of each move")]
+Forgeable = Annotated[bool, Query(description="The forgeable games, in place of the bound ones")]
 MinConfirmations = Annotated[
     int,
     Query(
@@ -306,9 +307,11 @@ class GameQuery(BaseModel):
     seat: Annotated[int, Field(ge=0, lt=MAX_PLAYERS)] | None = None
     """Of `player`. 0 moves first."""
     result: ResultName | None = None
-    """For `player`, in the games that they consented to"""
+    """For `player`, in the games that they consented to, or with `forgeable` in those instead"""
     consented: bool | None = None
-    """Whether `player`, or else the player in `turn`, has set the table or made a move"""
+    """Whether `player`, or else the player in `turn`, has set the table or made a move. It is false
+    in every forgeable game."""
+    forgeable: bool | None = None
     game: GameName | None = None
     status: GameStatus | None = None
     ending: Ending | None = None

@@ -157,7 +157,11 @@ def player_of(snapshot: Snapshot, key: bytes) -> Player:
         players.find_profile(snapshot, hashed),
     )
     by_game, by_seat, flags = defaultdict(list), defaultdict(list), Counter[Flag]()
+    forgeable = defaultdict(list)
     for group in sorted(groups, key=lambda one: (one.game, one.seat)):
+        if group.auth == Auth.SIGNATURE:
+            forgeable[group.game].append(group)
+            continue
         by_game[group.game].append(group)
         by_seat[group.game, group.seat].append(group.counts)
         flags.update(
@@ -168,7 +172,11 @@ def player_of(snapshot: Snapshot, key: bytes) -> Player:
         profile=read_profile(profile.data).fields if profile else None,
         profile_txid=profile.txid.hex() if profile else None,
         record=_record(groups),
-        records={game: _record(its) for game, its in by_game.items()},
+        records={game: _record(its + forgeable.get(game, [])) for game, its in by_game.items()},
+        forgeable_records={
+            game: models.Score(**score_fields(one.counts for one in its))
+            for game, its in forgeable.items()
+        },
         seats=[
             SeatScore(**score_fields(its), game=game, seat=seat)
             for (game, seat), its in by_seat.items()
@@ -228,7 +236,8 @@ def score_fields(counts: Iterable[Counts]) -> Fields:
 
 def _record(groups: list[ResultGroup]) -> Record:
     forgeable = sum(one.counts.games for one in groups if one.auth == Auth.SIGNATURE)
-    return Record(**score_fields(one.counts for one in groups), forgeable=forgeable)
+    bound = (one.counts for one in groups if one.auth != Auth.SIGNATURE)
+    return Record(**score_fields(bound), forgeable=forgeable)
 
 
 def _careers(snapshot: Snapshot, key: bytes) -> dict[str, Career]:

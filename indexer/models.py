@@ -132,7 +132,7 @@ class SeatedPlayer(Identity):
     )
     consented: bool = Field(
         description="Whether the player has set the table or moved. If not, the game does not "
-        "count for them."
+        "count for them. False in a forgeable game, where nothing proves it."
     )
     flags: list[Extensible[Flag]]
     rating: SeatRating | None = Field(description="Null unless the game is rated.")
@@ -345,7 +345,7 @@ class Score(Model):
 
 class Record(Score):
     forgeable: int = Field(
-        description="How many of the games rest on the specification's signature alone."
+        description="How many forgeable games there are besides. The other counts leave them out."
     )
 
 
@@ -368,11 +368,16 @@ class Player(Named):
     profile: dict[str, Any] | None = Field(description="The data of the key's latest PRO.")
     profile_txid: Hash | None
     record: Record = Field(
-        description="Over the confirmed games that the player consented to, by setting the table "
-        "or moving."
+        description="Over the confirmed, bound games that the player consented to, by setting the "
+        "table or moving."
     )
     records: dict[str, Record] = Field(description="The same, by game.")
     seats: list[SeatScore] = Field(description="The same, by game and seat.")
+    forgeable_records: dict[str, Score] = Field(
+        {},
+        description="By game, the forgeable games in which the player's signature sets the table "
+        "or moves. Anyone may have made them.",
+    )
     openings: list[FavouriteOpening] = Field(
         description="The five that the player's decided games had most often."
     )
@@ -384,7 +389,7 @@ class Player(Named):
 
 
 class HeadToHead(Score):
-    """The confirmed games of two seats that both consented to. Results are the first player's."""
+    """The confirmed, bound games of two seats that both consented to, for the first player."""
 
     player: Named
     opponent: Named

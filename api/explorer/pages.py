@@ -213,12 +213,13 @@ def openings_page(request: Request, db: Db) -> Response:
         if fault.status_code == 503:
             raise
         return _render(request, "openings.html", 422, mistake=fault.detail, **shared)
-    seat = seat if player else None
+    seat, forgeable = seat if player else None, given.get("forgeable") == "true"
     return _render(
         request,
         "openings.html",
         mistake=None,
-        found=explore(db, game, variation, hashed, seat),
+        found=explore(db, game, variation, hashed, seat, forgeable),
+        forgeable=forgeable,
         line=[label.decode(errors="replace") for label in variation.labels],
         first_turn=variation.positions[0].turn,
         player=player,

@@ -10,7 +10,7 @@ from starlette.responses import JSONResponse, Response
 
 from api import views
 from api.database import Database, Db
-from api.params import Id, MinConfirmations, Names, PlayerInPath, Since, Txids, Until
+from api.params import Forgeable, Id, MinConfirmations, Names, PlayerInPath, Since, Txids, Until
 from api.problems import documented, returns
 from api.streams import Chunks, ExportResponse, record_format
 from indexer.games import pgn, sgf
@@ -115,9 +115,12 @@ def get_player_archive(
     player: PlayerInPath,
     since: Since = None,
     until: Until = None,
+    forgeable: Forgeable = False,
 ) -> Response:
     """Every confirmed game that the player consented to and that has a result, as IPLD."""
-    filter = GameFilter(player, consented=True, since=since, until=until, min_confirmations=1)
+    filter = GameFilter(
+        player, took_part=True, forgeable=forgeable, since=since, until=until, min_confirmations=1
+    )
     headers = _attachment(f"{player.hex()}.car")
     export = ExportResponse(_player_archive(db, player, filter, headers), car.MEDIA_TYPE)
     export.headers.update(headers)

@@ -21,11 +21,14 @@ def list_offers(
     game: GameName | None = None,
     player: Annotated[Player | None, Query(description="Who made the offer")] = None,
     game_id: Annotated[Txid | None, Query(description="The game that came of it")] = None,
+    bound: Annotated[
+        bool | None, Query(description="Whether the offer is one that nobody can have copied")
+    ] = None,
     limit: Limit = DEFAULT_LIMIT,
     cursor: Cursor = None,
 ) -> Page[Offer]:
     """Offers, newest first."""
-    filter = lobby.OfferFilter(state, game, player, game_id)
+    filter = lobby.OfferFilter(state, game, player, game_id, bound)
     with db.snapshot() as snapshot:
         rows = lobby.list_offers(snapshot, filter, PLACE_CURSOR.read(cursor), limit + 1)
         fit = len(lobby.within_budget(snapshot, rows[:limit]))

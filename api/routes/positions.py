@@ -8,7 +8,7 @@ from starlette.responses import Response
 
 from api import params, views
 from api.database import Database, Db
-from api.params import DEFAULT_GAME, GameName, Player
+from api.params import DEFAULT_GAME, Forgeable, GameName, Player
 from api.problems import returns
 from api.routes.exports import SVG, board_response
 from indexer.models import Explored
@@ -31,9 +31,11 @@ def get_position(
     moves: Moves = None,
     player: Player | None = None,
     seat: OwnSeat = None,
+    forgeable: Forgeable = False,
 ) -> Explored:
     """What confirmed games played from a position in their first 30 plies, and how they ended."""
-    return explore(db, game, params.read_variation(game, position, moves), player, seat)
+    variation = params.read_variation(game, position, moves)
+    return explore(db, game, variation, player, seat, forgeable)
 
 
 @router.get("/board.svg", response_class=Response, responses=returns(SVG))
@@ -50,12 +52,19 @@ def get_position_board(
 
 
 def explore(
-    db: Database, game: str, variation: params.Variation, player: bytes | None, seat: int | None
+    db: Database,
+    game: str,
+    variation: params.Variation,
+    player: bytes | None,
+    seat: int | None,
+    forgeable: bool,
 ) -> Explored:
     if seat is not None and not player:
         raise HTTPException(422, "seat: it is that of a player, so give player too")
     with db.snapshot() as snapshot:
-        found = positions.branches(snapshot, params.key_of(variation.positions[-1]), player)
+        found = positions.branches(
+            snapshot, params.key_of(variation.positions[-1]), player, forgeable
+        )
     return views.explored_of(
         game, variation, [one for one in found if seat in (None, one.seat)], bool(player)
     )

@@ -261,7 +261,9 @@ class Seek:
         query = {"player": self._own, "status": "playing"}
         games = self._index.each(models.Page[models.GameSummary], "/v1/games", **query)
         views = (self._look(game.id) for game in games if game.initiator == self._own)
-        return [view for view in views if view.transcript.options.get("reply") == reply]
+        # Anyone can copy our signature onto a forgeable table that names the reply.
+        bound = (view for view in views if not view.game.forgeable)
+        return [view for view in bound if view.transcript.options.get("reply") == reply]
 
     def _look(self, game_id: str) -> View:
         view = look(self._index, bytes.fromhex(game_id))
@@ -275,7 +277,7 @@ class Seek:
             saved = map(open_envelope, self._wallet.account.outbox.saved.values())
             texts = {one.txid.hex(): getattr(one.message, "data", b"") for one in saved if one}
         page = self._index.ask(models.Page[models.Offer], "/v1/lobby", player=self._own)
-        texts |= {one.id: (one.text or "").encode() for one in page.items}
+        texts |= {one.id: (one.text or "").encode() for one in page.items if one.bound}
         comment = self._matchmaker.terms.labelled_comment(self._state.label).encode()
         return next((id for id, text in texts.items() if text.endswith(comment)), None)
 

@@ -21,7 +21,6 @@ from gateways.ipgs.formats import (
     SIGNATURE_SIZE,
     VERSION,
     History,
-    has_consented,
     put_commits,
     read_commits,
     signature_name,
@@ -329,7 +328,7 @@ class Follower:
                 if not verifies_history(key, signatures[key], game.digest):
                     raise BadRecord(f"{name} is not that player's signature of the record")
         # Anyone can name us at any number of tables that were never mined.
-        if has_consented(bytes.fromhex(self._trust_store.key), played):
+        if played.counts_for(bytes.fromhex(self._trust_store.key)):
             for key, signature in signatures.items():
                 self._store.save(SIGNATURES, signature_note(game.digest, key.hex()), signature)
 
@@ -350,7 +349,9 @@ class Follower:
             raise BadRecord("its commit is not what its transaction gives")
 
     def _require_consent(self, game: Game) -> None:
-        if not has_consented(self.key, game):
+        if game.forgeable:
+            raise BadRecord("the game is forgeable")
+        if not game.counts_for(self.key):
             raise BadRecord("the player has no part in that game")
 
 

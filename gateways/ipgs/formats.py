@@ -21,7 +21,6 @@ from indexer.records import archive, car
 from indexer.records.export import Transcript
 from indexer.records.replay import MAX_MESSAGES, BadRecord, Replayed, read_envelope
 from indexer.referee.challenge import Challenge, read_challenge
-from indexer.referee.game import Game
 from indexer.referee.referee import Judged
 from indexer.referee.verdict import Moment
 from wallet.trust.players import timestamp
@@ -111,12 +110,6 @@ class History(NamedTuple):
     def digest(self) -> bytes:
         """What each player signs."""
         return sha256(_TAG + _TAG + self.record).digest()
-
-
-def has_consented(key: bytes, game: Game) -> bool:
-    """Whether the player has consented to the game, and is not merely named at its table."""
-    players = game.conditions.players if game.conditions else ()
-    return any(players[seat] == key for seat in game.consented)
 
 
 def signature_name(seat: int) -> str:

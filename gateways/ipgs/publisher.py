@@ -16,7 +16,6 @@ from gateways.ipgs.formats import (
     NAMESPACE,
     VERSION,
     History,
-    has_consented,
     put_commits,
     sign_history,
     signature_name,
@@ -73,11 +72,14 @@ class OwnGames:
 
     def update(self) -> None:
         """A finished game that was deep in the chain stays, even if an index does not have it."""
-        listed, own = set(), self._key.hex()
+        listed, forgeable, own = set(), set(), self._key.hex()
         for game in self._index.each(Page[GameSummary], "/v1/games", player=own, limit=1000):
             id, depth = game.id, game.confirmations
             consented = any(seat.key == own and seat.consented for seat in game.players)
-            if not consented or game.status == "aborted":
+            if game.forgeable:
+                # An earlier release may have stored it, and would sign a stranger's forgery.
+                forgeable.add(id)
+            if game.forgeable or not consented or game.status == "aborted":
                 continue
             listed.add(id)
             old = self.games.get(id)
@@ -94,7 +96,8 @@ class OwnGames:
                 continue
             self._store.save(_GAMES, id, _FORMAT.dump_json(stored), tree.blocks)
             self.games[id] = stored
-        for id in [id for id, one in self.games.items() if id not in listed and not one.settled]:
+        kept = listed | ({id for id, one in self.games.items() if one.settled} - forgeable)
+        for id in self.games.keys() - kept:
             self._store.forget(_GAMES, id)
             del self.games[id]
 
@@ -113,7 +116,7 @@ class OwnGames:
         else:
             made = (one for one in replay.messages if one.root == id and one.verdict.effective)
             files = {"head": put_commits(tree, made)}
-        if not (game.conditions and has_consented(self._key, game)):
+        if not (game.conditions and game.counts_for(self._key)):
             raise BadRecord("its transactions do not show that you played it")
         players = game.conditions.players
         other = next((key for key in players if key != game.initiator), game.initiator)
@@ -152,9 +155,8 @@ class Publisher:
         # An index that catches up would take games away, only to bring them back.
         if status.synced:
             self.own_games.update()
-        offers = [
-            one.id for one in self._index.each(Page[Offer], "/v1/lobby", player=own, state="open")
-        ]
+        listed = self._index.each(Page[Offer], "/v1/lobby", player=own, state="open")
+        offers = [one.id for one in listed if one.bound]
         signatures, trust_store = self._store.notes(SIGNATURES), self._trust_store
         seen = (
             *(status.tip, status.mempool_messages, offers, signatures),

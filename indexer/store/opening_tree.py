@@ -26,6 +26,7 @@ from sqlalchemy import (
 )
 
 from indexer.protocol.addresses import KEY_HASH_SIZE, key_hash
+from indexer.referee.conditions import Auth
 from indexer.referee.opening_line import KEY, unpack_keys
 from indexer.store.bulk import arrays, copying, delete_keyed, insert_rows, one_of, unnested
 from indexer.store.rows import CONSENTED
@@ -34,6 +35,8 @@ from indexer.store.tables import ConfirmedLayer
 
 POPULAR = 32
 EVERYONE = b""
+FORGEABLE = b"\1"
+"""Put before each scope of a forgeable game, so that it never counts with a bound one."""
 _OTHERS = b"\0"
 """The scope of games that have not two seats. Nobody reads it: its rows mark a position as
 counted where no other game has been."""
@@ -126,25 +129,28 @@ def _follow_popularity(
 def with_games(
     layer: ConfirmedLayer, places: FromClause, *columns: ColumnElement[Any]
 ) -> Select[*tuple[Any, ...]]:
-    """The columns, then the id, key hashes, conduct and result of the game at each place."""
+    """The columns, then the id, key hashes, conduct, result and auth of the game at each place."""
     c, games = places.c, layer.games.c
-    game = select(games.id, games.player_hashes, games.conduct, games.winner, games.draw)
+    game = select(
+        games.id, games.player_hashes, games.conduct, games.winner, games.draw, games.auth
+    )
     # With the limit, the planner can't read all the games instead.
     found = game.where(games.height == c.height, games.tx_index == c.tx_index).limit(1).lateral()
     return select(*columns, found).join_from(places, found, true())
 
 
 def scopes_of(
-    hashes: bytes, conduct: bytes, winner: int | None, draw: bool, seats: Collection[int]
+    hashes: bytes, conduct: bytes, winner: int | None, draw: bool, auth: str, seats: Collection[int]
 ) -> Scopes:
     """Those of the `seats` have scopes of their own, if their players have consented."""
     if len(conduct) != 2:
         return ((_OTHERS, SeatResult.UNDECIDED),)
-    scopes = [(EVERYONE, SeatResult.of(0, winner, draw))]
+    kind = FORGEABLE if auth == Auth.SIGNATURE else b""
+    scopes = [(kind + EVERYONE, SeatResult.of(0, winner, draw))]
     for seat in seats:
         if conduct[seat] & CONSENTED:
             hashed = hashes[seat * KEY_HASH_SIZE : (seat + 1) * KEY_HASH_SIZE]
-            scopes.append((hashed + bytes([seat]), SeatResult.of(seat, winner, draw)))
+            scopes.append((kind + hashed + bytes([seat]), SeatResult.of(seat, winner, draw)))
     return tuple(scopes)
 
 
@@ -153,7 +159,7 @@ def _scopes_of(game: Contribution | None, seats: Collection[int]) -> Scopes:
         return ()
     one = game.scorecard
     hashes = b"".join(map(key_hash, one.players))
-    return scopes_of(hashes, one.conduct, one.winner, one.draw, seats)
+    return scopes_of(hashes, one.conduct, one.winner, one.draw, one.auth, seats)
 
 
 def _counted_seats(
@@ -188,8 +194,8 @@ def _count_from_visits(connection: Connection, layer: ConfirmedLayer, keys: list
     by_game = lines.where(one_of(c.position, keys)).group_by(c.height, c.tx_index).subquery()
     rows = connection.execute(with_games(layer, by_game, *by_game.c[2:])).all()
     seats = _counted_seats(connection, layer, [row.id for row in rows])
-    for positions, moves, id, hashes, conduct, winner, draw in rows:
-        scopes = scopes_of(hashes, conduct, winner, draw, seats[id])
+    for positions, moves, id, hashes, conduct, winner, draw, auth in rows:
+        scopes = scopes_of(hashes, conduct, winner, draw, auth, seats[id])
         counts.add(dict(zip(positions, moves, strict=True)), positions, (), scopes)
     add_counts(connection, layer.branches, counts.rows())
 

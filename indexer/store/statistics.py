@@ -26,6 +26,7 @@ from sqlalchemy.dialects.postgresql import insert
 
 from indexer.games.parts import Opening
 from indexer.protocol.addresses import key_hash
+from indexer.referee.conditions import Auth
 from indexer.referee.game import Game
 from indexer.referee.referee import Thread
 from indexer.store.bulk import arrays, delete_keyed, delete_rows, insert_rows, one_of, unnested
@@ -186,13 +187,14 @@ def _update_seat_results(connection: Connection, layer: ConfirmedLayer, changes:
 
 
 def _counted_rows(layer: ConfirmedLayer, one: Scorecard) -> Iterator[tuple[Table, Row, SeatResult]]:
-    consenting = one.consenting
+    # Anyone can make a forgeable game in a player's name, so only `records` has it, and apart.
+    consenting, bound = one.consenting, one.auth == Auth.TRANSACTION
     for seat, hashed in consenting:
         result = one.result(seat)
         yield layer.records, (hashed, one.game, one.auth, seat, one.conduct[seat]), result
-        if one.opening and result:
+        if bound and one.opening and result:
             yield layer.repertoires, (hashed, one.game, seat, *one.opening), result
-    if len(consenting) == len(one.players) == 2:
+    if bound and len(consenting) == len(one.players) == 2:
         (lower, seat), (higher, _) = sorted((hashed, seat) for seat, hashed in consenting)
         yield layer.pairings, (lower, higher, one.game), one.result(seat)
 

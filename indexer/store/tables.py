@@ -346,7 +346,7 @@ CONFIRMED = ConfirmedLayer(
         "The moves from a popular position. Results are those of the scope's seat, or of seat 0.",
         _key("position", BigInteger),
         _key("again", Boolean, "The game had been there before"),
-        _key("scope", LargeBinary, "Empty, or a key hash and a seat"),
+        _key("scope", LargeBinary, "Empty, or a key hash and a seat. Byte 1 first if forgeable."),
         _key("move", LargeBinary, "Empty if none has followed"),
     ),
     records=_counts(

@@ -1,4 +1,4 @@
-"""Each game's conditions and moves, apart from its messages."""
+"""Each game's conditions and moves, apart from its messages, and forgeable games counted apart."""
 
 import sqlalchemy as sa
 from alembic import op
@@ -11,6 +11,8 @@ def upgrade() -> None:
     # The worker then derives everything again, which fills the new tables.
     op.execute("UPDATE index_state SET rules_version = -1, synced = false")
     op.drop_table("packs")
+    scope = "Empty, or a key hash and a seat. Byte 1 first if forgeable."
+    op.alter_column("branches", "scope", comment=scope)
     for prefix in ("", "pending_"):
         op.create_table(
             f"{prefix}conditions",

@@ -66,9 +66,9 @@ def test_a_players_record_and_flags(chain, sync, api):
     sync()
     player = api.get(f"/v1/players/{bob.hex}")
     assert player["record"] == {
-        "games": 6,
+        "games": 5,
         "wins": 1,
-        "losses": 4,
+        "losses": 3,
         "draws": 0,
         "undecided": 1,
         "forgeable": 1,

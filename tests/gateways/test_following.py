@@ -90,9 +90,9 @@ def verdicts_of(table):
     return [one for one in table.venue.order if one.root == table.game.id and one.verdict.effective]
 
 
-def finished(desk, players=(alice, bob)):
+def finished(desk, players=(alice, bob), **terms):
     """The files of a history object that both have signed."""
-    table, blocks = desk.table(players), {}
+    table, blocks = desk.table(players, **terms), {}
     table.moves(X_WINS)
     root = archive.put_game(blocks, Replayed(table.game, verdicts_of(table)))
     game = History.of(evidence := car.header(root) + car.body(blocks))
@@ -122,6 +122,7 @@ def test_bad_entries_are_named_and_skipped_and_the_good_ones_count(
         "another result": other | {"record.json": other["record.json"].replace(b"/0/", b"/1/")},
         "another's signature": other | {"signature-1": good["signature-1"]},
         "another's game": finished(desk, (alice, carol)),
+        "forgeable": finished(desk, auth=None),
         "another's messages": other | {"game.car": good["game.car"]},
         "damaged": other | {"game.car": other["game.car"][:-9]},
         "one signature": unsigned,

@@ -36,13 +36,29 @@ def pruned(now, then):
     return now
 
 
+def with_forgeable_apart(answers):
+    """Both releases counted their one forgeable game, alice's undecided Go, with her bound ones."""
+    [game] = [one for one in answers["games"] if one["forgeable"]]
+    if "consented" in game["players"][0]:
+        game["players"][0]["consented"] = False
+    [player] = [one for one in answers["players"] if one["key"] == alice.hex]
+    player["record"]["games"] -= 1
+    player["record"]["undecided"] -= 1
+    player["forgeable_records"] = {"go": player["records"].pop("go")}
+    del player["forgeable_records"]["go"]["forgeable"]
+    if "seats" in player:
+        player["seats"] = [one for one in player["seats"] if one["game"] != "go"]
+        answers["named"][0]["games"] -= 1
+    return answers
+
+
 def test_each_release_is_pinned():
     assert [folder.name for folder in RELEASES] == ["0.1.0", "0.2.0"]
 
 
 def test_its_database_opens_whole(release, database, api):
     execute(database, (release / "database.sql").read_text())
-    answers = json.loads((release / "answers.json").read_text())
+    answers = with_forgeable_apart(json.loads((release / "answers.json").read_text()))
     with sole_writer(database) as connection, connection.begin():
         # As the worker does when it starts. The pinned chain has no node.
         rebuild.rebuild_if_rules_changed(connection)

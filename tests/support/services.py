@@ -167,8 +167,9 @@ class Api:
 
     def _explored(self, game):
         """What is known of the position in which the game stands, and of its first two moves."""
-        position = {"game": game["game"], "position": game["position"]}
-        player = {"game": game["game"], "player": game["players"][0]["key"]}
+        kind = {"game": game["game"], "forgeable": game["forgeable"]}
+        position = kind | {"position": game["position"]}
+        player = kind | {"player": game["players"][0]["key"]}
         line = ",".join(move["san"] for move in game["moves"][:2])
         return [
             self.get("/v1/positions", **position),

@@ -43,11 +43,12 @@ def _idler(index: IndexClient, offer_id: str) -> bytes | None:
     replay = Replay()
     replay.fetch(index, f"/v1/lobby/{offer_id}")
     offer = replay.offer(bytes.fromhex(offer_id))
-    if not (offer.opponent and offer.game_id):
+    # At an offer that is not bound, anyone can turn our REJ into an ACC that names any table.
+    if not (offer.bound and offer.opponent and offer.game_id):
         return None
     view = look(index, offer.game_id)
     game, play, seat = view.game, view.game.play, view.seat(offer.opponent)
-    if play is None or play.position.turn != seat or seat in game.consented:
+    if play is None or game.forgeable or play.position.turn != seat or seat in game.consented:
         return None
     accepted = list(offer.answers.values())[-1]
     reply = next(one for one in replay.messages if one.txid == accepted)

@@ -19,10 +19,12 @@ from sqlalchemy import (
     any_,
     bindparam,
     func,
+    literal,
     select,
 )
 
 from indexer.protocol.addresses import KEY_HASH_SIZE
+from indexer.referee.conditions import Auth
 from indexer.referee.opening_line import KEY
 from indexer.store.queries.game_moves import labels
 from indexer.store.queries.snapshot import number
@@ -60,9 +62,14 @@ class GameFilter:
     """A key hash, like `vs` and `turn_hash`."""
     vs: bytes | None = None
     seat: int | None = None
-    """Of the player, like `result` and `consented`."""
+    """Of the player, like `result`, `consented` and `took_part`."""
     result: ResultName | None = None
+    """Of bound games, unless `forgeable` is true."""
     consented: bool | None = None
+    """Took part, in a bound game."""
+    took_part: Literal[True] | None = None
+    """Set the table or moved, going by the signatures."""
+    forgeable: bool | None = None
     paired: Literal[True] | None = None
     """Of two seats, which have both consented."""
     game: str | None = None
@@ -89,10 +96,15 @@ class GameFilter:
         given = {name: value for name in _NARROWING if (value := getattr(self, name)) is not None}
         if self.eco is not None and len(self.eco) < 3:
             given |= {"eco_from": self.eco.ljust(3, "0"), "eco_to": given.pop("eco").ljust(3, "9")}
-        if self.consented is False:
-            given["unconsented"] = given.pop("consented")
+        if self.forgeable is False:
+            given["bound"] = not given.pop("forgeable")
+        if self.consented is not None:
+            del given["consented"]
+            given |= {"took_part": True, "bound": True} if self.consented else {"unconsented": True}
         if self.result:
-            given |= {given.pop("result"): True, "consented": True}
+            given |= {given.pop("result"): True, "took_part": True}
+        if self.paired or (self.result and not self.forgeable):
+            given["bound"] = True
         if self.position is not None:
             given["position"] = [self.position]
         if self.line:
@@ -110,6 +122,9 @@ class GameFilter:
             return False
         if self.line and (row.game is None or row.plies < len(self.line.labels)):
             return False
+        forgeable = row.auth == Auth.SIGNATURE
+        if ("bound" if forgeable else "forgeable") in given:
+            return False
         if self.paired and [byte >= CONSENTED for byte in row.conduct] != [True, True]:
             return False
         if self.player is None:
@@ -117,8 +132,8 @@ class GameFilter:
         seat = row.player_hashes.find(self.player) // KEY_HASH_SIZE
         return (
             seat >= 0
-            and ("consented" not in given or row.conduct[seat] >= CONSENTED)
-            and ("unconsented" not in given or row.conduct[seat] < CONSENTED)
+            and ("took_part" not in given or row.conduct[seat] >= CONSENTED)
+            and ("unconsented" not in given or forgeable or row.conduct[seat] < CONSENTED)
             and (
                 not self.result
                 or SeatResult.of(seat, row.winner, row.draw).name == self.result.upper()
@@ -139,13 +154,17 @@ def mutable_conditions(c: Any, names: Collection[str]) -> Iterator[Condition]:
         if name in names:
             yield compare(c[column], bindparam(name, type_=c[column].type))
     seat = _seat_of(c, "player")
+    # A game has no auth until its conditions are complete.
+    forgeable = c.auth.is_not_distinct_from(literal(Auth.SIGNATURE.value))
     own = {
         "win": c.winner == seat,
         "loss": c.winner != seat,
         "draw": c.draw,
-        "consented": _consented(c, seat),
-        "unconsented": ~_consented(c, seat),
-        "paired": and_(func.length(c.conduct) == 2, _consented(c, 0), _consented(c, 1)),
+        "forgeable": forgeable,
+        "bound": ~forgeable,
+        "took_part": _took_part(c, seat),
+        "unconsented": forgeable | ~_took_part(c, seat),
+        "paired": and_(func.length(c.conduct) == 2, _took_part(c, 0), _took_part(c, 1)),
     }
     yield from _unestimated([condition for name, condition in own.items() if name in names])
 
@@ -195,7 +214,7 @@ def _unestimated(conditions: list[Condition]) -> list[Condition]:
     return [func.coalesce(and_(*conditions), False)] if conditions else []
 
 
-def _consented(c: Any, seat: ColumnElement[int] | int) -> Condition:
+def _took_part(c: Any, seat: ColumnElement[int] | int) -> Condition:
     # Unlike get_byte, this can't fail on a game that another condition leaves out.
     return func.substr(c.conduct, seat + 1, 1, type_=LargeBinary) >= bytes([CONSENTED])
 

@@ -17,6 +17,7 @@ from sqlalchemy import (
     bindparam,
     case,
     func,
+    literal,
     or_,
     select,
     true,
@@ -33,7 +34,7 @@ from indexer.records.export import Transcript
 from indexer.referee.game import Game
 from indexer.referee.play import Ending, Result
 from indexer.store import history
-from indexer.store.opening_tree import EVERYONE
+from indexer.store.opening_tree import EVERYONE, FORGEABLE
 from indexer.store.queries import game_moves
 from indexer.store.queries.game_filter import (
     GameFilter,
@@ -73,7 +74,9 @@ _GAMES_OF_PLAYER = Statement.of(
 )
 _GAMES_THROUGH = Statement.of(
     select(func.sum(_branches.games)).where(
-        _branches.position == any_(keys("of")), ~_branches.again, _branches.scope == EVERYONE
+        _branches.position == any_(keys("of")),
+        ~_branches.again,
+        _branches.scope.in_([literal(EVERYONE), literal(FORGEABLE + EVERYONE)]),
     )
 )
 

@@ -26,6 +26,7 @@ class OfferFilter:
     game: str | None = None
     key_hash: bytes | None = None
     game_id: bytes | None = None
+    bound: bool | None = None
 
 
 def shown_state(snapshot: Snapshot, offer: OfferRow) -> str:
@@ -80,7 +81,7 @@ def accepted_messages(snapshot: Snapshot, ids: Collection[bytes]) -> dict[bytes,
 
 def _conditions(offers: Table, filter: OfferFilter, now: int) -> list[ColumnElement[bool]]:
     c = offers.c
-    wanted = {"game": filter.game, "key_hash": filter.key_hash, "game_id": filter.game_id}
+    wanted = {name: getattr(filter, name) for name in ("game", "key_hash", "game_id", "bound")}
     conditions = [c[name] == value for name, value in wanted.items() if value is not None]
     if filter.state in (OfferState.OPEN, EXPIRED):
         past = func.coalesce(c.expires, now) < now

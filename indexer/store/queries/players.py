@@ -17,6 +17,7 @@ from sqlalchemy import (
 )
 
 from indexer.protocol.addresses import KEY_HASH_SIZE, key_hash
+from indexer.referee.conditions import Auth
 from indexer.store.bulk import holds, one_of
 from indexer.store.profiles import words_of
 from indexer.store.queries.snapshot import Snapshot, unshadowed
@@ -78,7 +79,8 @@ def result_groups(snapshot: Snapshot, hashed: bytes) -> list[ResultGroup]:
 
 def game_counts(snapshot: Snapshot, hashes: Collection[bytes]) -> dict[bytes, int]:
     c = CONFIRMED.records.c
-    query = select(c.key_hash, func.sum(c.games)).where(one_of(c.key_hash, hashes))
+    query = select(c.key_hash, func.sum(c.games))
+    query = query.where(one_of(c.key_hash, hashes), c.auth == Auth.TRANSACTION.value)
     return dict(snapshot.connection.execute(query.group_by(c.key_hash)).all())
 
 

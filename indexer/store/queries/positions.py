@@ -6,7 +6,7 @@ from typing import NamedTuple
 from sqlalchemy import BigInteger, LargeBinary, bindparam, exists, select, true
 
 from indexer.store.bulk import one_of
-from indexer.store.opening_tree import EVERYONE, scopes_of, unpack_moves, with_games
+from indexer.store.opening_tree import EVERYONE, FORGEABLE, scopes_of, unpack_moves, with_games
 from indexer.store.queries.snapshot import Rows, Snapshot, Statement
 from indexer.store.statistics import SeatResult
 from indexer.store.tables import CONFIRMED, COUNTS
@@ -45,9 +45,13 @@ def _early_games() -> Statement:
 _EARLY_GAMES = _early_games()
 
 
-def branches(snapshot: Snapshot, position: int, player: bytes | None) -> list[Branch]:
-    """Over the confirmed games of two seats: all of them, or those that a player consented to."""
-    seats = {player + bytes([seat]): seat for seat in (0, 1)} if player else {EVERYONE: 0}
+def branches(
+    snapshot: Snapshot, position: int, player: bytes | None, forgeable: bool
+) -> list[Branch]:
+    """Over the confirmed games of two seats, bound or else forgeable: all of them, or those in
+    which a player set the table or moved."""
+    scopes = {player + bytes([seat]): seat for seat in (0, 1)} if player else {EVERYONE: 0}
+    seats = {FORGEABLE * forgeable + scope: seat for scope, seat in scopes.items()}
     given = {"position": position, "player": player}
     if few := snapshot.fetch(_UNCOUNTED, given):
         return list(_one_by_one(few, seats))
@@ -63,8 +67,8 @@ def branches(snapshot: Snapshot, position: int, player: bytes | None) -> list[Br
 
 def _one_by_one(visits: Rows, seats: dict[bytes, int]) -> Iterator[Branch]:
     """`seats` has the seat of each scope that is asked for."""
-    for moves, _, hashes, conduct, winner, draw in visits:
-        for scope, result in scopes_of(hashes, conduct, winner, draw, (0, 1)):
+    for moves, _, hashes, conduct, winner, draw, auth in visits:
+        for scope, result in scopes_of(hashes, conduct, winner, draw, auth, (0, 1)):
             if scope in seats:
                 counts = [
                     1,

@@ -78,7 +78,7 @@ def verify(capsys):
 
 
 def false_timeout(prover):
-    """Alice has answered in time and won. Returns Bob's proof that she lost, and its first height."""
+    """Alice has won. Returns Bob's proof that she lost on time, its height, and her reply."""
     table = prover.chain.table(how=HELD, **TIMED)
     moves = table.moves(X_WINS)
     start = prover.mine(table.stt, *moves[:4])
