@@ -23,6 +23,7 @@ from indexer.models import (
     Broadcast,
     Coin,
     Coins,
+    Deposit,
     FeeRate,
     Model,
     Outpoint,
@@ -32,7 +33,7 @@ from indexer.models import (
     Txids,
     Unmined,
 )
-from indexer.node.backend import NodeBackend, NodeRefusal, ScanInProgress, Utxo
+from indexer.node.backend import CHANGE_OUTPUTS, NodeBackend, NodeRefusal, ScanInProgress, Utxo
 from indexer.node.rpc import ForeignChain, Node
 from indexer.protocol import signatures
 from indexer.protocol.addresses import key_hash
@@ -55,6 +56,8 @@ MAX_IN_URL = 25
 
 _MAX_BODY = 2 * MAX_TRANSACTION_BYTES + 100
 _BODY_SECONDS = 30
+_MEMPOOL_SEARCH = 10
+"""The lookups that a search of the whole mempool counts as."""
 _MAX_NODE_CALLS = 16
 _SCANS_KEPT = 1000
 _CLIENTS_KEPT = 50_000
@@ -119,7 +122,7 @@ def payer_of(raw: bytes) -> bytes:
         or envelope.frame is not Frame.STANDARD
     ):
         raise _refusal("its data is no GameChain message in the standard frame")
-    elif others or len(paid) > 1:
+    elif others or len(paid) > CHANGE_OUTPUTS:
         raise _refusal("a message pays nothing but its change")
     return spender[0]
 
@@ -325,12 +328,24 @@ async def look_up_coins(request: Request, relay: Relay, player: PlayerInPath) ->
     return await relay.call_node(lambda: relay.coins(p2pkh(player), outpoints, scanned=False))
 
 
+@router.get("/players/{player}/deposits")
+async def list_deposits(request: Request, relay: Relay, player: PlayerInPath) -> Page[Deposit]:
+    """The unconfirmed transactions that pay a key. Empty if the relay's node can't tell."""
+    relay.lookups.charge(_client_of(request), _MEMPOOL_SEARCH)
+    found = await relay.call_node(lambda: relay.backend.incoming(p2pkh(player)))
+    items = [Deposit(txid=txid.hex(), value=value) for txid, value in found.items()]
+    return Page(items=items[:MAX_COINS], next_cursor=None)
+
+
 @router.get("/fee-rate")
 async def get_fee_rate(relay: Relay) -> FeeRate:
     """What to pay, and where the relay's node stands."""
-    rate, tip = await relay.call_node(lambda: (relay.backend.fee_rate(), relay.backend.tip()))
+    rates, tip = await relay.call_node(lambda: (relay.backend.fee_rates(), relay.backend.tip()))
     return FeeRate(
-        fee_rate=rate,
+        fee_rate=rates.usual,
+        urgent_fee_rate=rates.urgent,
+        estimated=rates.estimated,
+        change_outputs=CHANGE_OUTPUTS,
         network=tip.network,
         height=tip.height,
         tip=tip.hash.hex(),

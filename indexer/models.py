@@ -563,10 +563,22 @@ class Coins(Model):
     )
 
 
+class Deposit(Model):
+    txid: Hash
+    value: Annotated[int, Field(ge=0, le=21 * 10**14), _UNDOCUMENTED] = Field(
+        description="The satoshis that it pays the key"
+    )
+
+
 class FeeRate(Model):
     fee_rate: Annotated[float, Field(ge=0, lt=1e9), _UNDOCUMENTED] = Field(
         description="Satoshis a byte: the node's estimate, and at least its minimum."
     )
+    urgent_fee_rate: Annotated[float, Field(ge=0, lt=1e9), _UNDOCUMENTED] = Field(
+        0, description="The same, to be mined within two blocks and not six."
+    )
+    estimated: bool = Field(True, description="False if the node has no estimate.")
+    change_outputs: Count = Field(1, description="How many a message may have, to be relayed.")
     network: Network
     height: Count = Field(description="Of the relay's node, like `tip` and `headers`.")
     tip: Hash

@@ -4,14 +4,14 @@ import json
 from collections.abc import Callable, Sequence
 
 from indexer.games import editions
-from indexer.games.registry import rules_for
+from indexer.games.registry import rule_sets, rules_for
 from indexer.games.rules import Options, Outcome
 from indexer.protocol.messages import Type
 from indexer.referee.challenge import Challenge
 from indexer.referee.clock import TimeControl
 from indexer.referee.conditions import FIRST_MOVE, Auth, Conditions
 from indexer.referee.play import Ending
-from indexer.text import counted, duration
+from indexer.text import counted, duration, quoted
 
 MESSAGE_NAMES = {
     Type.STT: "table",
@@ -34,6 +34,7 @@ MESSAGE_NAMES = {
     Type.CAN: "withdrawal of an offer",
 }
 
+_ANY_GAMES_OPTIONS = ("max-illegal-moves", FIRST_MOVE, editions.KEY, "host-holds-keys", "event")
 _LONGEST_OPTION = 120
 _LISTED_MOVES = 6
 
@@ -70,13 +71,25 @@ def game_terms(conditions: Conditions, options: Options, game_id: str) -> list[s
     if control and control.first_move:
         unusual[FIRST_MOVE] = control.first_move
     ranked = conditions.ranked and conditions.auth is Auth.TRANSACTION
-    return _terms(ranked, control, conditions.edition.number, unusual)
+    return _terms(conditions.game, ranked, control, conditions.edition.number, unusual)
 
 
 def challenge_terms(challenge: Challenge) -> list[str]:
     options = dict(challenge.options)
-    edition = options.pop(editions.KEY, f"not stated ({editions.LATEST.number} by default)")
-    return _terms(challenge.ranked, challenge.time_control, edition, options)
+    edition = f"not stated ({editions.LATEST.number} by default)"
+    if editions.KEY in options:
+        edition = _value(options.pop(editions.KEY))
+    return _terms(challenge.game, challenge.ranked, challenge.time_control, edition, options)
+
+
+def game_name(game: str) -> str:
+    return game if game in rule_sets() else quoted(game)
+
+
+def option(game: str, name: str, value: object) -> str:
+    """Whoever set the table chose both. Only the name of a real option stands without quotes."""
+    known = name in (*_ANY_GAMES_OPTIONS, *(rules_for(game).options or ()))
+    return f"{name if known else quoted(clipped(name, _LONGEST_OPTION))}={_value(value)}"
 
 
 def time_control(control: TimeControl, write: Callable[[int], str] = duration) -> str:
@@ -88,14 +101,17 @@ def clipped(text: str, length: int) -> str:
 
 
 def _terms(
-    ranked: bool, control: TimeControl | None, edition: object, options: Options
+    game: str, ranked: bool, control: TimeControl | None, edition: object, options: Options
 ) -> list[str]:
     return [
         "ranked" if ranked else "unranked",
         time_control(control) if control else "no clock",
         f"edition {edition}",
-        *(
-            clipped(f"{name}={json.dumps(value, ensure_ascii=False)}", _LONGEST_OPTION)
-            for name, value in options.items()
-        ),
+        *(option(game, name, value) for name, value in options.items()),
     ]
+
+
+def _value(value: object) -> str:
+    text = value if isinstance(value, str) else json.dumps(value)
+    is_number = not isinstance(value, str | list | dict) and len(text) <= _LONGEST_OPTION
+    return text if is_number else quoted(clipped(text, _LONGEST_OPTION))

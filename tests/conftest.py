@@ -284,3 +284,9 @@ def nim(monkeypatch):
     exec(example("docs/games.md", "# nim.py"), module := {"__name__": __name__})
     monkeypatch.setitem(registry.rule_sets(), "nim", module["Nim"])
     return module["Nim"]
+
+
+@pytest.fixture
+def unsplit(monkeypatch):
+    """A key's only coin stays one."""
+    monkeypatch.setattr("indexer.node.backend.CHANGE_OUTPUTS", 1)

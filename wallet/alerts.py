@@ -9,16 +9,16 @@ from typing import NamedTuple
 
 from indexer.errors import GameChainError
 from indexer.protocol.addresses import address, key_hash
-from indexer.protocol.envelope import open_envelope
 from indexer.protocol.messages import Message
+from indexer.text import as_name
 from wallet.client import IndexClient
 from wallet.evidence import SeenMessages
 from wallet.funds.account import journal_path
 from wallet.funds.backend import ChainBackend
-from wallet.funds.outbox import Journal
-from wallet.signing_log import lost_turn
+from wallet.seat import Seat
+from wallet.transport import saved_messages, unlisted_messages
 from wallet.view import View
-from wallet.wording import Names, name_of, what_was_signed
+from wallet.wording import Names, clock_still_runs, name_of, what_was_signed
 
 log = logging.getLogger(__name__)
 
@@ -77,13 +77,20 @@ class Alerts:
 
     def with_address(self, name: str, key: bytes) -> str:
         """Anyone can take any name."""
+        return f"{as_name(name)} ({self.address(key)})"
+
+    def address(self, key: bytes) -> str:
         text = address(key_hash(key), self.network)
-        return f"{name} ({text[:8]}\u2026{text[-4:]})" if self._brief else f"{name} ({text})"
+        return f"{text[:8]}\u2026{text[-4:]}" if self._brief else text
 
     def about(self, view: View, names: Names) -> dict[Alert, str]:
         """For the user's keys that have a seat: each alert, and the key that can answer it."""
         own = (key for key in view.players if key in self._own)
         return {one: self._own[key] for key in own for one in self._for_key(view, key, names)}
+
+    def seat(self, view: View, key: bytes) -> Seat:
+        unlisted = unlisted_messages(journal_path(self._folder, self.network, key), view, None)
+        return Seat(view, key, self._folder, unlisted)
 
     def mark_shown(self, view: View) -> None:
         if any(key in self._own for key in view.players):
@@ -93,35 +100,36 @@ class Alerts:
                 log.warning("can't keep the game's messages as evidence: %s", fault)
 
     def _for_key(self, view: View, key: bytes, names: Names) -> Iterable[Alert]:
-        assert view.game.play and view.game.conditions
-        seen = SeenMessages(self._folder, view)
-        take_backs = seen.take_backs(view.seat(key))
-        at_stake = view.game.conditions.edition.two_replies_forfeit and not view.game.play.over
-        for seat, words, _ in take_backs:
+        seat = self.seat(view, key)
+        take_backs, play = seat.take_backs(), (seat.due or view).game.play
+        assert play and view.game.conditions
+        at_stake = view.game.conditions.edition.two_replies_forfeit and not play.over
+        for accused, words, _ in take_backs:
             cost = "forfeits them the game" if at_stake else "marks their record"
-            who = name_of(view.players[seat], names)
+            who = name_of(view.players[accused], names)
             yield Alert(
                 f"Take-back: {who} signed the {words}, and replaced it. The evidence {cost}.",
                 "expose",
             )
-        if not take_backs and (gone := seen.replaced(view.seat(key))):
+        if not take_backs and (gone := seat.seen.replaced(seat.number)):
             who = name_of(view.players[gone.seat or 0], names)
             yield Alert(f"The {gone.words} by {who} has left the chain, and is taken back.")
+        if seat.terms_changed:
+            yield Alert("The table has been replaced: these are not the terms that you saw before.")
+        if seat.clock_runs and not view.needs(seat.number):
+            yield Alert(clock_still_runs(seat.current, seat.number))
         who = name_of(key, names)
-        for message in self._unsent(view, key):
+        for message in self._unsent(seat, journal_path(self._folder, self.network, key)):
             words = what_was_signed(message, view.game)
             yield Alert(f"The {words} by {who} is saved, but is not at the node.", "bump")
 
-    def _unsent(self, view: View, key: bytes) -> Iterable[Message]:
-        unsent = [logged.message for logged in lost_turn(self._folder, view, key)[-1:]]
-        mined = {one.envelope.txid for one in view.messages if one.moment.height != view.now.height}
+    def _unsent(self, seat: Seat, journal: Path) -> Iterable[Message]:
+        view, unsent = seat.view, [logged.message for logged in seat.lost_turn[-1:]]
         steps, saved = view.game.turns.steps, {}
-        for raw in Journal.read(journal_path(self._folder, self.network, key)).sent:
-            envelope = open_envelope(bytes.fromhex(raw))
-            if envelope and isinstance(envelope.message, Message) and envelope.txid not in mined:
-                answers_now = steps.get(envelope.message.previous) == view.game.turns.present
-                if envelope.txid in steps or answers_now:
-                    saved[envelope.txid] = envelope.message
+        for envelope in saved_messages(journal, view):
+            answers_now = steps.get(envelope.message.previous) == view.game.turns.present
+            if isinstance(envelope.message, Message) and (envelope.txid in steps or answers_now):
+                saved[envelope.txid] = envelope.message
         there = saved.keys() & steps.keys()
         if self._backend and saved:
             with suppress(GameChainError):

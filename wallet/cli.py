@@ -13,7 +13,7 @@ from indexer import console, settings
 from indexer.console import Chain, Datadir, RpcCookie, RpcUrl
 from indexer.errors import GameChainError
 from indexer.text import printable
-from wallet.funds.account import DEFAULT_MAX_FEE, Fees
+from wallet.funds.account import DEFAULT_BUDGET, DEFAULT_MAX_FEE, Fees
 from wallet.terminal import games, keys, lobby, trust, verify, web
 from wallet.terminal.context import Setup
 
@@ -24,7 +24,7 @@ for module in (keys, games, web, lobby, trust, verify):
     app.add_typer(module.app)
 
 _GLOBAL_VALUES = (
-    *("--as", "--fee-rate", "--max-fee", "--confirmations"),
+    *("--as", "--fee-rate", "--max-fee", "--budget", "--confirmations"),
     *("--wallet-dir", "--api-url", "--rpc-url", "--rpc-cookie", "--chain", "--datadir"),
 )
 
@@ -44,6 +44,14 @@ def options(
     max_fee: Annotated[
         int, typer.Option(min=0, metavar="SAT", help="The most satoshis for one transaction.")
     ] = DEFAULT_MAX_FEE,
+    budget: Annotated[
+        int,
+        typer.Option(
+            min=0,
+            metavar="SAT",
+            help="The most satoshis that the wallet spends by itself in a game.",
+        ),
+    ] = DEFAULT_BUDGET,
     wallet_dir: Annotated[
         Path | None,
         typer.Option(metavar="DIR", help=f"Where keys are. Default: {settings.WALLET_DIR}."),
@@ -67,7 +75,7 @@ def options(
 ) -> None:
     if fee_rate is not None and not math.isfinite(fee_rate * 1e6):
         raise GameChainError("--fee-rate takes a number of satoshis a byte")
-    fees = Fees(fee_rate, max_fee)
+    fees = Fees(fee_rate, max_fee, budget)
     node = rpc_url, rpc_cookie, chain, datadir
     context.obj = Setup(name, as_json, fees, wallet_dir, api_url, *node, confirmations, relay)
     # These two stay for many messages, and have shown each of them by the time that they end.

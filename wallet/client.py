@@ -336,10 +336,12 @@ def games_of(
     index: IndexClient, key: bytes, limit: int, on_turn: bool = False
 ) -> list[models.GameSummary]:
     """The latest of each kind. Anyone can name a key at any number of tables, so those to which
-    the player has consented are asked for apart, and come first."""
+    the player has consented are asked for apart, and come first. It is the player's turn if either
+    the mempool's game or the mined one says so."""
     me, found = key.hex(), dict[str, models.GameSummary]()
-    kinds = [{"turn": me}, {"player": me, "status": "claimed"}, {"player": me}]
-    queries = [kind | {"consented": "true"} for kind in (kinds[:1] if on_turn else kinds)]
+    turns: list[dict[str, Any]] = [{"turn": me}, {"turn": me, "min_confirmations": 1}]
+    kinds = turns if on_turn else [*turns, {"player": me, "status": "claimed"}, {"player": me}]
+    queries = [kind | {"consented": "true"} for kind in kinds]
     queries.append((kinds[0] if on_turn else kinds[-1]) | {"consented": "false"})
     for query in queries:
         page = index.ask(models.Page[models.GameSummary], "/v1/games", limit=limit, **query)

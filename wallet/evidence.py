@@ -1,11 +1,13 @@
-"""What the wallet has seen of a game, by which it notices a take-back and proves it."""
+"""What the wallet has seen of a game, by which it notices a replacement and proves a take-back."""
 
+from contextlib import suppress
 from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
 from pydantic import BaseModel
 
+from indexer.protocol.messages import Type
 from indexer.referee.penalties import MAX_QUOTED, accused_by
 from indexer.referee.verdict import Rejection
 from wallet.funds.files import append_private, write_private
@@ -29,6 +31,8 @@ class ShownMessage(BaseModel):
     """Its `Accepted.content_id`."""
     seat: int | None
     words: str
+    sets_position: bool = True
+    """False for one that a move does not answer, such as a draw offer or a concession."""
 
 
 class Shown(BaseModel):
@@ -45,6 +49,21 @@ class SeenMessages:
         self._view = view
         self._seen_path = game_file(folder, view.game.id, "seen")
         self._shown_path = game_file(folder, view.game.id, "shown")
+        self._terms_path = game_file(folder, view.game.id, "terms")
+
+    @property
+    def terms_changed(self) -> bool:
+        """Whether the conditions are other than those first shown, or last agreed to."""
+        with suppress(FileNotFoundError):
+            kept = self._terms_path.read_bytes()
+            return bool(self._view.game.play) and kept != self._view.terms_id.encode()
+        return False
+
+    def keep_terms(self, agreed: bool = False) -> None:
+        """Only terms that are `agreed` take the place of earlier ones."""
+        if self._view.game.play and (agreed or not self._terms_path.exists()):
+            with suppress(FileExistsError):
+                write_private(self._terms_path, self._view.terms_id, replace=agreed)
 
     def keep(self) -> None:
         """Any of the game's messages can be replaced, and is then evidence that nobody else has."""
@@ -61,11 +80,17 @@ class SeenMessages:
         last_turns = {one.seat: one for one in view.accepted if one.is_turn}
         told = {one.txid: one for one in (*last_turns.values(), *view.since_last_turn)}
         lines = [
-            ShownMessage(mark=one.content_id, seat=one.seat, words=what_was_said(one.judged))
+            ShownMessage(
+                mark=one.content_id,
+                seat=one.seat,
+                words=what_was_said(one.judged),
+                sets_position=one.is_turn or one.message.type in (Type.STC, Type.DIS),
+            )
             for one in told.values()
             if one.message.previous
         ]
         self.keep()
+        self.keep_terms()
         if (shown := Shown(lines=lines, displayed=displayed)) != self._shown():
             write_private(self._shown_path, shown.model_dump_json(), replace=True)
 
@@ -75,11 +100,11 @@ class SeenMessages:
         if not self._shown().displayed:
             self.mark_shown(displayed=False)
 
-    def replaced(self, seat: int | None) -> ShownMessage | None:
+    def replaced(self, seat: int | None, for_a_move: bool = False) -> ShownMessage | None:
         """The first message of another seat that was shown, and that the game no longer has."""
         ids = {one.content_id for one in self._view.accepted}
         gone = (one for one in self._shown().lines if one.mark not in ids and one.seat != seat)
-        return next(gone, None)
+        return next((one for one in gone if one.sets_position or not for_a_move), None)
 
     def take_backs(self, seat: int | None) -> list[TakeBack]:
         """One for each other player whom the seat can show to have replied twice, and has not."""

@@ -1,7 +1,8 @@
 """Finding an opponent in the lobby."""
 
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
+from itertools import islice
 
 from indexer import models
 from indexer.errors import GameChainError
@@ -20,6 +21,9 @@ from wallet.tables import settle as settle
 from wallet.transport import outages
 from wallet.view import Replay, View, local_action, look, require_accepted
 from wallet.wallet import Sent, Wallet
+
+_MOST_OFFERS = 1000
+"""That are read for one table. Anyone can name it in an acceptance."""
 
 
 class Lobby:
@@ -115,9 +119,25 @@ class Lobby:
             )
         if view.game.play is None:
             return None
-        # So that no first move is made under other conditions than these.
-        SeenMessages(self._wallet.folder, view).mark_told()
+        SeenMessages(self._wallet.folder, view).keep_terms(agreed=True)
         return view.id
+
+    def check_table(self, view: View) -> list[str]:
+        """Before a first move: how the table departs from an offer that the player took up for it.
+        No first move is then made under other conditions than those that were checked."""
+        if not view.game.play or view.has_consented(self._key.public):
+            return []
+        if self._key.public in view.players:
+            SeenMessages(self._wallet.folder, view).keep_terms()
+        own = self._key.public.hex()
+        offers = self._index.each(models.Page[models.Offer], "/v1/lobby", game_id=view.id)
+        for told in islice(offers, _MOST_OFFERS):
+            if any(one.key == own and one.state == "accepted" for one in told.replies):
+                with suppress(NotIndexed):
+                    offer = self.offer(told.id)
+                    if (offer.opponent, offer.game_id) == (self._key.public, view.game.id):
+                        return self.departures(offer, view)
+        return []
 
     def offer(self, offer_id: str) -> Offer:
         """As the wallet's own referee finds it."""

@@ -14,7 +14,7 @@ from indexer.protocol.addresses import BadName, address, key_hash, read_player
 from indexer.protocol.messages import Type
 from indexer.protocol.transaction import BadTransaction
 from indexer.referee.profile import MAX_NAME, Profile, read_profile
-from indexer.text import printable
+from indexer.text import printable, quoted
 from wallet.client import IndexClient, NoSuchRoute, NotIndexed
 from wallet.funds.keys import KeyStore
 from wallet.view import Replay
@@ -82,7 +82,7 @@ class Directory(KeyStore):
             profile = signed_profile(index, key)
             if not profile or profile.name != name:
                 raise index.link.lie(f"gives {key.hex()} a name that it has not signed")
-            titles.append(f'"{printable(name)}" ({address(key_hash(key), network)})')
+            titles.append(f"{quoted(name)} ({address(key_hash(key), network)})")
         listed = ", ".join(titles) + (", and more" if len(same or found) > _LISTED else "")
         if len(same) > 1:
             raise GameChainError(

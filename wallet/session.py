@@ -1,31 +1,41 @@
 """The game loop: one seat in one game, for the terminal, the page, an engine or a gateway.
 
-A `Player` decides what to do, the `SigningLog` signs it, and a `Transport` carries it.
+A `Player` decides what to do, the `SigningLog` signs it, and a `Transport` carries it. A `Seat`
+says what the game needs, by the mined messages as well as by the unmined ones.
 """
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 from indexer.errors import GameChainError
 from indexer.games.rules import Claim, IllegalMove
-from indexer.protocol.messages import Message, Protocol, Type
+from indexer.node.backend import USUAL_BLOCKS
+from indexer.protocol.messages import Message, Type
 from indexer.protocol.transaction import parse
-from indexer.referee.play import CLAIM_TYPES, Duty
-from indexer.referee.verdict import Reason, Verdict
-from wallet.evidence import SeenMessages, TakeBack
+from indexer.referee.play import CLAIM_TYPES, CLAIMS, Duty
+from indexer.referee.verdict import Reason
+from indexer.retry import RetryLogger
+from indexer.text import counted
+from wallet import wording
+from wallet.budget import GameBudget, Payment
 from wallet.funds.outbox import Purpose
 from wallet.refusals import Refused, by_referee
-from wallet.signing_log import Logged, SigningLog, already_replied, lost_turn
+from wallet.seat import CLAIM_ANSWERS, OFFER_ANSWERS, Seat
+from wallet.signing_log import SigningLog, already_replied, lost_turn
 from wallet.transport import Transport
-from wallet.view import View, local_action
-from wallet.wording import SHORT_ID, Names, answered, name_of, refusal_in_game, what_was_signed
+from wallet.view import View
+from wallet.wording import SHORT_ID, Names, name_of
 
 log = logging.getLogger(__name__)
 
 _EAGER_TRIES, _MOST_TRIES = 3, 5
-_CLAIM_ANSWERS, _OFFER_ANSWERS = (Type.ACC, Type.DIS), (Type.ATD, Type.DTD)
+_LAST_BLOCKS = 2
+"""With no more blocks left than these, an answer waits for nothing, and its fee is bumped."""
+_BUMP_SHARE = 4
+"""A bump takes at most this part of what is left of the budget."""
 
 
 @dataclass(frozen=True)
@@ -36,13 +46,35 @@ class Sent:
     offer_id: str | None = None
     answered: str | None = field(default=None, compare=False)
     """In words, the message that it replies to."""
+    warning: str | None = field(default=None, compare=False)
+    """Set if the player's clock runs on, since it answers a message that is not mined."""
+
+
+class Wait(NamedTuple):
+    """Why an answer has to wait for blocks."""
+
+    hazard: str
+    """Empty if it is only the player's wish."""
+    confirmations: int = 1
+
+    def __str__(self) -> str:
+        until = f"the last message has {counted(self.confirmations, 'confirmation')}"
+        return f"Waiting until {until}" + (f", since {self.hazard}." if self.hazard else ".")
+
+    def refusal(self, mend: str = "wait for a block") -> Refused:
+        why = self.hazard or f"the last message lacks {counted(self.confirmations, 'confirmation')}"
+        return Refused("unconfirmed", f"{why}: {mend}")
 
 
 class Player:
-    """Whoever decides for a seat. Only `act` has no default."""
+    """Whoever decides for a seat. This one decides nothing, and leaves the session to defend."""
 
-    exposes = False
-    """Whether the evidence of a take-back is sent without asking."""
+    automatic = False
+    """Whether it acts with nobody watching. It then keeps to the game's budget, and exposes a
+    take-back without asking."""
+    bumps_untimed_after: int | None = None
+    """After so many blocks a message's fee is bumped, even if no clock needs that."""
+    may_bump = True
     faults: AbstractContextManager[None] = nullcontext()
     """Around all that may send. A `RetryLogger` here keeps the session going through a fault."""
 
@@ -51,13 +83,16 @@ class Player:
 
     def act(self, session: "GameSession") -> bool:
         """Do the session's `duty`. Returns False to leave the game."""
-        raise NotImplementedError
+        return True
 
     def idle(self, session: "GameSession") -> None:
         """Called in place of `act` when the game needs nothing that can be sent now."""
 
     def defended(self, sent: Sent) -> None:
         self.tell(f"Sent {sent.type} {sent.txid}, in your defence.")
+
+    def bumped(self, txid: str, fee: int) -> None:
+        self.tell(f"Sent {txid}, which pays {fee:,} satoshis more for your unmined messages.")
 
     def tell(self, text: str) -> None:
         log.info("%s", text)
@@ -66,8 +101,8 @@ class Player:
 class GameSession:
     """Whatever sends must be called inside a `visit`, and raises `Refused` if it does not send."""
 
-    view: View
-    """The game as it was last read."""
+    seat: Seat
+    """In the game as it was last read."""
 
     def __init__(
         self,
@@ -78,269 +113,385 @@ class GameSession:
         confirmations: int = 0,
     ) -> None:
         """`game` is an id or a unique prefix, or else the game as the caller has just read it.
-        A player is not asked to answer a message that has fewer than `confirmations`."""
-        if isinstance(game, View):
-            self.view = game
+        Nothing is answered that has fewer than `confirmations`, as long as the clock allows."""
         self._id = game.id if isinstance(game, View) else game
         self._transport = transport
         self._log = log
         self._names = names
         self._confirmations = confirmations
-        self._pinned = False
-
-    # How the game stands for the seat
-
-    @property
-    def seat(self) -> int | None:
-        return self.view.seat(self._log.public)
+        self._pinned = self._automatic = False
+        self._told = ""
+        self._refusals = RetryLogger("waiting", lambda fault: isinstance(fault, Refused))
+        if isinstance(game, View):
+            self.take_in(game)
 
     @property
-    def on_turn(self) -> bool:
-        return self.view.is_turn_of(self._log.public)
+    def view(self) -> View:
+        return self.seat.view
+
+    def take_in(self, view: View) -> None:
+        unlisted = self._transport.unlisted(view)
+        self.seat = Seat(view, self._log.public, self._log.folder, unlisted)
 
     @property
-    def duty(self) -> Duty | None:
-        """What the game needs next from the seat, if anything."""
-        return self.view.game.play.awaits(self.seat) if self.view.game.play else None
+    def reason_to_wait(self) -> Wait | None:
+        """Why the seat's duty can't be done before another block, if it can't."""
+        seat = self.seat
+        type = Type.ACC if seat.duty is Duty.ANSWER_CLAIM else Type.TMT
+        return self._reason_to_wait(seat.due or seat.view, type) if seat.duty else None
 
     @property
-    def lost_turn(self) -> list[Logged]:
-        """The turn that the player has signed here, if the game lacks it. No other may be sent."""
-        return lost_turn(self._log.folder, self.view, self._log.public)
-
-    @property
-    def waits_for_blocks(self) -> bool:
-        """Whether the `duty` must wait until the last message is confirmed."""
-        return bool(self.duty) and not self._can_answer(self._confirmations)
-
-    @property
-    def can_claim_time(self) -> bool:
-        play = self.view.game.play
-        if not (play and play.clock and self.seat in play.active) or play.over:
+    def is_over(self) -> bool:
+        """Whether the game's end, or the seat's leaving it, is mined and needs no answer."""
+        mined = self.view.mined
+        if not (mined and (play := mined.game.play)) or self.seat.duty:
             return False
-        return self.seat not in play.actors and bool(play.clock.late(self.view.now.time))
-
-    def take_backs(self) -> list[TakeBack]:
-        return self._seen.take_backs(self.seat)
+        ended = play.over or self.seat.number not in play.active
+        return ended and self._transport.is_confirmed(mined, None, max(self._confirmations, 1))
 
     # The loop
 
     def run(self, player: Player) -> None:
-        """Until the game is over, or the player leaves."""
+        """Until the game's end is mined, or the player leaves."""
         for view in self._transport.follow(self._id):
-            self.view = view
+            self.take_in(view)
             player.see(view)
-            if not self.step(player, wait=True):
+            if not self.step(player):
                 return
 
-    def step(self, player: Player, wait: bool = False) -> bool:
-        """Do the one thing that `view` calls for. False once there is nothing left to stay for.
-        With `wait`, it blocks until the last message is safe to answer."""
-        view, play = self.view, self.view.game.play
-        if play is None:
+    def step(self, player: Player) -> bool:
+        """Do what the two games call for now. False once there is nothing left to stay for."""
+        if self.view.game.play is None:
             return True
-        if self.seat is None:
+        if player.automatic and self.seat.terms_changed:
+            # Until the new table is mined the first can come back, with any move made at it.
+            if self.view.mined:
+                raise self._other_terms()
+            self._tell(player, "The table has been replaced by one with other terms.")
+            return True
+        if self.seat.number is None:
             raise GameChainError("this key has no seat in that game: pick another with --as")
-        if self.lost_turn or (player.exposes and self.take_backs()):
-            with player.faults:
-                with self.visit():
-                    sent = self.defend(player.exposes)
-                if sent:
-                    player.defended(sent)
-        elif self.duty:
-            with player.faults:
-                waiting = view, self.seat, self._confirmations, player.tell
-                if self._transport.wait_to_answer(*waiting) if wait else not self.waits_for_blocks:
-                    return player.act(self)
+        with player.faults, self.acting(player.automatic):
+            self.seat.seen.keep_terms()
+            if self.defend_by_itself(player):
                 player.idle(self)
-            return True
-        elif play.over or self.seat not in play.active:
-            return False
-        with player.faults:
-            player.idle(self)
+            elif self.is_over:
+                return False
+            elif self.seat.duty and not self.seat.lost_turn and not self.reason_to_wait:
+                # The defence may have read the game again.
+                player.see(self.view)
+                return player.act(self)
+            else:
+                self._tell(player, self._what_is_awaited())
+                player.idle(self)
         return True
 
+    def await_answer(self, type: Type, tell: Callable[[str], None]) -> View:
+        """Wait until the confirmations allow a message of that type. Returns the game that it is
+        to answer: as it is now, or as it was if the position has changed meanwhile."""
+        first, pin, told = None, "", ""
+        for view in self._transport.follow(self._id):
+            self.take_in(view)
+            answered, first = self.seat.game_for(type), first or self.view
+            position = answered.position_pin if type in CLAIMS else self.view.head
+            if position != (pin := pin or position):
+                return first
+            if not (reason := self._reason_to_wait(answered, type)):
+                break
+            if self.seat.due and answered is not self.seat.due and self._is_urgent:
+                raise reason.refusal("your clock runs meanwhile, so move")
+            if told != (told := str(reason)):
+                tell(told)
+        return self.view
+
     @contextmanager
-    def visit(self, head: str | None = None) -> Iterator[None]:
+    def visit(self, pin: str | None = None) -> Iterator[None]:
         """Take the player's lock, and referee the game once.
 
-        With `head`, it is refused unless the game still ends with that txid. Without, an answer is
-        refused if a message that this wallet has shown or answered has since been replaced.
+        A `pin` is a head or a `View.position_pin`, and the visit is refused unless it still holds.
+        Without one, an answer is refused if a message that was shown has since been replaced.
         """
-        with self._transport.visit(self._id) as self.view:
-            self._id, self._pinned = self.view.id, head is not None
-            if self.seat is not None:
-                self._seen.keep()
+        with self._transport.visit(self._id) as view:
+            self.take_in(view)
+            self._id, self._pinned = view.id, pin is not None
+            if self.seat.number is not None:
+                self.seat.seen.keep()
                 self._log.catch_up(self.view, self._transport.in_flight())
-            if head is not None:
-                self.require_head(head)
+                if self.seat.to_move is not self.view:
+                    self._log.catch_up(self.seat.to_move, self._transport.in_flight())
+            if pin is not None:
+                self.require_pin(pin)
             yield
+
+    def refresh(self) -> None:
+        with self.visit():
+            pass
 
     # Sending
 
     def move(self, move: str | bytes, claim: Claim | None = None) -> Sent:
         """A move as typed, or as its bytes. Without a claim, the rules choose TMT, WIN or DRW."""
-        game = self.view.game
+        view = self.seat.to_move
         data = move if isinstance(move, bytes) else move.encode(errors="surrogateescape")
-        if game.play and self.on_turn:
-            position = game.play.position
+        if view.game.play and view.is_turn_of(self._log.public):
+            position = view.game.play.position
+            # Before the rules take a secret out of the vault.
+            hazard = self._transport.hazard(view, self.seat.number)
+            if hazard and not self.seat.lost_turn:
+                raise Wait(hazard).refusal()
             try:
                 if isinstance(move, str):
-                    data = position.read_with(move, self._log.vault(game.id))
+                    data = position.read_with(move, self._log.vault(view.game.id))
                 claim = claim or position.claim_for(data)
             except (IllegalMove, UnicodeError) as fault:
                 if not self._pinned:
-                    self.require_unreplaced()
+                    self.require_unreplaced(for_a_move=True)
                 raise by_referee(Reason.ILLEGAL_MOVE, str(fault)) from None
         return self.send(CLAIM_TYPES[claim], data)
 
     def claim_time(self) -> Sent:
-        play = self.view.game.play
-        if play and not play.clock:
+        """In the mined game, whatever the late player has sent since."""
+        view = self.seat.mined or self.view
+        if view.game.play and not view.game.play.clock:
             raise by_referee(Reason.FALSE_CLAIM, "the game has no time control")
-        if play and self.seat in play.actors:
+        if view.needs(self.seat.number):
             raise by_referee(Reason.FALSE_CLAIM, "it is your own clock that runs")
-        return self.send(Type.WIN)
+        self._require_accepted(view, message := self.seat.compose(view, Type.WIN))
+        return self.submit(message, view)
 
     def expose(self) -> Sent:
-        if not (found := self.take_backs()):
+        if not (found := self.seat.take_backs()):
             detail = "this wallet has seen no take-back there that can still be proved"
             raise by_referee(Reason.FALSE_CLAIM, detail)
         return self.send(Type.EVD, found[0].evidence)
 
     def defend(self, expose: bool = True) -> Sent | None:
         """Expose a take-back, or else send again a turn that the game has lost, if any."""
-        return self.expose() if expose and self.take_backs() else self.send_again()
+        return self.expose() if expose and self.seat.take_backs() else self.send_again()
 
     def send(self, type: Type, data: bytes = b"") -> Sent:
         """Any play message but an STT, if the referee accepts it and it is safe to send."""
-        view, message = self.view, Message(Protocol.PLAY, type, self._parent_for(type), data)
+        view = self.seat.game_for(type, data)
+        message = self.seat.compose(view, type, data)
         is_turn = self._log.is_turn(view, message)
-        if is_turn and self.lost_turn:
+        if is_turn and self.seat.lost_turn:
             return self._send_earlier_turn(message)
-        verdict = self.validate(message)
         # A claim of time and evidence stand on their own, whatever came last.
         if not self._pinned and type is not Type.EVD and (type, data) != (Type.WIN, b""):
-            self.require_unreplaced()
-        if verdict.reason:
-            if self.seat is not None:
-                self._seen.mark_told()
-            raise refusal_in_game(type, verdict, view.game, self._names(view.players))
-        if is_turn and not self._can_answer(0):
-            text = "a take-back of the last move could not be proved: wait for a block"
-            raise Refused("unconfirmed", text)
-        self._seen.mark_shown(displayed=False)
-        return self.submit(message)
+            self.require_unreplaced(for_a_move=is_turn)
+        self._require_accepted(view, message)
+        if is_turn and self.seat.terms_changed:
+            raise self._other_terms()
+        is_answer = is_turn or type in (*CLAIM_ANSWERS, *OFFER_ANSWERS)
+        if (is_answer or self._automatic) and (reason := self._reason_to_wait(view, type)):
+            raise reason.refusal()
+        self.seat.seen.mark_shown(displayed=False)
+        sent, due = self.submit(message, view), self.seat.due
+        if due and view is not due and self.seat.clock_runs:
+            return replace(sent, warning=wording.clock_still_runs(due, self.seat.number))
+        return sent
 
     def send_again(self, insist: bool = False) -> Sent | None:
         """Put back the `lost_turn`, if there is one.
 
-        Each new transaction costs a fee, and an opponent or a server can ask for any number. So
-        unless the player insists, the later ones wait until the parent is mined, and then they end.
+        Each new transaction costs a fee, and an opponent or a server can ask for any number. So by
+        itself the wallet pays again only once the parent is mined. A command that the player types
+        gets a few tries before that, and a few after, unless they `insist`.
         """
-        if not (tries := self.lost_turn):
+        if not (tries := self.seat.lost_turn):
             return None
-        view, parents = self.view, {one.txid for one in self.view.since_last_turn}
-        live = [one for one in tries if one.message.previous in parents]
+        view = self.seat.to_move
+        parent = self.seat.compose(view, tries[-1].message.type).previous
+        live = [one for one in tries if one.message.previous == parent]
         envelope, message = (live or tries)[-1]
-        if not live:
-            # What it answered has come back under another txid.
-            message = message._replace(previous=self._parent_for(message.type))
-        elif not insist and self._transport.restore(view, live):
+        if live and not insist and self._transport.restore(view, live):
             return Sent(envelope.txid.hex(), message.type, view.id)
         count = 0 if insist else len({one.envelope.txid for one in tries})
-        if count >= _MOST_TRIES:
+        if count >= _MOST_TRIES and not self._automatic:
             mend = f"`gamechain-wallet bump {view.id[:SHORT_ID]}` sends it once more"
             raise Refused("already-replied", f"your reply was paid for {count} times: {mend}")
-        if count >= _EAGER_TRIES and not self._can_answer(1):
+        waits = count >= _EAGER_TRIES or (self._automatic and not live)
+        if waits and not self._transport.is_confirmed(view, self.seat.number, 1):
             return None
-        return self.submit(message)
+        return self.submit(message._replace(previous=parent), view)
 
-    def validate(self, message: Message) -> Verdict:
-        """What the referee would say of the player's message. The game stays as it is."""
-        return self.view.game.copy().judge(local_action(message, self._log.public), self.view.now)
-
-    def submit(self, message: Message) -> Sent:
-        """Sign and send, with no check but the log's. Every message of a session leaves here."""
-        view = self.view
+    def submit(self, message: Message, view: View) -> Sent:
+        """Every message leaves here, with no check but the log's and the budget's."""
         # A move that the referee rejects is no turn, and binds nobody.
-        is_turn = self._log.is_turn(view, message) and not self.validate(message).reason
+        is_turn = self._log.is_turn(view, message) and not self.seat.validate(view, message).reason
 
         def binds() -> str:
-            if not (is_turn and self.lost_turn):
+            if not (is_turn and lost_turn(self._log.folder, view, self._log.public)):
                 return ""
             return (
                 "It is not sent yet, but it binds you, and no other can take its place: "
                 f"play it again, or run `gamechain-wallet bump {view.id[:SHORT_ID]}`"
             )
 
-        purpose = Purpose(what_was_signed(message, view.game), binds=binds)
-        outgoing = self._transport.prepare(self._log.sign(view, message), purpose)
+        purpose = Purpose(wording.what_was_signed(message, view.game), binds=binds)
+        signed, budget = self._log.sign(view, message), self._budget
+        most = budget.left if self._automatic else None
+        if not (outgoing := self._transport.prepare(signed, purpose, self.seat.blocks_left, most)):
+            raise budget.exhausted()
+        txid = parse(outgoing.raw).txid.hex()
+        answer = _answer_id(view, message.type)
+        budget.record(txid, Payment(outgoing.fee, view.now.tip, self._automatic, answer))
         if is_turn:
             self._log.record(view, outgoing.raw)
         self._transport.send(outgoing)
-        words = self._what_it_answers(message, is_turn)
-        return Sent(parse(outgoing.raw).txid.hex(), message.type, view.id, answered=words)
+        words = self._what_it_answers(view, message, is_turn)
+        return Sent(txid, message.type, view.id, answered=words)
+
+    # What a running session does by itself
+
+    def defend_by_itself(self, player: Player) -> bool:
+        """Expose a take-back, bump a fee, or send a lost turn again, as far as each is due. True if
+        it has sent a message. A refusal is only logged, since the player may still have to move."""
+        seat, sent = self.seat, None
+        with self.acting(automatic=True):
+            exposes = player.automatic and seat.take_backs()
+            if exposes and not self._would_pay_again(seat.due or seat.view, Type.EVD):
+                with self._refusals, self.visit():
+                    sent = self.expose() if self.seat.take_backs() else None
+            if not sent and self._is_stuck(player):
+                with self._refusals, self.visit():
+                    if self._is_stuck(player):
+                        player.bumped(*self._bump())
+            if not sent and self.seat.lost_turn:
+                with self._refusals, self.visit():
+                    sent = self.send_again()
+        if sent:
+            player.defended(sent)
+        return bool(sent)
+
+    def _is_stuck(self, player: Player) -> bool:
+        """Whether the seat's messages have missed too many blocks."""
+        seat, view = self.seat, self.view
+        patience, since = player.bumps_untimed_after, self._budget.last_height
+        play = view.mined.game.play if view.mined else None
+        has_answered = not seat.due or seat.lost_turn
+        if play and play.clock and seat.number in play.actors and has_answered:
+            patience = 1 if self._is_urgent else patience or USUAL_BLOCKS
+            since = max(since or 0, play.clock.started)
+        if not player.may_bump or patience is None or since is None:
+            return False
+        return view.now.tip - since >= patience and bool(self._transport.unmined(view))
+
+    def _bump(self) -> tuple[str, int]:
+        budget, view = self._budget, self.view
+        name, most = f"bump-{view.now.tip}", budget.left // _BUMP_SHARE
+        # The fee is known only once it is paid, so the most that it may be is written down first.
+        budget.record(name, payment := Payment(most, view.now.tip, True, "bump"))
+        try:
+            bumped = self._transport.bump(view, self.seat.blocks_left, most)
+        except Refused:
+            budget.record(name, payment._replace(fee=0))
+            raise
+        budget.record(name, payment._replace(fee=bumped[1]))
+        return bumped
+
+    @contextmanager
+    def acting(self, automatic: bool) -> Iterator[None]:
+        """Around what is sent by itself, or at a person's word."""
+        before, self._automatic = self._automatic, automatic
+        try:
+            yield
+        finally:
+            self._automatic = before
+
+    def _what_is_awaited(self) -> str:
+        if self.seat.duty:
+            return str(self.reason_to_wait or "")
+        over = self.view.game.play and self.view.game.play.over
+        return "Waiting until the result is mined." if over else ""
+
+    def _tell(self, player: Player, text: str) -> None:
+        if self._told != text and text:
+            player.tell(text)
+        self._told = text
 
     # Checks before an answer
 
-    def require_head(self, head: str) -> None:
-        pin = head.strip().lower()
-        if not SHORT_ID <= len(pin) <= 64:
+    def require_pin(self, pin: str) -> None:
+        if not SHORT_ID <= len(pin := pin.strip().lower()) <= 64:
             raise Refused(Reason.STALE, f"a head is a txid, or its first {SHORT_ID} digits or more")
-        if not self.view.head.startswith(pin):
-            raise Refused(Reason.STALE, f"the game has changed, and now ends with {self._last()}")
+        if not self.view.head.startswith(pin) and pin != self.seat.to_move.position_pin:
+            last = self._in_words(self.view)
+            raise Refused(Reason.STALE, f"the game has changed, and now ends with {last}")
 
-    def require_unreplaced(self) -> None:
+    def require_unreplaced(self, for_a_move: bool = False) -> None:
         view = self.view
-        if gone := self._seen.replaced(self.seat):
-            self._seen.mark_told()
+        if gone := self.seat.seen.replaced(self.seat.number, for_a_move):
+            self.seat.seen.mark_told()
             who = name_of(view.players[gone.seat or 0], self._names(view.players))
-            mend = "expose" if self.take_backs() else "show"
+            mend = "expose" if self.seat.take_backs() else "show"
             raise Refused(
                 Reason.STALE,
                 f"{who}'s {gone.words} has been replaced, and the game now ends with "
-                f"{self._last()}: see `gamechain-wallet {mend} {view.id[:SHORT_ID]}`",
+                f"{self._in_words(view)}: see `gamechain-wallet {mend} {view.id[:SHORT_ID]}`",
             )
 
+    def _require_accepted(self, view: View, message: Message) -> None:
+        verdict = self.seat.validate(view, message)
+        if verdict.reason:
+            if self.seat.number is not None:
+                self.seat.seen.mark_told()
+            names = self._names(view.players)
+            raise wording.refusal_in_game(message.type, verdict, view.game, names)
+
+    def _other_terms(self) -> Refused:
+        terms, id = ", ".join(wording.of_game(self.view)), self.view.id[:SHORT_ID]
+        mend = f"leave it, or agree to them in `gamechain-wallet play {id}`"
+        return Refused(Reason.STALE, f"the table has been replaced, and is now {terms}: {mend}")
+
+    def _reason_to_wait(self, view: View, type: Type) -> Wait | None:
+        if type in CLAIMS and (hazard := self._transport.hazard(view, self.seat.number)):
+            return Wait(hazard)
+        if self._would_pay_again(view, type):
+            return Wait("a message that was answered has been replaced, and this one could be too")
+        depth = self._confirmations
+        if view is self.seat.due and self._is_urgent:
+            depth = min(depth, 1)
+        if depth and not self._transport.is_confirmed(view, self.seat.number, depth):
+            return Wait("", depth)
+        return None
+
+    def _would_pay_again(self, view: View, type: Type) -> bool:
+        """By itself, for an answer to an unmined message that has replaced one it has answered."""
+        if not (self._automatic and self._budget.has_paid_for(_answer_id(view, type))):
+            return False
+        return not self._transport.is_confirmed(view, self.seat.number, 1)
+
     @property
-    def _seen(self) -> SeenMessages:
-        return SeenMessages(self._log.folder, self.view)
+    def _is_urgent(self) -> bool:
+        return (self.seat.blocks_left or _LAST_BLOCKS + 1) <= _LAST_BLOCKS
 
-    def _can_answer(self, confirmations: int) -> bool:
-        return self._transport.can_answer(self.view, self.seat, confirmations)
-
-    def _parent_for(self, type: Type) -> bytes:
-        """What a message should refer to. Not the head: if that is another's draw offer, they can
-        keep it unmined, and a move that refers to it waits while the player's clock runs."""
-        play = self.view.game.play
-        if play and type in (*_CLAIM_ANSWERS, *_OFFER_ANSWERS):
-            question = play.claim if type in _CLAIM_ANSWERS else play.offer
-            return question.thread[0] if question else self.view.game.head
-        parent, *later = self.view.since_last_turn
-        for one in later:
-            own_remark = one.message.type is Type.TMT and one.seat == self.seat
-            # A dispute gives the turn, and a remark that is mined after the move raises a flag.
-            if own_remark or one.message.type is Type.DIS:
-                parent = one
-        return parent.txid
+    @property
+    def _budget(self) -> GameBudget:
+        folder, key = self._log.folder, self._log.public
+        return GameBudget(folder, self.view.game.id, key, self._transport.budget)
 
     def _send_earlier_turn(self, wanted: Message) -> Sent:
-        earlier = self.lost_turn[-1].message
+        view, earlier = self.seat.to_move, self.seat.lost_turn[-1].message
         sent = self.send_again()
         if sent and (wanted.type, wanted.data) == (earlier.type, earlier.data):
             return sent
         when = f"instead, as {sent.txid}" if sent else "by `play` or `move` once theirs is mined"
-        raise already_replied(self.view, earlier, f"that one is sent again {when}")
+        raise already_replied(view, earlier, f"that one is sent again {when}")
 
-    def _what_it_answers(self, message: Message, is_turn: bool) -> str:
-        view, play = self.view, self.view.game.play
-        if play and play.claim and message.type in _CLAIM_ANSWERS:
-            return self._last(up_to=play.claim.thread[0])
-        return self._last(up_to=view.since_last_turn[0].txid if is_turn else None)
+    def _what_it_answers(self, view: View, message: Message, is_turn: bool) -> str:
+        play = view.game.play
+        if play and play.claim and message.type in CLAIM_ANSWERS:
+            return self._in_words(view, play.claim.thread[0])
+        return self._in_words(view, view.since_last_turn[0].txid if is_turn else None)
 
-    def _last(self, up_to: bytes | None = None) -> str:
-        """In words, the game's last message, or the one with that txid."""
-        view = self.view
-        found = next((one for one in view.accepted if one.txid == up_to), view.accepted[-1])
-        return answered(found.judged, view.players, self._names(view.players))
+    def _in_words(self, view: View, txid: bytes | None = None) -> str:
+        """The message with that txid, or else the game's last."""
+        found = next((one for one in view.accepted if one.txid == txid), view.accepted[-1])
+        return wording.answered(found.judged, view.players, self._names(view.players))
+
+
+def _answer_id(view: View, type: Type) -> str:
+    """The same for each answer of one kind at one point of a game, whatever it answers."""
+    kind = Type.TMT if type in CLAIMS else Type.ACC if type in CLAIM_ANSWERS else type
+    return f"{kind}-{view.game.turns.present}"

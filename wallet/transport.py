@@ -1,28 +1,31 @@
 """How a game's messages travel: the interface that a `GameSession` needs, and the chain's."""
 
 import logging
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, contextmanager, suppress
+from dataclasses import replace
+from pathlib import Path
 from typing import Protocol
 
 from indexer import models, settings
 from indexer.errors import GameChainError
-from indexer.node.backend import NodeRefusal
+from indexer.games.dice import Dice
+from indexer.node.backend import MISSING_INPUTS, USUAL_BLOCKS, NodeRefusal
 from indexer.node.rpc import NodeUnavailable
-from indexer.protocol.envelope import MEMPOOL
+from indexer.protocol.envelope import MEMPOOL, Envelope, open_envelope
 from indexer.protocol.messages import Message
 from indexer.protocol.transaction import parse
 from indexer.retry import RetryLogger, attempts
-from indexer.text import counted
 from wallet.client import BadAnswer, Event, IndexClient, IndexUnavailable, NotIndexed
 from wallet.evidence import evidence_size
-from wallet.funds.account import Account
+from wallet.funds import bumping
+from wallet.funds.account import Account, Fees
 from wallet.funds.backend import ChainBackend
-from wallet.funds.outbox import Outgoing, Purpose
+from wallet.funds.outbox import Journal, Outgoing, Purpose
 from wallet.funds.transactions import frame_outputs
+from wallet.refusals import Refused
 from wallet.signing_log import Logged
-from wallet.view import Replay, View, game_id, look
+from wallet.view import Accepted, Replay, View, game_id, look
 from wallet.wording import what_was_signed
 
 log = logging.getLogger(__name__)
@@ -30,17 +33,18 @@ log = logging.getLogger(__name__)
 PATIENCE_SECONDS = 10.0
 """How long the wallet waits for the index to catch up."""
 
-_POLL_SECONDS = 0.5
 _CHEAP_EVIDENCE = 2000
 _FRAMING = 1.2
 """The bytes of an EVD's transaction for each that it quotes."""
 
-Tell = Callable[[str], None]
-
 
 class Transport(Protocol):
     """It never sees the player's key: it is given messages that are signed. An id may be a unique
-    prefix. The last four methods are called inside a `visit`."""
+    prefix. `in_flight` and the methods after it are called inside a `visit`."""
+
+    @property
+    def budget(self) -> int:
+        """The most satoshis that the wallet may spend by itself in one game."""
 
     def visit(self, id: str) -> AbstractContextManager[View]:
         """Keep every other sender for the player away, and give the game as it stands."""
@@ -48,20 +52,32 @@ class Transport(Protocol):
     def follow(self, id: str) -> Iterator[View]:
         """The game now, and again whenever it or its clocks have changed."""
 
-    def can_answer(self, view: View, seat: int | None, confirmations: int) -> bool:
-        """Whether the others' messages have so many confirmations, and are safe to answer."""
+    def is_confirmed(self, view: View, seat: int | None, confirmations: int) -> bool:
+        """Whether the other seats' messages have so many confirmations."""
 
-    def wait_to_answer(self, view: View, seat: int | None, confirmations: int, tell: Tell) -> bool:
-        """Wait until `can_answer`. False if the game has changed meanwhile."""
+    def hazard(self, view: View, seat: int | None) -> str:
+        """What the seat would risk by moving before the next block. Empty if nothing."""
+
+    def unmined(self, view: View) -> list[bytes]:
+        """The ids of the player's messages in the game that are sent, and not yet mined."""
+
+    def unlisted(self, view: View) -> list[Envelope]:
+        """Those of them that are on their way, although the view lacks them."""
 
     def in_flight(self) -> list[bytes]:
-        """What the player has sent, and the transport still has to deliver."""
+        """All that the player has sent, and the transport still has to deliver."""
 
-    def prepare(self, signed: Message, purpose: Purpose) -> Outgoing:
-        """Make the message ready, or raise Refused. Nothing has left the machine yet."""
+    def prepare(
+        self, signed: Message, purpose: Purpose, blocks: int | None, most: int | None
+    ) -> Outgoing | None:
+        """Make the message ready to be mined within `blocks`, or raise Refused. None if that would
+        cost more than `most`. Nothing has left the machine yet."""
 
     def send(self, outgoing: Outgoing) -> None:
         """From now on the message counts as sent, even if this raises."""
+
+    def bump(self, view: View, blocks: int | None, most: int) -> tuple[str, int]:
+        """Pay up to `most` more for the `unmined` messages. Returns a txid, and its fee."""
 
     def restore(self, view: View, tries: list[Logged]) -> bool:
         """Deliver the last of these again, unchanged. False if it has to be prepared anew."""
@@ -89,22 +105,67 @@ class ChainTransport:
             replay.add(self.account.unconfirmed)
             yield replay.view(found)
 
+    @property
+    def budget(self) -> int:
+        return self.account.fees.budget
+
     def follow(self, id: str) -> Iterator[View]:
         return follow(self.index, game_id(self.index, id))
 
-    def can_answer(self, view: View, seat: int | None, confirmations: int) -> bool:
-        return is_deep(self.account.backend, view, seat, self._depth(view, seat, confirmations))
+    def is_confirmed(self, view: View, seat: int | None, confirmations: int) -> bool:
+        others = [one for one in view.accepted if one.seat != seat or seat is None]
+        return not others or is_deep(self.account.backend, view, others[-1], confirmations)
 
-    def wait_to_answer(self, view: View, seat: int | None, confirmations: int, tell: Tell) -> bool:
-        depth = self._depth(view, seat, confirmations)
-        after = await_depth(self.index, self.account.backend, view, seat, depth, tell)
-        return after.head == view.head
+    def hazard(self, view: View, seat: int | None) -> str:
+        play, account = view.game.play, self.account
+        if not play or seat is None or play.turn != seat:
+            return ""
+        if isinstance(play.position, Dice) and not play.position.committing:
+            others = (one for one in view.accepted if one.seat != seat)
+            digests = [one for one in others if one.judged.verdict.notation == "commit"]
+            if digests and not is_deep(account.backend, view, digests[-1], 1):
+                return "a digest is not mined, and could be withdrawn once your secret is out"
+        size = evidence_size(view, seat) if view.game.penalties else 0
+        unprovable = size is None or (
+            size > _CHEAP_EVIDENCE and size * _FRAMING * account.rate() > account.fees.cap
+        )
+        if unprovable and not self.is_confirmed(view, seat, 1):
+            return "a take-back of the last move could not be proved"
+        return ""
+
+    def unmined(self, view: View) -> list[bytes]:
+        return [one.txid for one in saved_messages(self.account.journal_path, view)]
+
+    def unlisted(self, view: View) -> list[Envelope]:
+        return unlisted_messages(self.account.journal_path, view, self.account.backend)
 
     def in_flight(self) -> list[bytes]:
         return list(self.account.outbox.saved.values())
 
-    def prepare(self, signed: Message, purpose: Purpose) -> Outgoing:
-        return self.account.prepare(frame_outputs(signed), purpose)
+    def prepare(
+        self, signed: Message, purpose: Purpose, blocks: int | None = None, most: int | None = None
+    ) -> Outgoing | None:
+        fees = self.account.fees
+        cap = fees.cap if most is None else min(most, fees.cap)
+        try:
+            payer = self.account.paying(replace(fees, cap=cap), _is_urgent(blocks))
+            return payer.prepare(frame_outputs(signed), purpose, splits=True)
+        except Refused as refusal:
+            if refusal.reason == "fee-cap" and cap < fees.cap:
+                return None
+            raise
+
+    def bump(self, view: View, blocks: int | None, most: int) -> tuple[str, int]:
+        fees = Fees(cap=min(most, self.account.fees.cap))
+        payer = self.account.paying(fees, _is_urgent(blocks))
+        txid = parse(bumping.bump(payer, self.payable(view), up_to_cap=True)).txid.hex()
+        return txid, payer.outbox.journal.fees[txid]
+
+    def payable(self, view: View) -> list[bytes]:
+        """Those of the `unmined` that a higher fee can help."""
+        outbox = self.account.outbox
+        lost = {txid for txid, why in outbox.stuck.items() if why.reason == MISSING_INPUTS}
+        return [txid for txid in self.unmined(view) if txid not in lost]
 
     def send(self, outgoing: Outgoing) -> None:
         self.await_index(parse(self.account.outbox.send(outgoing)).txid)
@@ -136,16 +197,6 @@ class ChainTransport:
                     break
         log.warning("%s is sent, and the index does not show it yet", txid.hex())
 
-    def _depth(self, view: View, seat: int | None, wanted: int) -> int:
-        """At least 1 for a move whose take-back the player could not prove, or not afford to."""
-        play, account = view.game.play, self.account
-        on_turn = play and seat is not None and play.turn == seat
-        size = evidence_size(view, seat) if on_turn and view.game.penalties else 0
-        unprovable = size is None or (
-            size > _CHEAP_EVIDENCE and size * _FRAMING * account.rate() > account.fees.cap
-        )
-        return max(wanted, int(unprovable))
-
     def _await_chain(self) -> models.Status:
         """Until the index has a tip that the node has had since the lock."""
         tips, account = set(), self.account
@@ -168,13 +219,13 @@ class ChainTransport:
         )
 
 
+def is_outage(fault: BaseException) -> bool:
+    """Whether the API or the node is away. A lie is no outage."""
+    away = isinstance(fault, IndexUnavailable | NodeUnavailable)
+    return away and not isinstance(fault, BadAnswer)
+
+
 def outages() -> RetryLogger:
-    """Waits out an API or a node that is away. It does not wait out a lie."""
-
-    def is_outage(fault: BaseException) -> bool:
-        away = isinstance(fault, IndexUnavailable | NodeUnavailable)
-        return away and not isinstance(fault, BadAnswer)
-
     return RetryLogger("waiting", is_outage)
 
 
@@ -193,36 +244,31 @@ def follow(index: IndexClient, id: bytes) -> Iterator[View]:
                 yield view
 
 
-def await_depth(
-    index: IndexClient,
-    backend: ChainBackend,
-    view: View,
-    seat: int | None,
-    depth: int,
-    tell: Tell | None = None,
-) -> View:
-    """Wait until the others' messages are so deep. Returns early if the game changes."""
-    head, tip, outage = view.head, None, outages()
-    done = is_deep(backend, view, seat, depth)
-    if tell and not done:
-        tell(f"Waiting until the last message has {counted(depth, 'confirmation')}.")
-    while not done:
-        time.sleep(_POLL_SECONDS)
-        with outage:
-            status = index.status()
-            if (
-                status.tip != tip
-                or index.ask(models.GameSummary, f"/v1/games/{view.id}").head != head
-            ):
-                view, tip = look(index, view.game.id), status.tip
-            done = view.head != head or is_deep(backend, view, seat, depth)
-    return view
+def saved_messages(journal: Path, view: View) -> list[Envelope]:
+    """The game's messages that a key's journal holds, and the index does not show as mined."""
+    mined = {one.txid for one in view.messages if one.moment.height != MEMPOOL}
+    known, found = set(view.game.turns.steps), []
+    for envelope in map(open_envelope, map(bytes.fromhex, Journal.read(journal).sent)):
+        if not envelope or envelope.txid in mined:
+            continue
+        if envelope.txid in known or envelope.message.previous in known:
+            known.add(envelope.txid)
+            found.append(envelope)
+    return found
 
 
-def is_deep(backend: ChainBackend, view: View, seat: int | None, depth: int) -> bool:
-    """A message is judged no earlier than those before it, so the last one tells."""
-    last = next((one for one in reversed(view.accepted) if one.seat != seat), None)
-    if last is None or depth < 1:
+def unlisted_messages(journal: Path, view: View, backend: ChainBackend | None) -> list[Envelope]:
+    """Of the `saved_messages`, those that are at the node and not in the view. The index does not
+    list one that another's unmined message has made void, such as a move after a concession."""
+    listed = {one.txid for one in view.messages}
+    saved = {one.txid: one for one in saved_messages(journal, view) if one.txid not in listed}
+    at_node = backend.in_mempool(saved) if backend and saved else saved
+    return [envelope for txid, envelope in saved.items() if txid in at_node]
+
+
+def is_deep(backend: ChainBackend, view: View, last: Accepted, depth: int) -> bool:
+    """A message is judged no earlier than those before it, so it tells for them too."""
+    if depth < 1:
         return True
     if view.confirmations(last) < depth:
         return False
@@ -232,10 +278,16 @@ def is_deep(backend: ChainBackend, view: View, seat: int | None, depth: int) -> 
     return backend.tip().height - judged_at + 1 >= depth and backend.vouches(last.txid, mined_at)
 
 
+def _is_urgent(blocks: int | None) -> bool:
+    return blocks is not None and blocks < USUAL_BLOCKS
+
+
 def _is_news(index: IndexClient, event: Event | None, view: View) -> bool:
     """One look takes in a whole block, and a stranger's rejected message needs none."""
     if event is None:
-        return index.status().height != view.now.tip
+        # It may have been sent before the events of what the reader has done meanwhile.
+        head = index.ask(models.GameSummary, f"/v1/games/{view.id}").head
+        return head != view.head or index.status().height != view.now.tip
     if not event.data.get("txid"):
         return True
     txid = bytes.fromhex(event.data["txid"])

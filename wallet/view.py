@@ -12,14 +12,14 @@ from typing import NamedTuple, Self
 
 from indexer import models
 from indexer.errors import GameChainError
-from indexer.protocol.envelope import MEMPOOL, open_envelope
-from indexer.protocol.messages import Malformed, Message, Type, encode
+from indexer.protocol.envelope import MEMPOOL, Envelope, open_envelope
+from indexer.protocol.messages import Malformed, Message, Protocol, Type, encode
 from indexer.protocol.transaction import BadTransaction
 from indexer.records.export import Transcript
 from indexer.records.replay import MAX_MESSAGES
 from indexer.referee.game import Game
 from indexer.referee.lobby import Offer
-from indexer.referee.referee import Judged, Referee
+from indexer.referee.referee import Judged, Parent, Referee, Thread
 from indexer.referee.verdict import Action, Moment, Reason, Verdict
 from wallet.client import IndexClient, unix_time
 from wallet.refusals import by_referee
@@ -27,6 +27,10 @@ from wallet.refusals import by_referee
 MAX_BYTES = 1_000_000_000
 
 _TABLE_PARTS = (Type.STT, Type.STC)
+_SLOW_BLOCK_SECONDS = 3600
+"""One gap between blocks in 400 is longer."""
+_MOVES_TO_GO = 20
+"""Among how many moves the time for a whole game is shared."""
 
 
 class Replay:
@@ -36,6 +40,8 @@ class Replay:
         """At the time and the height of the chain's tip."""
         self._referee = Referee()
         self._seen: set[bytes] = set()
+        self._mined: dict[bytes, Thread] | None = None
+        """The games as they stood before the first unmined message."""
         self.now = Moment(MEMPOOL, time, height)
         self.messages: list[Judged] = []
 
@@ -69,6 +75,8 @@ class Replay:
             envelope = open_envelope(raw, height, len(self._seen))
             if envelope and envelope.txid not in self._seen:
                 self._seen.add(envelope.txid)
+                if self._mined is None and (moment or self.now).height == MEMPOOL:
+                    self._mined = {id: one.copy() for id, one in self._referee.threads.items()}
                 self.messages += self._referee.submit(envelope, moment or self.now)
 
     def game(self, id: bytes) -> Game:
@@ -86,7 +94,9 @@ class Replay:
 
     def view(self, id: bytes) -> "View":
         own = [judged for judged in self.messages if judged.root == id]
-        return View(self.game(id).copy(), own, self.now)
+        game = self.game(id).copy()
+        mined = game if self._mined is None else self._mined.get(id)
+        return View(game, own, self.now, mined if isinstance(mined, Game) else None)
 
 
 class Accepted(NamedTuple):
@@ -128,11 +138,38 @@ class Accepted(NamedTuple):
 
 @dataclass(frozen=True)
 class View:
-    """A game at one moment, with its messages."""
+    """A game at one moment, with its messages, mined or not."""
 
     game: Game
     messages: list[Judged]
     now: Moment
+    mined_game: Game | None = None
+
+    @cached_property
+    def mined(self) -> "View | None":
+        """The game without its unmined messages, on which the clocks run. None until the whole
+        table is mined."""
+        if not (self.mined_game and self.mined_game.play):
+            return None
+        if self.mined_game is self.game:
+            return self
+        messages = [one for one in self.messages if one.moment.height != MEMPOOL]
+        return View(self.mined_game, messages, self.now, self.mined_game)
+
+    def mined_with_own(self, key: bytes, unlisted: Iterable[Envelope] = ()) -> "View | None":
+        """The mined game, and after it the key's own unmined messages. No other player can take
+        any of that back. `unlisted` are further messages of the key's, which `messages` lacks."""
+        if (mined := self.mined) is None:
+            return None
+        unmined = self.messages[len(mined.messages) :]
+        own = [one.envelope for one in unmined if one.bound and one.signer == key]
+        if not (own := [*own, *unlisted]):
+            return mined
+        game, referee = mined.game.copy(), Referee()
+        parent = Parent(Protocol.PLAY, game.id)
+        referee.restore({one.txid: parent for one in mined.messages}, [game])
+        judged = [one for envelope in own for one in referee.submit(envelope, self.now) if one.root]
+        return View(game, mined.messages + judged, self.now, mined.game)
 
     @property
     def id(self) -> str:
@@ -144,9 +181,17 @@ class View:
         return self.game.head.hex()
 
     @property
-    def table(self) -> bytes:
-        """The message that completes the conditions, and so vouches for all of them."""
-        return [one for one in self.accepted if one.message.type in _TABLE_PARTS][-1].txid
+    def terms_id(self) -> str:
+        """A hash of the game's id and of every byte of its conditions."""
+        parts = [one for one in self.accepted if one.message.type in _TABLE_PARTS]
+        return parts[-1].next_position_id
+
+    @property
+    def position_pin(self) -> str:
+        """To which a move is pinned. Unlike the head, it does not change with a draw offer."""
+        play = self.game.play
+        state = (play.status, play.turn, sorted(play.active)) if play else None
+        return sha256(f"{self.position_id} {state}".encode()).hexdigest()
 
     @property
     def players(self) -> tuple[bytes, ...]:
@@ -185,6 +230,36 @@ class View:
     def is_turn_of(self, key: bytes) -> bool:
         turn = self.game.play.turn if self.game.play else None
         return turn is not None and turn == self.seat(key)
+
+    def needs(self, seat: int | None) -> bool:
+        """Whether the game can't go on until the seat has moved, or answered a claim."""
+        return bool(self.game.play and seat in self.game.play.actors)
+
+    def has_consented(self, key: bytes) -> bool:
+        """Whether the key has set the table or made a move, in a message that is not forgeable."""
+        own = (one for one in self.messages if one.bound and one.signer == key)
+        return any(one.txid == self.game.id or one.verdict.ply for one in own)
+
+    def time_left(self, seat: int) -> tuple[int, bool] | None:
+        """The seconds on the seat's clock, and whether it runs. None if the game has no clock, or
+        its end is mined. An unmined message stops no clock."""
+        mined = (self.mined or self).game.play
+        if not (self.game.play and self.game.play.clock and mined and mined.clock) or mined.over:
+            return None
+        clock = self.game.play.clock
+        due = mined.clock.deadlines[seat] or clock.deadlines[seat]
+        return (due - self.now.time, True) if due else (clock.banks[seat], False)
+
+    def blocks_left(self, seat: int) -> int | None:
+        """Within how many blocks the seat's next message should be mined, even if they are slow.
+        None if no clock can run out."""
+        game, time = (self.mined or self).game, self.time_left(seat)
+        if not (time and game.conditions and game.play and (clock := game.play.clock)):
+            return None
+        seconds = time[0] // (_MOVES_TO_GO if clock.control.type == "absolute" else 1)
+        started = clock.started if clock.deadlines[seat] else self.now.tip
+        before_a_claim = started + game.conditions.edition.blocks_before_timeout - 1 - self.now.tip
+        return max(seconds // _SLOW_BLOCK_SECONDS, before_a_claim, 1)
 
     def confirmations(self, accepted: Accepted) -> int:
         return self.now.tip - accepted.judged.moment.height + 1 if accepted.is_mined else 0

@@ -9,11 +9,8 @@ from typing import Any, Self
 from indexer import settings
 from indexer.errors import GameChainError
 from indexer.games.rules import Claim
-from indexer.node.backend import MISSING_INPUTS
 from indexer.node.rpc import Node
-from indexer.protocol.envelope import open_envelope
 from indexer.protocol.messages import LAYOUTS, Message, Protocol, Type
-from indexer.protocol.signatures import sign
 from indexer.protocol.transaction import parse
 from indexer.referee.game import Game
 from indexer.referee.profile import judge_profile, profile_message
@@ -27,16 +24,17 @@ from wallet.funds.backend import RelayBackend
 from wallet.funds.keys import Key, KeyStore, Passphrase
 from wallet.funds.outbox import Purpose
 from wallet.funds.payments import pay_address, read_payment
+from wallet.funds.transactions import message_outputs
 from wallet.profiles import Directory, signed_profile
 from wallet.refusals import Refused
 from wallet.session import GameSession
 from wallet.session import Sent as Sent
 from wallet.signing_log import SigningLog
-from wallet.transport import ChainTransport, await_depth
-from wallet.view import Replay, View, local_action, look, require_accepted
-from wallet.view import game_id as find_game
+from wallet.transport import ChainTransport
+from wallet.view import Replay, View, local_action, require_accepted
 from wallet.wording import Names
 
+_STARTS = (Type.STT, Type.LFG, Type.WTP)
 _WORDS = {
     Type.STT: "table",
     Type.STC: "further conditions",
@@ -204,13 +202,10 @@ class Wallet:
             return session.defend(expose)
 
     def await_confirmations(self, game_id: str, confirmations: int) -> str:
-        """Wait until all that the others have said is so deep. Returns the head that was waited
-        for, to pin the answer with: it is refused if the game has changed meanwhile."""
-        view = look(self.index, find_game(self.index, game_id))
-        await_depth(
-            self.index, self.account.backend, view, view.seat(self.key.public), confirmations
-        )
-        return view.head
+        """Wait until what the player has to answer is so deep, as far as the clock allows. Returns
+        the head to pin the answer with: it is refused if the position has changed meanwhile."""
+        session = self.game_session(game_id, confirmations)
+        return session.await_answer(Type.TMT, lambda _: None).head
 
     def seat(self, game: Game) -> int | None:
         return game.seat(self.key.public)
@@ -249,7 +244,8 @@ class Wallet:
         """Pay for a message that the referee has passed, inside a `session`. Returns its txid."""
         purpose = purpose or Purpose()
         purpose = purpose._replace(words=purpose.words or _WORDS.get(message.type, ""))
-        outgoing = self._transport.prepare(sign(message, self.key.secret), purpose)
+        outputs, starts_a_game = message_outputs(message, self.key), message.type in _STARTS
+        outgoing = self.account.prepare(outputs, purpose, splits=starts_a_game)
         self._transport.send(outgoing)
         return parse(outgoing.raw).txid
 
@@ -273,16 +269,9 @@ class Wallet:
         return Alerts(self.index, self.folder, own, None).names(keys)
 
     def _bump_game(self, session: GameSession) -> str:
-        outbox, steps, payable = self.account.outbox, session.view.game.turns.steps, []
-        for txid, raw in outbox.saved.items():
-            envelope, refusal = open_envelope(raw), outbox.stuck.get(txid)
-            in_game = txid in steps or (envelope and envelope.message.previous in steps)
-            if in_game and not (refusal and refusal.reason == MISSING_INPUTS):
-                payable.append(txid)
+        payable = self._transport.payable(session.view)
         # A turn that CPFP can save comes first, since it then keeps its txid.
-        waiting = any(one.envelope.txid in payable for one in session.lost_turn)
+        waiting = any(one.envelope.txid in payable for one in session.seat.lost_turn)
         if not waiting and (sent := session.send_again(insist=True)):
             return sent.txid
-        if not payable:
-            raise Refused("node", "nothing of yours in that game is waiting for a block")
         return parse(bumping.bump(self.account, payable)).txid.hex()

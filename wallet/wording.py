@@ -1,5 +1,7 @@
 """What the wallet tells a player of a game. `indexer.wording` has what the explorer says too."""
 
+import math
+import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import timedelta
@@ -7,6 +9,7 @@ from datetime import timedelta
 from indexer import wording
 from indexer.games.opaque import Opaque
 from indexer.games.rules import FalseClaim, IllegalMove
+from indexer.node.backend import FeeRates
 from indexer.protocol.messages import Message, Type
 from indexer.referee.clock import TimeControl
 from indexer.referee.conditions import Auth
@@ -14,6 +17,8 @@ from indexer.referee.game import Game
 from indexer.referee.play import CLAIMS, Play
 from indexer.referee.referee import Judged
 from indexer.referee.verdict import Reason, Verdict
+from indexer.text import duration, quoted
+from wallet.funds.transactions import GAME_BYTES, MOVE_BYTES
 from wallet.refusals import Refused, by_referee
 from wallet.view import View
 
@@ -23,6 +28,7 @@ Names = Mapping[bytes, str]
 SHORT_ID = 12
 
 _LONGEST_MOVE = 40
+_ONE_WORD = re.compile(r"[A-Za-z0-9;\[\]+.|=#-]{0,19}")
 _MOMENTS = {
     Reason.OUT_OF_TURN: "not your turn",
     Reason.STALE: "there is nothing to answer",
@@ -41,7 +47,9 @@ def clock_face(seconds: int) -> str:
 
 
 def move_text(data: bytes, notation: str | None) -> str:
-    return wording.clipped(notation or data.decode(errors="backslashreplace"), _LONGEST_MOVE)
+    """Data that no rules have read is quoted, unless it is plainly one word."""
+    text = wording.clipped(notation or data.decode(errors="backslashreplace"), _LONGEST_MOVE)
+    return text if notation or _ONE_WORD.fullmatch(text) else quoted(text)
 
 
 def what_was_said(judged: Judged) -> str:
@@ -125,15 +133,39 @@ def clock_warning(control: TimeControl | None) -> str | None:
     )
 
 
-def warnings(view: View) -> list[str]:
-    """For a player who has yet to commit."""
+def warnings(view: View, departures: Sequence[str] = ()) -> list[str]:
+    """For a player who has yet to commit. `departures` are from an offer in the lobby."""
     conditions = view.game.conditions
     if conditions is None:
         return []
-    found = [clock_warning(conditions.time_control)]
+    departs = f"The table departs from the offer in {', '.join(departures)}." if departures else ""
+    found = [departs, clock_warning(conditions.time_control)]
     if conditions.auth is Auth.TRANSACTION and not conditions.edition.two_replies_forfeit:
         found.append("In edition 1 a player can take an unmined move back, and play on.")
     return [one for one in found if one]
+
+
+def costs(rates: FeeRates) -> str:
+    """What playing will cost, for a player who is about to start."""
+    move, game = (math.ceil(size * rates.usual) for size in (MOVE_BYTES, GAME_BYTES))
+    timed = f", or {rates.urgent:g} when a clock is short" if rates.urgent > rates.usual else ""
+    guess = "" if rates.estimated else " That is the node's minimum, since it has no estimate."
+    return (
+        f"Fees: a move takes about {MOVE_BYTES} vB ({move:,} satoshis), and a game of 40 moves "
+        f"{GAME_BYTES:,} vB ({game:,} satoshis for both players), at {rates.usual:g} sat/vB{timed}."
+        f"{guess}"
+    )
+
+
+def clock_still_runs(mined: View, seat: int | None) -> str:
+    """For a seat that the mined game awaits, where unmined messages say that it does not."""
+    time, play = mined.time_left(seat or 0), mined.game.play
+    due = "answer" if play and play.claim else "move"
+    clock = f", and your clock runs ({duration(time[0])} left)" if time else ""
+    return (
+        f"Your opponent can still withdraw what is not mined. In the mined game it is your {due}"
+        f"{clock}: {due} unless the next block settles it."
+    )
 
 
 def unconfirmed(view: View) -> str | None:

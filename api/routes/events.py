@@ -96,6 +96,8 @@ class EventFeed:
         """`_recent` holds every event above the floor, up to the newest."""
         self._generation = 0
         """Counts the times that the log went backwards, as it does when a backup is restored."""
+        self._height = -1
+        """A block moves every clock, so each listener gets a keep-alive for it at once."""
         self._news = asyncio.Event()
         self._has_listeners = asyncio.Event()
         # Listeners that catch up must leave connections for everyone else.
@@ -115,14 +117,14 @@ class EventFeed:
         """Every event above `after` that passes the filter, in order, for as long as the log is
         the same one. A piece may end within an event."""
         generation, clock = self._generation, asyncio.get_running_loop().time
-        ping_at = clock() + KEEP_ALIVE_SECONDS
+        ping_at, height = clock() + KEEP_ALIVE_SECONDS, self._height
         self.listeners += 1
         self._has_listeners.set()
         try:
             while generation == self._generation:
-                if clock() >= ping_at:
+                if clock() >= ping_at or (height != self._height and after >= self._newest):
+                    ping_at, height = clock() + KEEP_ALIVE_SECONDS, self._height
                     yield b": ping\n\n"
-                    ping_at = clock() + KEEP_ALIVE_SECONDS
                 elif after >= self._newest:
                     with suppress(TimeoutError):
                         async with asyncio.timeout_at(ping_at):
@@ -156,9 +158,10 @@ class EventFeed:
                 page.append(text)
         return b"".join(page), self._newest
 
-    def _append(self, floor: int, newest: int, news: list[Rendered]) -> None:
-        if newest == self._newest:
+    def _append(self, height: int, floor: int, newest: int, news: list[Rendered]) -> None:
+        if (height, newest) == (self._height, self._newest):
             return
+        self._height = height
         if newest < self._newest:
             self._generation += 1
         if floor != self._newest:
@@ -173,16 +176,17 @@ class EventFeed:
         self._news.set()
         self._news = asyncio.Event()
 
-    def _read_news(self) -> tuple[int, int, list[Rendered]]:
+    def _read_news(self) -> tuple[int, int, int, list[Rendered]]:
+        """The tip's height, the id below the new events, the newest id, and those events."""
         with self._database.snapshot() as snapshot:
             known, newest = self._newest, snapshot.newest_event
             if newest < known and state.is_replica(snapshot.connection):
-                return known, known, []
+                return snapshot.height, known, known, []
             if newest <= known:
-                return newest, newest, []
+                return snapshot.height, newest, newest, []
             floor = max(known, newest - _RECENT)
             rows, newest = events.read(snapshot.connection, floor, newest, EventFilter(), _RECENT)
-        return floor, newest, [(row, _render(row)) for row in rows]
+        return snapshot.height, floor, newest, [(row, _render(row)) for row in rows]
 
     async def _missed(self, after: int, wanted: EventFilter) -> tuple[bytes, int]:
         up_to = min(self._floor, after + _SCAN)

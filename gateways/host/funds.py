@@ -47,9 +47,12 @@ class Budget:
         except ValueError:
             raise GameChainError(f"{path} is damaged: delete it, which resets the day") from None
 
-    def require(self, *sizes: int, satoshis: int = 0) -> None:
-        """Enough for messages with so many bytes of data, and for the satoshis."""
-        if self._with(sizes, satoshis) > self._limit:
+    def allows(self, *sizes: int, satoshis: int = 0) -> bool:
+        """Whether there is enough for messages with so many bytes of data, and for the satoshis."""
+        return self._with(sizes, satoshis) <= self._limit
+
+    def require(self, *sizes: int) -> None:
+        if not self.allows(*sizes):
             raise Refused("budget", "the host has spent its budget for today")
 
     def charge(self, *sizes: int, satoshis: int = 0) -> None:

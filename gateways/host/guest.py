@@ -21,7 +21,7 @@ from indexer.protocol.messages import Type
 from indexer.referee.play import Duty, GameStatus
 from indexer.referee.verdict import Moment, Reason
 from indexer.retry import RetryLogger
-from wallet import Fees, Refused, Sent
+from wallet import Refused, Sent
 from wallet.client import NotIndexed
 from wallet.session import GameSession, Player
 from wallet.signing_log import forget_game
@@ -35,7 +35,8 @@ ABANDONED_SECONDS = 7 * 86400
 
 _POLL_SECONDS, _SYNC_SECONDS = 0.3, 5
 _MOVE_BYTES = 5
-_FINAL_REFUSALS = {*Reason, "already-replied"}
+_UNCONFIRMED = "unconfirmed"
+_GAMES_REFUSALS = {*Reason, "already-replied", _UNCONFIRMED}
 
 
 class SeenMessage(NamedTuple):
@@ -76,30 +77,20 @@ class GuestPlayer(Player):
     """It sends what the guest has asked for. By itself it exposes a take-back, accepts a proven
     ending and claims time. Every call may block."""
 
-    exposes = True
+    automatic = True
+    bumps_untimed_after = BLOCKS_BEFORE_BUMP
 
     def __init__(self, keys: GuestKeys, guest: str, game_id: str) -> None:
         self.faults = RetryLogger("a guest's move is waiting")
         self.queue: list[GuestMessage] = []
         """What the guest has asked for. A message leaves it once it is sent, or never can be."""
-        self.unbudgeted: list[int] = []
-        """The size of each transaction that it has sent by itself."""
-        self._keys = keys
-        self._guest = guest
+        self.unbudgeted = 0
+        """The satoshis that it has spent on what the guest did not ask for."""
         self._id = game_id
         self._wallet = keys.wallet(guest)
         self.session = self._wallet.game_session(game_id)
         self._last_answer = b""
-        self._claimed_at = 0
-        self._oldest: bytes | None = None
-        """The key's first unmined transaction."""
-        self._waiting_since = 0
         self._missing_since: float | None = None
-
-    @property
-    def is_stuck(self) -> bool:
-        waited = self.session.view.now.tip - self._waiting_since
-        return bool(self._oldest) and waited >= BLOCKS_BEFORE_BUMP
 
     @property
     def has_vanished(self) -> bool:
@@ -120,8 +111,8 @@ class GuestPlayer(Player):
 
     def play(self, messages: Sequence[GuestMessage]) -> None:
         """Read the game, and take one step of its session."""
-        self.queue, self.unbudgeted = list(messages), []
-        self._refresh()
+        self.queue = list(messages)
+        self.session.refresh()
         if not self.session.step(self):
             self.queue = []
 
@@ -131,68 +122,60 @@ class GuestPlayer(Player):
 
     def idle(self, session: GameSession) -> None:
         """A guest may concede or offer a draw at any time, so this does all that `act` does."""
+        if session.seat.can_claim_time:
+            self._send_automatic(session.claim_time)
         while self.queue:
             # A move that has to wait does not hold up a concession.
             conceding = len(self.queue) > 1 and self.queue[-1].type is Type.CCD
             if not (self._try_send(self.queue[0]) or conceding):
                 break
             del self.queue[0]
-        view = session.view
-        if session.duty is Duty.ANSWER_CLAIM and view.game.play and view.game.play.result:
+        play = session.seat.current.game.play
+        if session.seat.duty is Duty.ANSWER_CLAIM and play and play.result:
             self._send_automatic(partial(session.send, Type.ACC))
-        elif session.can_claim_time and view.now.tip != self._claimed_at:
-            self._send_automatic(session.claim_time)
-            self._claimed_at = view.now.tip
 
     def defended(self, sent: Sent) -> None:
-        self._count(sent)
-        self._refresh()
+        self.unbudgeted += self._wallet.account.outbox.journal.fees.get(sent.txid, 0)
+        self.session.refresh()
 
-    def bump(self) -> int:
-        """Double the fee rate of what is stuck, or pay the node's estimate. Returns the fee."""
-        self._waiting_since = self.session.view.now.tip
-        wallet = self._keys.wallet(self._guest, Fees(cap=self._keys.top_up))
-        txid = wallet.bump(self._id)
-        return wallet.account.outbox.journal.fees.get(txid, 0)
-
-    def _refresh(self) -> None:
-        with self.session.visit():
-            oldest = next(iter(self._wallet.account.outbox.saved), None)
-        if oldest != self._oldest:
-            self._oldest, self._waiting_since = oldest, self.session.view.now.tip
+    def bumped(self, txid: str, fee: int) -> None:
+        self.unbudgeted += fee
 
     def _try_send(self, message: GuestMessage) -> bool:
         """False if it has to wait."""
-        session, view, data = self.session, self.session.view, bytes.fromhex(message.data)
+        session, view, data = self.session, self.session.seat.current, bytes.fromhex(message.data)
         if view.game.play and view.game.play.over:
             return True
         if message.type is not Type.CCD and (moves := moves_of(view.messages)) != message.after:
             # A move that has left the mempool may come back. One that is replaced will not.
             return moves != message.after[: len(moves)]
-        is_move = message.type is Type.TMT
-        send = partial(session.move, data) if is_move else partial(session.send, message.type, data)
+        head = session.view.head
+        # The day's budget has been charged for what the guest asks.
+        with session.acting(automatic=False):
+            if message.type is Type.TMT:
+                found = self._send(partial(session.move, data), session.seat.to_move.position_pin)
+            else:
+                found = self._send(partial(session.send, message.type, data), head)
+        session.refresh()
+        if not isinstance(found, Refused):
+            return True
         # If the game has changed just now, the message is tried again on the new one.
-        refused = isinstance(found := self._send(send), Refused) and found.reason == Reason.STALE
-        self._refresh()
-        return not refused or session.view.head == view.head
+        overtaken = found.reason == Reason.STALE and session.view.head != head
+        return not overtaken and found.reason != _UNCONFIRMED
 
     def _send_automatic(self, send: Callable[[], Sent]) -> None:
         if isinstance(sent := self._send(send), Sent):
-            self._count(sent)
+            self.defended(sent)
 
-    def _send(self, send: Callable[[], Sent]) -> Sent | Refused:
-        """Raises a refusal that a later try could overcome, such as for lack of coins."""
+    def _send(self, send: Callable[[], Sent], pin: str | None = None) -> Sent | Refused:
+        """Raises a refusal that is the host's to mend, such as for lack of coins."""
         try:
-            with self.session.visit(self.session.view.head):
+            with self.session.visit(pin or self.session.view.head):
                 return send()
         except Refused as refusal:
-            if refusal.reason not in _FINAL_REFUSALS:
+            if refusal.reason not in _GAMES_REFUSALS:
                 raise
             return refusal
-
-    def _count(self, sent: Sent) -> None:
-        saved = self._wallet.account.outbox.saved
-        self.unbudgeted.append(len(saved.get(bytes.fromhex(sent.txid), b"")))
 
 
 class WalletTable(Table):
@@ -218,11 +201,7 @@ class WalletTable(Table):
 
     @property
     def waits_for_budget(self) -> bool:
-        try:
-            self._budget.require(_MOVE_BYTES)
-        except Refused:
-            return True
-        return False
+        return not self._budget.allows(_MOVE_BYTES)
 
     def send(self, seat: int, type: Type, data: bytes = b"", promised: bool = False) -> None:
         if type is not Type.CCD and not promised:
@@ -268,15 +247,29 @@ class WalletTable(Table):
     async def _sync(self) -> bool:
         """True once the game's end is mined."""
         state, player = self.state, self._player
-        await off_loop(partial(player.play, state.pending))
-        view, done = player.session.view, len(state.pending) - len(player.queue)
+        player.may_bump = self._budget.allows(satoshis=self._keys.top_up)
+        try:
+            await off_loop(partial(player.play, state.pending))
+        except Refused:
+            if not player.session.seat.terms_changed:
+                raise
+            # The guest has made no move at the table that was mined, so it counts for nothing.
+            self.play.status = GameStatus.ABORTED
+            self.changed()
+            return True
+        if player.unbudgeted:
+            self._budget.charge(satoshis=player.unbudgeted)
+            player.unbudgeted = 0
+        view, done = player.session.seat.current, len(state.pending) - len(player.queue)
+        if not view.game.play or player.session.seat.terms_changed:
+            return False
         seen = seen_in(view)
         if done or seen != state.seen:
             news = [one.raw for one in seen] != [one.raw for one in state.seen]
             heard = time.time() if news else state.heard
             self._save(seen=seen, pending=self.state.pending[done:], heard=heard)
         # A move of the guest's that has dropped out of the index still stands for the guest.
-        moves, lost = moves_of(view.messages), player.session.lost_turn[-1:]
+        moves, lost = moves_of(view.messages), player.session.seat.lost_turn[-1:]
         self._lost = [GuestMessage(moves, one.type, one.data.hex()) for _, one in lost]
         self._rebuild()
         abandoned = not self.play.clock and time.time() - self.state.heard > ABANDONED_SECONDS
@@ -284,13 +277,10 @@ class WalletTable(Table):
             why = b"no move has come" if abandoned else b"the guest can't take this table"
             self.send(self._seat, Type.CCD, why)
         self.changed()
-        if player.unbudgeted:
-            self._budget.charge(*player.unbudgeted)
-        if player.is_stuck:
-            self._budget.require(satoshis=self._keys.top_up)
-            self._budget.charge(satoshis=await off_loop(player.bump))
-        over = bool(view.game.play and view.game.play.over) and not player.session.duty
-        return over and all(one.is_mined for one in view.accepted) and not self.state.pending
+        is_mined = all(one.is_mined for one in player.session.view.accepted)
+        return (
+            is_mined and not self.state.pending and await off_loop(lambda: player.session.is_over)
+        )
 
     def _rebuild(self) -> None:
         """Replay the chain's game, and after it the guest's messages that the chain still lacks."""

@@ -181,7 +181,9 @@ class Broadcaster:
             with session.visit():
                 # Each refers to the one before, so that they are judged in the log's order.
                 head = session.view.game.head
-                session.submit(Message(Protocol.PLAY, type, head, bytes.fromhex(data)))
+                session.submit(
+                    Message(Protocol.PLAY, type, head, bytes.fromhex(data)), session.view
+                )
             game.sent, mined = game.sent + 1, False
         return mined and game.sent >= len(moves.lines)
 

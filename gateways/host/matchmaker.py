@@ -27,6 +27,7 @@ from indexer.referee.ratings import Rating
 from indexer.retry import RetryLogger
 from wallet import Lobby
 from wallet.client import NotIndexed, unix_time
+from wallet.evidence import SeenMessages
 from wallet.view import View, look
 
 log = logging.getLogger(__name__)
@@ -340,6 +341,7 @@ class Matchmaker:
         if not is_open or view.seat(key) is None or state.path(self._seats).exists():
             return None
         state.wanted = wanted
+        SeenMessages(self.keys.folder, view).keep_terms(agreed=True)
         state.write(self._seats)
         log.info("%s game %s", "seating a guest in" if wanted else "declining", view.id)
         return self._start_table(state)

@@ -21,12 +21,15 @@ _MISSING = ("missingorspent", "missing-inputs")
 
 SATOSHIS = 100_000_000
 MATURITY = 100
+CHANGE_OUTPUTS = 8
+"""Into how many coins a message may split its change."""
+USUAL_BLOCKS, URGENT_BLOCKS = 6, 2
+"""Within how many blocks a fee should get its transaction mined."""
 
 _ALREADY_MINED = -27
 _KNOWN = ("txn-already-in-mempool", "txn-already-known", "txn-same-nonwitness-data-in-mempool")
 _SCAN_SECONDS = 1800
 _LEAST_RATE = 1.0
-_BLOCKS_TO_CONFIRM = 6
 
 
 class NodeRefusal(GameChainError):
@@ -93,6 +96,15 @@ class Tip(NamedTuple):
     headers: int
 
 
+class FeeRates(NamedTuple):
+    """In satoshis a byte, and at least the node's minimum."""
+
+    usual: float
+    urgent: float
+    estimated: bool
+    """False if the node has no estimate, and both are its minimum."""
+
+
 class ScanInProgress(NodeUnavailable):
     """A node runs one scan at a time."""
 
@@ -121,13 +133,28 @@ class NodeBackend:
         info = chain.chain_info(self._node)
         return Tip(info.network, info.height, info.tip, info.headers)
 
-    def fee_rate(self) -> float:
-        """In satoshis a byte: the node's estimate, and at least its minimum."""
-        [estimate] = self._node.batch("estimatesmartfee", [[_BLOCKS_TO_CONFIRM]])
-        estimated = estimate.get("feerate", 0) if isinstance(estimate, dict) else 0
+    def fee_rates(self) -> FeeRates:
+        answers = self._node.batch("estimatesmartfee", [[USUAL_BLOCKS], [URGENT_BLOCKS]])
+        estimates = [one.get("feerate", 0) if isinstance(one, dict) else 0 for one in answers]
         self._require_bitcoin()
-        least = self._node.call("getmempoolinfo")["mempoolminfee"]
-        return max(satoshis(max(estimated, least)) / 1000, _LEAST_RATE)
+        least = satoshis(self._node.call("getmempoolinfo")["mempoolminfee"]) / 1000
+        usual, urgent = (max(satoshis(one) / 1000, least, _LEAST_RATE) for one in estimates)
+        return FeeRates(usual, max(usual, urgent), any(estimates))
+
+    def most_change_outputs(self) -> int:
+        return CHANGE_OUTPUTS
+
+    def incoming(self, script: bytes) -> dict[bytes, int]:
+        """The satoshis that each unmined transaction pays the script. Empty if the node lacks the
+        call for that, or does not allow it."""
+        found: dict[bytes, int] = {}
+        with suppress(GameChainError):
+            answer = self._node.call("getdescriptoractivity", [], [f"raw({script.hex()})"], True)
+            for one in answer["activity"]:
+                if one["type"] == "receive":
+                    txid = bytes.fromhex(one["txid"])
+                    found[txid] = found.get(txid, 0) + satoshis(one["amount"])
+        return found
 
     def scan(self, script: bytes) -> list[str]:
         """The script's confirmed coins, largest first. On mainnet this takes minutes."""

@@ -49,6 +49,7 @@ WALLET_CALLS = (
     "getblockhash",
     "getblockheader",
     "getdeploymentinfo",
+    "getdescriptoractivity",
     "getmempoolentry",
     "getmempoolinfo",
     "getnetworkinfo",
@@ -365,6 +366,9 @@ _RESULTS: dict[str | tuple[str, int, object], _Schema] = {
     ("getblockheader", 1, False): _HEX,
     "getchaintips": _list(_object(height=_COUNT, hash=_HASH, status=_TEXT)),
     "getdeploymentinfo": _object(blake2b=_object(height=_INT)),
+    "getdescriptoractivity": _object(
+        activity=_list(_object(type=_TEXT, txid=_HASH, amount=_AMOUNT))
+    ),
     "getmempoolentry": _object(time=_TIME, ancestorcount=_COUNT, vsize=_COUNT, fees=_FEES),
     "getmempoolinfo": _object(loaded=_BOOL, mempoolminfee=_AMOUNT, maxdatacarriersize=_INT),
     "getnetworkinfo": _object(subversion=_TEXT, version=_INT, connections=_INT),

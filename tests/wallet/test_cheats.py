@@ -149,7 +149,9 @@ def test_play_signs_no_claim_that_was_swapped_while_it_asked(ben, against, seate
     eventually(lambda: "Your answer (expose, accept, dispute" in printed())
     assert "the game has changed" in printed() and cheat.game["result"] is None
     process.stdin.write(b"expose\n")
-    assert (process.wait(60), cheat.game["result"]["winner"]) == (0, 1)
+    assert eventually(lambda: cheat.game["result"])["winner"] == 1
+    cheat.chain.confirm()
+    assert process.wait(60) == 0
 
 
 def test_an_engine_answers_only_what_it_thought_about_and_exposes_the_rest(ben, against, seated):
@@ -158,7 +160,9 @@ def test_an_engine_answers_only_what_it_thought_about_and_exposes_the_rest(ben, 
     process, printed = seated(cheat.id, "--engine", program("stockfish"), "--think", 2)
     eventually(lambda: "A first move makes the game count" in printed())
     second = cheat.replace(first, "e2e4")
-    assert (process.wait(60), cheat.game["result"]["reason"]) == (0, "forfeit")
+    assert eventually(lambda: cheat.game["result"])["reason"] == "forfeit"
+    cheat.chain.confirm()
+    assert process.wait(60) == 0
     assert [move["txid"] for move in cheat.game["moves"]] == [second.id]
 
 

@@ -1,10 +1,12 @@
 """Engines at games that the wallet's referee holds in memory. test_live.py plays on a chain."""
 
 import json
+import os
 import shlex
 import subprocess
 import sys
-from contextlib import suppress
+from contextlib import nullcontext, suppress
+from pathlib import Path
 
 import psutil
 import pytest
@@ -16,8 +18,10 @@ from tests.indexer.games.test_go_counting import B2_DEAD, HANDICAP, HANDICAP_WAL
 from tests.support.services import eventually, program
 from wallet.engines.player import EngineFailed, engine_player, require_playable
 from wallet.funds.keys import Key
+from wallet.funds.transactions import Coin, message_outputs, spend
+from wallet.seat import Seat
 from wallet.tables import compose
-from wallet.view import Replay, View
+from wallet.view import Replay
 from wallet.web.opponent import require_engine
 
 KEYS = Key.generate(), Key.generate()
@@ -89,8 +93,8 @@ def table(game, moves="", **options):
     size = {"board-width": 9} if game == "go" else {}
     replay = Replay()
     [stt] = compose(KEYS[0], game, [key.public for key in KEYS], size | options)
-    verdicts = [replay.rehearse(stt, KEYS[0])]
-    id = verdicts[0].envelope.txid
+    replay.add([carried(stt, KEYS[0])])
+    id = replay.messages[0].txid
     for move in moves.split():
         play = replay.game(id).play
         if move == "dispute":
@@ -98,33 +102,40 @@ def table(game, moves="", **options):
         else:
             data, seat = play.position.read(move), play.turn
             type = CLAIM_TYPES[play.position.claim_for(data)]
-        message = Message(Protocol.PLAY, type, replay.game(id).head, data)
-        verdicts.append(replay.rehearse(message, KEYS[seat]))
-    return View(replay.game(id), verdicts, replay.now)
+        replay.add([carried(Message(Protocol.PLAY, type, replay.game(id).head, data), KEYS[seat])])
+    return replay.view(id)
 
 
-class Seat:
-    """In a wallet's place, it notes what would be paid for."""
+def carried(message, key):
+    return spend(key, [Coin(bytes(32), 0, 10**6)], message_outputs(message, key), 0)
 
-    def __init__(self):
-        self.sent = []
 
-    def seat(self, game):
-        return game.play.turn
+class Session:
+    """In the place of the session of the seat that must act, it notes what would be paid for."""
 
-    def __getattr__(self, name):
-        return lambda id, *move, head: self.sent.append(move[0] if move else name)
+    def __init__(self, view):
+        self.view, self.sent = view, []
+        self.seat = Seat(view, view.players[min(view.game.play.actors)], Path(os.devnull), [])
+
+    def visit(self, pin):
+        return nullcontext()
+
+    def move(self, move):
+        self.sent.append(move)
+
+    def send(self, type):
+        self.sent.append({Type.ACC: "accept", Type.DIS: "dispute", Type.CCD: "resign"}[type])
 
 
 def answer(command, view, think=0.01, timeout=60):
-    seat = Seat()
+    session = Session(view)
     with engine_player(command, view, think, timeout) as player:
         try:
-            player(seat, view)
+            player.act(session)
         except EngineFailed:
-            assert not seat.sent
+            assert not session.sent
             raise
-    [sent] = seat.sent
+    [sent] = session.sent
     return sent
 
 

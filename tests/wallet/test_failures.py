@@ -14,6 +14,7 @@ from tests.support.wallets import refusal, start
 from wallet import Lobby
 from wallet.funds.outbox import Journal
 from wallet.signing_log import SigningLog
+from wallet.transport import ChainTransport
 
 
 def disk_full():
@@ -45,7 +46,7 @@ def test_a_moves_fate_is_told_wherever_it_fails(chain, pair, caplog):
         (Journal, "write", False, disk_full(), "binds you"),
         (Journal, "write", True, disk_full(), "counts as sent"),
         (ann.account.backend, "send", False, KeyboardInterrupt(), "counts as sent"),
-        (ann, "await_index", False, KeyboardInterrupt(), "is sent"),
+        (ChainTransport, "await_index", False, KeyboardInterrupt(), "is sent"),
     ]:
         id = start(pair)
         caplog.clear()
@@ -91,6 +92,7 @@ def test_a_command_that_cannot_print_says_what_it_sent(chain, wallet_of, worker)
         words = [BIN / "gamechain-wallet", "seek", "chess"]
         done = subprocess.run(words, stdout=full, stderr=subprocess.PIPE, text=True)
     [txid] = chain.mempool
-    assert done.stderr == (
-        f"gamechain-wallet: No space left on device. You signed the offer as {txid}. It is sent\n"
+    quote, error = done.stderr.splitlines()
+    assert quote.startswith("Fees: ") and error == (
+        f"gamechain-wallet: No space left on device. You signed the offer as {txid}. It is sent"
     )

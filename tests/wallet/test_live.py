@@ -7,32 +7,45 @@ from tests.support.table import X_WINS
 from tests.support.wallets import start
 
 
-def both(id, first, second):
-    """Ann and ben sit at the game at once, each with words and input."""
+def both(chain, api, id, first, second):
+    """Ann and ben sit at the game at once, each with words and input. They stay until a block."""
     with ThreadPoolExecutor() as pool:
         seats = [
             pool.submit(succeeds, "wallet", "play", id, "--as", name, *words, input=typed)
             for name, (words, typed) in zip(("ann", "ben"), (first, second), strict=True)
         ]
+        mine_the_end(chain, api, id, *seats)
         return [seat.result() for seat in seats]
 
 
-def test_two_people_play_at_their_keyboards(pair, api):
+def mine_the_end(chain, api, id, *seats, status="finished"):
+    def has_left():
+        return any(seat.done() for seat in seats)
+
+    eventually(lambda: has_left() or api.get(f"/v1/games/{id}")["status"] == status)
+    assert not has_left()
+    chain.confirm()
+
+
+def test_two_people_play_at_their_keyboards(chain, pair, api):
     id = start(pair)
-    ann, ben = both(id, ([], "A1\nA2\n\nB1\nC1\n"), ([], "a2\nB2\naccept\n"))
+    ann, ben = both(chain, api, id, ([], "A1\nA2\n\nB1\nC1\n"), ([], "a2\nB2\naccept\n"))
     assert "illegal move: A2 is taken" in ann
     assert "  A B C\n1 X X X\n2 O O .\n3 . . .\n" in ben
-    assert ben.endswith("ann wins (rules).\n")
+    assert ben.endswith("ann wins (rules).\n") and "Waiting until the result is mined." in ben
     assert api.get(f"/v1/games/{id}")["status"] == "finished"
 
 
-def test_a_draw_offer_is_put_to_the_player_and_the_end_of_input_leaves(pair, api):
+def test_a_draw_offer_is_put_to_the_player_and_the_end_of_input_leaves(chain, pair, api):
     id = start(pair)
     assert "Your move (or draw, resign, help, quit): " in succeeds(
         "wallet", "play", id, "--as", "ann"
     )
     pair[0].offer_draw(id)
-    shown = succeeds("wallet", "play", id, "--as", "ben", input="accept\n")
+    with ThreadPoolExecutor() as pool:
+        seat = pool.submit(succeeds, "wallet", "play", id, "--as", "ben", input="accept\n")
+        mine_the_end(chain, api, id, seat)
+    shown = seat.result()
     assert "ann offers a draw" in shown and shown.endswith("Drawn (agreement).\n")
 
 
@@ -49,30 +62,32 @@ def test_watch_follows_a_game_through_a_reorg_to_its_end(chain, pair, api, tmp_p
         chain.reorg(1, chain.rival(first))
         eventually(lambda: "taken back" in output.read_text())
         table.send("CCD", bob, to=table.stt)
+        eventually(lambda: "wins (concession)" in output.read_text())
+        assert watcher.poll() is None
+        chain.confirm()
         assert watcher.wait(60) == 0
     finally:
         watcher.kill()
-    assert "wins (concession)" in output.read_text()
 
 
-def test_stockfish_mates(pair, api):
+def test_stockfish_mates(chain, pair, api):
     id = start(pair, "chess", fen="8/8/8/4k3/8/8/8/RR2K3 w - - 0 1")
     seat = ["--engine", program("stockfish"), "--think", "0.05"], ""
-    both(id, seat, seat)
+    both(chain, api, id, seat, seat)
     game = api.get(f"/v1/games/{id}")
     assert (game["status"], game["moves"][-1]["san"][-1]) == ("finished", "#")
 
 
-def test_gnu_go_plays_itself_to_an_agreed_score(pair, api):
+def test_gnu_go_plays_itself_to_an_agreed_score(chain, pair, api):
     id = start(pair, "go", handicap=2, **{"board-width": 7})
     seat = ["--engine", f"{program('gnugo')} --mode gtp --level 1 --seed 1 --never-resign"], ""
-    both(id, seat, seat)
+    both(chain, api, id, seat, seat)
     game = api.get(f"/v1/games/{id}")
     assert (game["status"], game["result"]["reason"]) == ("finished", "agreement")
     assert [move["san"] for move in game["moves"][-2:]] == ["pass", "pass"]
 
 
-def test_gnu_go_disputes_a_false_score(pair, api):
+def test_gnu_go_disputes_a_false_score(chain, pair, api):
     id = start(pair, "go", handicap=4, **{"board-width": 7})
     for player, move in [(pair[1], "pass"), (pair[0], "pass"), (pair[1], "W+50")]:
         player.move(id, move)
@@ -81,6 +96,7 @@ def test_gnu_go_disputes_a_false_score(pair, api):
         seat = pool.submit(command, "wallet", *words)
         eventually(lambda: seat.done() or api.get(f"/v1/games/{id}")["status"] == "playing")
         pair[1].resign(id)
+        mine_the_end(chain, api, id, seat)
     types = [message["type"] for message in api.items(f"/v1/games/{id}/messages")]
     assert (seat.result().returncode, types[-4:]) == (0, ["WIN", "DIS", "CCD", "ACC"])
 

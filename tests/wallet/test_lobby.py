@@ -21,8 +21,8 @@ def test_two_strangers_get_into_a_game(pair, wallet_of, api):
     expiry = api.get(f"/v1/lobby/{offer}")["challenge"]["expires_at"]
     assert succeeds("wallet", "list", "go") == (
         f"{offer[:12]}  open  ann (unrated)  go, ranked, board-width=9, 1d 0:00:00 a move, "
-        f"challenger first, for 1500~300, until {expiry}: hi\\x1b[2J\n"
-        f"  reply {unwanted[:12]}  pending  cat (unrated)  me!\n"
+        f'challenger first, for 1500~300, until {expiry}: "hi\\x1b[2J"\n'
+        f'  reply {unwanted[:12]}  pending  cat (unrated)  says "me!"\n'
     )
     with ThreadPoolExecutor() as pool:
         joined = pool.submit(wallet, "ben", "join", offer, "--wait")

@@ -53,7 +53,9 @@ def test_cancelling_one_offer_never_cancels_another(chain, pair, liar, fooled):
 
 
 @pytest.mark.parametrize("since", ["unmined", "mined", "mined, and its change spent"])
-def test_hiding_a_players_move_gets_no_second_reply(chain, api, wallet_of, worker, liar, since):
+def test_hiding_a_players_move_gets_no_second_reply(
+    chain, api, wallet_of, worker, liar, unsplit, since
+):
     ben = wallet_of("ben", coins=1)
     cheat = Cheat(chain, api, ben)
     cheat.send("e2e4")

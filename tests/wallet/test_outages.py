@@ -6,13 +6,13 @@ from contextlib import closing
 import pytest
 
 from indexer.errors import GameChainError
+from indexer.protocol.messages import Type
 from tests.support.services import Api, command, eventually, fails, program
 from tests.support.wallets import start
 from wallet import Challenge, IndexClient, Lobby, Wallet
 from wallet.client import BadAnswer, IndexUnavailable
 from wallet.funds.backend import RelayBackend
-from wallet.transport import await_depth, follow
-from wallet.view import look
+from wallet.transport import follow
 
 PAGE = b"<html>Something is wrong</html>"
 
@@ -91,11 +91,14 @@ def test_a_game_is_followed_through_an_outage(pair, front, behind, meanwhile, ca
 
 def test_confirmations_are_awaited_through_an_outage(chain, pair, front, behind, meanwhile):
     move = pair[0].move(id := start(pair), "A1")
-    view = look(behind.index, bytes.fromhex(id))
+    told = []
+    session = behind.game_session(id, confirmations=1)
+    deep = meanwhile(session.await_answer, Type.TMT, told.append)
+    eventually(lambda: told)
     front.status = 503
-    front.recover(deep := meanwhile(await_depth, behind.index, behind.account.backend, view, 1, 1))
+    front.recover(deep)
     chain.confirm()
-    assert deep.result(60).head == move.txid and deep.result().said[-1].is_mined
+    assert deep.result(60).head == move.txid and deep.result().accepted[-1].is_mined
 
 
 def test_the_answer_to_a_reply_is_awaited_through_an_outage(pair, front, behind, meanwhile):
@@ -116,5 +119,6 @@ def test_an_engine_keeps_its_seat_while_its_node_is_away(chain, pair, front, pro
     seat = meanwhile(command, "wallet", *words)
     eventually(lambda: proxy.calls["sendrawtransaction"] > 2 or seat.done())
     proxy.before = lambda method: None
+    eventually(lambda: len(chain.mempool) == 2)
+    chain.confirm()
     assert seat.result().returncode == 0 and "waiting: " in seat.result().stderr
-    assert len(chain.mempool) == 2

@@ -136,7 +136,7 @@ def inputs(chain, txid):
 
 
 def test_a_move_that_the_node_no_longer_takes_keeps_its_coins_and_its_content(
-    chain, wallet_of, worker, api
+    chain, wallet_of, worker, api, unsplit
 ):
     ann, ben = pair = wallet_of("ann", coins=1), wallet_of("ben")
     id = start(pair)
@@ -273,4 +273,5 @@ def test_the_listed_calls_suffice_for_the_wallet(chain, wallet_of, worker, proxy
     (proof := tmp_path / "proof.json").write_bytes(api.request(f"/v1/games/{id}/proof").content)
     proxy.before = lambda method: (404, b"") if method == "rest" else None
     succeeds("wallet", "verify", proof, "--rpc-url", url)
+    ann.account.incoming()
     assert set(proxy.calls) - {"rest"} == set(WALLET_CALLS)

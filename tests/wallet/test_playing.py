@@ -174,11 +174,11 @@ def test_show_keeps_text_from_the_chain_off_the_terminal(chain, pair, api):
     chain.confirm()
     api.reaches(chain)
     assert succeeds("wallet", "show", table.id) == (
-        f"\\u202egin {table.id}\n"
+        f'"\\u202egin" {table.id}\n'
         f"{alice.hex[:12]} vs {spec.bob.hex[:12]}\n"
         f"Terms: unranked, no clock, edition 1\nHead: {table.head}\n"
         "Forgeable: this game's signatures do not cover its moves.\n"
-        "Moves (1): \\x1b[2J\\x9b\\xff\\n\n"
+        'Moves (1): "\\x1b[2J\\\\x9b\\\\xff\\n"\n'
         f"{spec.bob.hex[:12]} to move. Its rules are unknown here.\n"
     )
 
@@ -191,17 +191,18 @@ def test_an_api_that_is_away_is_told(wallet_of, database):
         wallet_of("ann", coins=0).send("ab", Type.STT)
 
 
-def test_a_dice_secret_is_stored_before_its_digest_is_sent(pair, api, monkeypatch):
+def test_a_dice_secret_is_stored_before_its_digest_is_sent(chain, pair, api, monkeypatch):
     ann, ben = pair
     id = start(pair, "dice", modulo=1000)
     with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
-        patch.setattr(ann.account, "prepare", lambda *_: 1 / 0)
+        patch.setattr(ann.account, "prepare", lambda *_, **__: 1 / 0)
         ann.move(id, "roll")
     [path] = (ann.folder / "dice").iterdir()
     secret = path.read_text()
     assert path.stat().st_mode & 0o777 == 0o600
     ann.move(id, "roll")
     ben.move(id, "roll")
+    chain.confirm()
     path.rename(kept := path.with_name("kept"))
     assert f"restore {path}" in fails("wallet", "move", id, "roll", "--as", "ann")
     kept.rename(path)
@@ -219,10 +220,12 @@ def test_a_secret_is_not_revealed_to_a_digest_that_was_chosen_after_seeing_it(ch
     id = ann.new_game("dice", [ann.key.public, alice.key]).game_id
     committed = ann.move(id, "roll").txid
     first = chain.post(alice, spec.reply("TMT", alice, committed, "DIGEST " + "0" * 64))
-    eventually(lambda: api.has(first))
+    chain.confirm()
     ann.move(id, "roll")
+    chain.invalidate(1)
     chain.broadcast(chain.rival(first))
     second = chain.post(alice, spec.reply("TMT", alice, committed, "DIGEST " + "1" * 64))
+    chain.confirm()
     eventually(lambda: api.has(second) and not api.has(first))
     with pytest.raises(GameChainError, match="could be rigged"):
         ann.move(id, "roll")

@@ -36,16 +36,22 @@ _OVERTAKEN = (Reason.OUT_OF_TURN, Reason.STALE, Reason.GAME_OVER, "already-repli
 
 
 class EnginePlayer(Player):
-    """It declines every draw offer, and accepts every ending that it can't fault."""
+    """It accepts every ending that it can't fault. It pays for no answer to a draw offer, which the
+    next move declines."""
+
+    automatic = True
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
 
     def act(self, session: GameSession) -> bool:
+        if not (session.seat.on_turn or session.seat.duty is Duty.ANSWER_CLAIM):
+            return True
+        pin = session.seat.to_move.position_pin if session.seat.on_turn else session.view.head
         # It thinks before it takes the lock, so that the key's other games go on meanwhile.
         answer = self._decide(session)
         try:
-            with session.visit(session.view.head):
+            with session.visit(pin):
                 if isinstance(answer, Type):
                     session.send(answer)
                 else:
@@ -57,14 +63,12 @@ class EnginePlayer(Player):
 
     def _decide(self, session: GameSession) -> Type | str | bytes:
         """A move, or the type of a message that holds none."""
-        engine, view, play = self._engine, session.view, session.view.game.play
+        engine, view, play = self._engine, session.seat.current, session.seat.current.game.play
         assert play
-        if session.duty is Duty.ANSWER_CLAIM:
+        if session.seat.duty is Duty.ANSWER_CLAIM:
             proposal = None if play.result else play.position.proposal
             agreed = not proposal or _ask(engine, partial(engine.agrees, view, proposal))
             return Type.ACC if agreed else Type.DIS
-        if not session.on_turn:
-            return Type.DTD
         move = _ask(engine, partial(engine.choose, view))
         return Type.CCD if move is None else move
 

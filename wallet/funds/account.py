@@ -1,16 +1,26 @@
 """Paying from one key, so that neither a crash nor a second process pays twice."""
 
+import copy
+import logging
 import math
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 from filelock import FileLock
 
-from indexer.node.backend import MATURITY, MISSING_INPUTS, Coin, NodeBackend, Utxo, outpoint
+from indexer.node.backend import (
+    MATURITY,
+    MISSING_INPUTS,
+    Coin,
+    FeeRates,
+    NodeBackend,
+    Utxo,
+    outpoint,
+)
 from indexer.node.rpc import Node
 from indexer.protocol.transaction import OP_RETURN, parse
 from indexer.text import counted
@@ -19,8 +29,9 @@ from wallet.funds.keys import Key
 from wallet.funds.outbox import Outbox, Outgoing, Purpose
 from wallet.funds.transactions import (
     DUST,
+    MOVE_BYTES,
     Output,
-    outputs_of,
+    payload_of,
     select_coins,
     size_at_most,
     spend,
@@ -28,7 +39,14 @@ from wallet.funds.transactions import (
 )
 from wallet.refusals import Refused
 
+log = logging.getLogger(__name__)
+
 DEFAULT_MAX_FEE = 100_000
+DEFAULT_BUDGET = 1_000_000
+NO_ESTIMATE = "the node has no fee estimate, so the wallet pays its minimum: --fee-rate pays more"
+
+_CHAIN_BYTES = 25 * MOVE_BYTES
+"""Of as many unmined moves as nodes let one coin carry."""
 _LONG_CHAIN = 20
 """Unconfirmed ancestors, from which on it is worth a scan for fresh coins."""
 _MOST_INPUTS = 600
@@ -44,6 +62,8 @@ class Fees:
     """Satoshis a byte. By default the node's estimate, and at least its minimum."""
     cap: int = DEFAULT_MAX_FEE
     """The most satoshis that one transaction may pay."""
+    budget: int = DEFAULT_BUDGET
+    """The most satoshis that the wallet spends by itself in one game."""
 
 
 class Balance(NamedTuple):
@@ -71,7 +91,11 @@ class Account:
         self.backend = NodeBackend(backend) if isinstance(backend, Node) else backend
         self.key = key
         self.fees = fees or Fees()
+        self.before_paying: Callable[[], None] = lambda: None
+        """Called when a transaction has passed every check, and is about to be sent."""
         self._sponsor = sponsor
+        self._urgent = False
+        self._warnings: set[str] = set()
         self._folder = folder
         self._scanned: list[str] = []
         self._found: list[Utxo] = []
@@ -88,9 +112,9 @@ class Account:
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Keep every other process and thread off the key, and finish what an earlier one left."""
-        self._path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
-        with FileLock(self._path.with_suffix(".lock"), mode=0o600):
-            self.outbox = Outbox(self.backend, self._path, self.key.script)
+        self.journal_path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with FileLock(self.journal_path.with_suffix(".lock"), mode=0o600):
+            self.outbox = Outbox(self.backend, self.journal_path, self.key.script)
             self.outbox.recover()
             try:
                 yield
@@ -114,22 +138,51 @@ class Account:
             coins=len(utxos),
         )
 
+    def paying(self, fees: Fees, urgent: bool) -> Self:
+        """The account with other fees, for as long as the lock is held."""
+        twin = copy.copy(self)
+        twin.fees, twin._urgent = fees, urgent
+        return twin
+
     def rate(self) -> float:
-        return self.backend.fee_rate() if self.fees.rate is None else self.fees.rate
+        rates = self.quote()
+        return rates.urgent if self._urgent else rates.usual
+
+    def quote(self) -> FeeRates:
+        """The rates that a move would pay now."""
+        if (rate := self.fees.rate) is None:
+            return self.backend.fee_rates()
+        return FeeRates(rate, rate, estimated=True)
+
+    def incoming(self) -> int:
+        """The satoshis of others' payments to the key that are not mined yet."""
+        found = self.backend.incoming(self.key.script)
+        counted = {*self.outbox.saved, *(one.coin.txid for one in self._found)}
+        return sum(value for txid, value in found.items() if txid not in counted)
 
     def pay(self, outputs: Sequence[Output]) -> bytes:
         """Broadcast a transaction with these outputs, and return it."""
         return self.outbox.send(self.prepare(outputs))
 
-    def prepare(self, outputs: Sequence[Output], purpose: Purpose | None = None) -> Outgoing:
-        """A signed transaction with these outputs, for the outbox to send."""
+    def prepare(
+        self, outputs: Sequence[Output], purpose: Purpose | None = None, splits: bool = False
+    ) -> Outgoing:
+        """A signed transaction with these outputs, for the outbox to send. With `splits`, a key's
+        only coin comes back as several."""
         rate, released = self.rate(), self._coins_of_earlier_try(outputs)
-        chosen, fee = self.choose(
-            sum(output.value for output in outputs),
-            lambda inputs: math.ceil(rate * size_at_most(inputs, outputs)),
-            released,
-        )
-        return self.outbox.prepare(spend(self.key, chosen, outputs, fee), fee, purpose)
+
+        def fee_for(inputs: int, outputs: Sequence[Output] = outputs) -> int:
+            return math.ceil(rate * size_at_most(inputs, outputs))
+
+        chosen, fee = self.choose(sum(output.value for output in outputs), fee_for, released)
+        if splits:
+            split = [*outputs, *self._spare_coins(chosen, fee, rate)]
+            if fee_for(len(chosen), split) <= self.fees.cap:
+                outputs, fee = split, fee_for(len(chosen), split)
+        outgoing = self.outbox.prepare(spend(self.key, chosen, outputs, fee), fee, purpose)
+        self.before_paying()
+        self._warn_without_estimate()
+        return outgoing
 
     def prepare_sweep(self, script: bytes) -> Outgoing:
         """A transaction that pays the script every coin, or the largest that fit."""
@@ -160,7 +213,7 @@ class Account:
             if refusal.reason != "no-funds":
                 raise
         if not self.outbox.saved:
-            self._path.unlink(missing_ok=True)
+            self.journal_path.unlink(missing_ok=True)
         return not self.outbox.saved
 
     def choose(
@@ -216,6 +269,8 @@ class Account:
             causes.append(
                 f"more are held by the saved transaction {txid.hex()}, not at the node{why}"
             )
+        if incoming := self.incoming():
+            causes.append(f"a deposit of {incoming:,} is unconfirmed, and counts once it is mined")
         if set(self._scanned) - reserved.keys() - {one.outpoint for one in self._found}:
             causes.append("more are spent by an unconfirmed transaction that is not in the journal")
         if (ahead := max(tip.headers, self.outbox.journal.height)) > tip.height:
@@ -228,13 +283,30 @@ class Account:
         return Refused("no-funds", f"no funds: {'; '.join(causes)}{joint} {mend}")
 
     @property
-    def _path(self) -> Path:
+    def journal_path(self) -> Path:
         return journal_path(self._folder, self.network, self.key.public)
+
+    def _spare_coins(self, chosen: Sequence[Coin], fee: int, rate: float) -> list[Output]:
+        """Shares of the change, each of which can carry its own chain of unmined moves once it is
+        mined. A sponsor's coins are too small for that."""
+        if sum(one.mature for one in self._found) > len(chosen) or self._sponsor is not tuple:
+            return []
+        change = sum(coin.value for coin in chosen) - fee
+        affordable = change // math.ceil(_CHAIN_BYTES * max(rate, 1))
+        shares = min(self.backend.most_change_outputs(), affordable)
+        return [Output(change // shares, self.key.script) for _ in range(shares - 1)]
+
+    def _warn_without_estimate(self) -> None:
+        """A regtest node never has one, so there it is said only where a clock is at stake."""
+        matters = self._urgent or self.network != "regtest"
+        if matters and not self._warnings and not self.quote().estimated:
+            self._warnings.add(NO_ESTIMATE)
+            log.warning(NO_ESTIMATE)
 
     def _coins_of_earlier_try(self, outputs: Sequence[Output]) -> list[str]:
         """Of a stuck transaction that pays the same. With its coins, only one can be mined."""
         for txid, refusal in self.outbox.stuck.items():
-            if outputs_of(raw := self.outbox.saved[txid])[1:] == list(outputs):
+            if payload_of(raw := self.outbox.saved[txid]) == list(outputs):
                 if self.backend.look_up(self.key.script, spent_by(raw)):
                     return spent_by(raw)
                 # A message that is mined twice costs a fee. A payment costs its amount.

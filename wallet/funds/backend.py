@@ -1,13 +1,14 @@
 """What the wallet pays through: a node, or an API's relay."""
 
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import suppress
 from typing import Any, Protocol
 
 from bitcoin.core.serialize import SerializationError
 
 from indexer import models, settings
 from indexer.errors import GameChainError
-from indexer.node.backend import Coin, Tip, Utxo
+from indexer.node.backend import CHANGE_OUTPUTS, Coin, FeeRates, Tip, Utxo
 from indexer.protocol.addresses import address
 from indexer.protocol.transaction import BadTransaction, p2pkh_hash, parse
 from wallet.client import A, BadAnswer, IndexClient, IndexUnavailable, NoSuchRoute
@@ -26,7 +27,11 @@ class ChainBackend(Protocol):
 
     def tip(self) -> Tip: ...
 
-    def fee_rate(self) -> float: ...
+    def fee_rates(self) -> FeeRates: ...
+
+    def most_change_outputs(self) -> int: ...
+
+    def incoming(self, script: bytes) -> dict[bytes, int]: ...
 
     def scan(self, script: bytes) -> list[str]: ...
 
@@ -44,8 +49,8 @@ class ChainBackend(Protocol):
 
 
 class RelayBackend:
-    """A `Bank`. A legacy signature does not cover a coin's value, so a server that understated one
-    would have the rest go to a miner. Each value is read from a transaction that is hashed here."""
+    """Each coin's value is read from a transaction that is hashed here. A legacy signature does not
+    cover that value, so a server that understated it would have the rest go to a miner."""
 
     is_local = False
 
@@ -56,16 +61,27 @@ class RelayBackend:
         terms = self._ask(models.FeeRate, "/v1/fee-rate")
         return Tip(terms.network, terms.height, bytes.fromhex(terms.tip), terms.headers)
 
-    def fee_rate(self) -> float:
-        return self._ask(models.FeeRate, "/v1/fee-rate").fee_rate
+    def fee_rates(self) -> FeeRates:
+        told = self._ask(models.FeeRate, "/v1/fee-rate")
+        return FeeRates(told.fee_rate, max(told.fee_rate, told.urgent_fee_rate), told.estimated)
+
+    def most_change_outputs(self) -> int:
+        return min(self._ask(models.FeeRate, "/v1/fee-rate").change_outputs, CHANGE_OUTPUTS)
+
+    def incoming(self, script: bytes) -> dict[bytes, int]:
+        # An older relay lacks the route.
+        with suppress(GameChainError):
+            found = self._ask(models.Page[models.Deposit], _path(script, "deposits"))
+            return {bytes.fromhex(one.txid): one.value for one in found.items}
+        return {}
 
     def scan(self, script: bytes) -> list[str]:
-        found = self._ask(models.Coins, _coins_path(script), seconds=_SCAN_SECONDS)
+        found = self._ask(models.Coins, _path(script), seconds=_SCAN_SECONDS)
         return [coin.outpoint for coin in found.coins] + found.spending
 
     def look_up(self, script: bytes, outpoints: Collection[str]) -> list[Utxo]:
         utxos = {}
-        for found in self._ask_about(models.Coins, _coins_path(script), "outpoint", [*outpoints]):
+        for found in self._ask_about(models.Coins, _path(script), "outpoint", [*outpoints]):
             try:
                 raws = {parse(raw).txid: raw for raw in map(bytes.fromhex, found.transactions)}
                 for coin in found.coins:
@@ -131,8 +147,8 @@ class RelayBackend:
         return self._link.read(shape, body)
 
 
-def _coins_path(script: bytes) -> str:
-    return f"/v1/players/{address(p2pkh_hash(script) or b'', 'main')}/coins"
+def _path(script: bytes, what: str = "coins") -> str:
+    return f"/v1/players/{address(p2pkh_hash(script) or b'', 'main')}/{what}"
 
 
 def _batches(items: list[str], size: int) -> Iterator[list[str]]:

@@ -7,24 +7,27 @@ from indexer.errors import GameChainError
 from indexer.node.backend import MISSING_INPUTS, Coin, outpoint
 from indexer.protocol.transaction import parse
 from wallet.funds.account import Account
-from wallet.funds.transactions import DUST, outputs_of, size_at_most, spend, spent_by
+from wallet.funds.transactions import DUST, outputs_of, payload_of, size_at_most, spend, spent_by
 from wallet.refusals import Refused
 
 
-def bump(account: Account, txids: Collection[bytes]) -> bytes:
+def bump(account: Account, txids: Collection[bytes], up_to_cap: bool = False) -> bytes:
     """Bring saved transactions up to the account's fee rate. Returns the last one sent.
 
     It uses CPFP, since a replacement has another txid and would orphan any reply. RBF is only for
-    what the node does not take even with a child.
+    what the node does not take even with a child. With `up_to_cap`, a child that would cost more
+    than the cap pays just that, and is not refused.
     """
+    if not txids:
+        raise Refused("node", "nothing of yours in that game is waiting for a block")
     outbox, sent = account.outbox, None
     for txid in [one for one in outbox.stuck if one in txids]:
         if txid in outbox.stuck:
             sent = _resend_with_child(account, txid) or _replace(account, txid)
-    return sent or _pay_by_child(account, outbox.with_descendants(txids))
+    return sent or _pay_by_child(account, outbox.with_descendants(txids), up_to_cap)
 
 
-def _pay_by_child(account: Account, family: set[bytes]) -> bytes:
+def _pay_by_child(account: Account, family: set[bytes], up_to_cap: bool) -> bytes:
     outbox = account.outbox
     for txid in reversed(outbox.saved):
         if txid in family:
@@ -38,9 +41,12 @@ def _pay_by_child(account: Account, family: set[bytes]) -> bytes:
     ends = {outpoint(txid, 0) for txid in family} - outbox.reserved.keys()
     if not ends or len(account.backend.look_up(account.key.script, ends)) < len(ends):
         raise Refused("no-funds", "it has no unspent change with which a child could pay for it")
-    chosen, fee = account.choose(
-        0, lambda n: math.ceil(rate * (size + size_at_most(n, []))) - paid, ends
-    )
+
+    def fee_for(inputs: int) -> int:
+        fee = math.ceil(rate * (size + size_at_most(inputs, []))) - paid
+        return min(fee, account.fees.cap) if up_to_cap else fee
+
+    chosen, fee = account.choose(0, fee_for, ends)
     return outbox.send(outbox.prepare(spend(account.key, chosen, [], fee), fee))
 
 
@@ -68,9 +74,9 @@ def _resend_with_child(account: Account, txid: bytes) -> bytes | None:
 
 def _replace(account: Account, txid: bytes) -> bytes:
     raw = account.outbox.saved[txid]
-    first, *others = outputs_of(raw)
+    first = outputs_of(raw)[0]
     if first.script == account.key.script:
-        return account.pay(others)
+        return account.pay(payload_of(raw))
     coins = [one.coin for one in account.backend.look_up(account.key.script, spent_by(raw))]
     if len(coins) < len(spent_by(raw)):
         raise Refused(MISSING_INPUTS, "its coins are spent, so it may be mined already")

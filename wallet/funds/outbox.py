@@ -184,7 +184,8 @@ class Outbox:
         self._drop(self.with_descendants(replaced))
         txid = parse(raw).txid
         self.saved[txid], journal.fees[txid.hex()] = raw, outgoing.fee
-        journal.coins.append(outpoint(txid, 0))
+        scripts = enumerate(parse(raw).output_scripts)
+        journal.coins += (outpoint(txid, at) for at, script in scripts if script == self._script)
         self.write()
 
     def adopt(self, raw: bytes) -> None:

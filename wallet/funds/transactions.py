@@ -14,12 +14,14 @@ from indexer.node.backend import satoshis as satoshis
 from indexer.protocol.frames import frame
 from indexer.protocol.messages import Message, encode
 from indexer.protocol.signatures import sign
-from indexer.protocol.transaction import parse
+from indexer.protocol.transaction import OP_RETURN, parse
 from wallet.funds.keys import Key
 
 DUST = 546
 """The least that nodes relay in a P2PKH output."""
 INPUT_SIZE = 148
+MOVE_BYTES, GAME_BYTES = 330, 27_751
+"""Of one chess move, and of a whole game of 40 moves for both players."""
 
 _FIXED_SIZE = 14
 
@@ -42,6 +44,12 @@ def outputs_of(raw: bytes) -> list[Output]:
     return [
         Output(out.nValue, bytes(out.scriptPubKey)) for out in CTransaction.deserialize(raw).vout
     ]
+
+
+def payload_of(raw: bytes) -> list[Output]:
+    """The outputs of one of the wallet's own transactions, without the change and its shares."""
+    outputs = outputs_of(raw)[1:]
+    return [one for one in outputs if one.script[0] == OP_RETURN] or outputs
 
 
 def spent_by(raw: bytes) -> list[str]:

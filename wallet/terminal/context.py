@@ -17,14 +17,15 @@ from indexer import settings
 from indexer.games import editions
 from indexer.node.backend import NodeBackend
 from indexer.node.rpc import Node
+from indexer.protocol.messages import Type
 from indexer.text import printable
+from wallet import wording
 from wallet.alerts import Alerts
 from wallet.client import IndexClient
 from wallet.funds.account import Account, Fees
 from wallet.funds.backend import ChainBackend, RelayBackend
 from wallet.funds.keys import Key
 from wallet.profiles import Directory
-from wallet.transport import await_depth
 from wallet.view import game_id, look
 from wallet.wallet import Sent, Wallet
 
@@ -134,18 +135,29 @@ class Setup:
             self.index, self.store.folder, self.names, self.backend if self.node else None
         )
 
-    def head(self, id: str, pinned: str | None) -> str | None:
-        """What an answer is tied to, after any wait for --confirmations."""
+    def head(self, id: str, pinned: str | None, type: Type = Type.TMT) -> str | None:
+        """What a message of that type is pinned to, after any wait for --confirmations."""
         if not self.confirmations:
             return pinned
         view = look(self.index, game_id(self.index, id))
-        session = self.wallet.game_session(view)
+        session = self.wallet.game_session(view, self.confirmations)
         if pinned is None:
-            session.require_unreplaced()
-        await_depth(self.index, self.backend, view, session.seat, self.confirmations, self.note)
-        if pinned is not None:
-            session.require_head(pinned)
-        return view.head
+            session.require_unreplaced(for_a_move=type is Type.TMT)
+        else:
+            session.require_pin(pinned)
+        position = session.seat.to_move.position_pin
+        session.await_answer(type, self.note)
+        return pinned or (position if type is Type.TMT else view.head)
+
+    def quote_fees(self, *terms: str | None) -> None:
+        """Have the next payment say first what playing costs, and on which terms."""
+        account = self.wallet.account
+
+        def quote() -> None:
+            account.before_paying = lambda: None
+            self.note(*terms, wording.costs(account.quote()))
+
+        account.before_paying = quote
 
     def say(self, data: object, lines: Iterable[str]) -> None:
         print(json.dumps(data) if self.as_json else "\n".join(lines))
@@ -159,7 +171,7 @@ class Setup:
         about = f" in answer to {sent.answered}" if sent.answered else ""
         line = printable(f"Sent {sent.type} {sent.txid}{about}")
         self.say(_fields(sent), [line])
-        self.note(line if about and self.as_json else None)
+        self.note(line if about and self.as_json else None, sent.warning)
 
     def opened(self, sent: Sent) -> None:
         """A new game's or offer's id stands alone, so that a script can take it."""
@@ -177,4 +189,6 @@ def ask_passphrase(name: str) -> str:
 
 
 def _fields(sent: Sent) -> dict[str, object]:
-    return {name: value for name, value in asdict(sent).items() if name != "answered"}
+    return {
+        name: value for name, value in asdict(sent).items() if name not in ("answered", "warning")
+    }

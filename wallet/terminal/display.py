@@ -1,6 +1,5 @@
 """Games and offers as lines for a terminal. Whatever came from the chain is escaped."""
 
-import json
 from collections.abc import Callable, Sequence
 from datetime import UTC, datetime
 
@@ -8,10 +7,8 @@ from indexer import models
 from indexer.console import pastable
 from indexer.referee.challenge import Challenge, FirstTurn, read_challenge
 from indexer.referee.conditions import Auth
-from indexer.referee.game import Game
-from indexer.referee.referee import Judged
-from indexer.text import printable
-from indexer.wording import challenge_terms, time_control
+from indexer.text import printable, quoted
+from indexer.wording import challenge_terms, game_name, option, time_control
 from wallet import wording
 from wallet.alerts import Alert, Alerts
 from wallet.view import View
@@ -29,7 +26,7 @@ class GamePrinter:
 
     def show(self, view: View) -> None:
         shown = self._shown
-        if shown and (view.head, view.game.standing) == (shown.head, shown.game.standing):
+        if shown and _state(view) == _state(shown):
             return
         if shown and shown.game.head not in view.game.turns.steps:
             print("\nThe last message has left the chain, and is taken back.")
@@ -39,21 +36,26 @@ class GamePrinter:
         self._shown = view
 
 
+def _state(view: View) -> tuple[object, ...]:
+    """A game that is over is shown again as its end is mined."""
+    mined = view.mined if view.game.play and view.game.play.over else None
+    return view.head, view.game.standing, mined and mined.position_pin
+
+
 def game_lines(
-    game: Game,
-    messages: list[Judged],
+    view: View,
     names: Names,
-    now: int,
     above: Sequence[str] = (),
     below: Sequence[str] = (),
     titles: Names | None = None,
 ) -> list[str]:
     """`above` and `below` stand around the board. The last line is the standing."""
+    game = view.game
     if game.conditions is None or game.play is None:
         return [f"Game {game.id.hex()}: its conditions are not complete yet"]
     play, players = game.play, [name_of(key, names) for key in game.conditions.players]
     versus = " vs ".join(name_of(key, titles or names) for key in game.conditions.players)
-    lines = [f"{game.conditions.game} {game.id.hex()}", versus, *above]
+    lines = [f"{game_name(game.conditions.game)} {game.id.hex()}", versus, *above]
     if game.conditions.auth is Auth.SIGNATURE:
         lines.append("Forgeable: this game's signatures do not cover its moves.")
     if diagram := play.position.diagram():
@@ -61,16 +63,15 @@ def game_lines(
     lines += below
     moves = [
         move_text(judged.message.data, judged.verdict.notation)
-        for judged in messages
+        for judged in view.messages
         if judged.verdict.ply
     ]
     if moves:
         earlier = ["..."] if len(moves) > _RECENT_MOVES else []
         lines.append(f"Moves ({len(moves)}): {' '.join(earlier + moves[-_RECENT_MOVES:])}")
-    if play.clock and not play.over:
-        clocks = zip(players, play.clock.banks, play.clock.deadlines, strict=True)
-        left = [(name, bank if due is None else due - now) for name, bank, due in clocks]
-        lines.append("Clocks: " + ", ".join(f"{n} {clock_face(time)}" for n, time in left))
+    times = ((name, view.time_left(seat)) for seat, name in enumerate(players))
+    if clocks := [f"{name} {clock_face(time[0])}" for name, time in times if time]:
+        lines.append(f"Clocks: {', '.join(clocks)}")
     return [printable(line) for line in (*lines, standing(play, players))]
 
 
@@ -78,7 +79,7 @@ def view_lines(view: View, alerts: Alerts) -> list[str]:
     names, titles = alerts.names(view.players), alerts.titles(view.players)
     above = [f"Terms: {', '.join(wording.of_game(view))}", f"Head: {view.head}"]
     below = _notes(view, alerts.about(view, names))
-    return game_lines(view.game, view.messages, names, view.now.time, above, below, titles)
+    return game_lines(view, names, above, below, titles)
 
 
 def summary_lines(view: View, alerts: Alerts) -> list[str]:
@@ -90,7 +91,7 @@ def summary_lines(view: View, alerts: Alerts) -> list[str]:
     versus = " vs ".join(name_of(key, titles) for key in view.players)
     turn = "" if play.turn is None else f", {players[play.turn]} to move"
     forgeable = " (forgeable)" if conditions.auth is Auth.SIGNATURE else ""
-    top = f"{view.id[:SHORT_ID]}  {conditions.game}  {versus}  {play.status}{turn}"
+    top = f"{view.id[:SHORT_ID]}  {game_name(conditions.game)}  {versus}  {play.status}{turn}"
     details = [", ".join(wording.of_game(view)), *_notes(view, alerts.about(view, names))]
     details += [standing(play, players)] if play.turn is None else []
     return [printable(line) for line in (top + forgeable, *(f"  {one}" for one in details))]
@@ -111,23 +112,28 @@ def offer_lines(offer: models.Offer, label: Callable[[models.Author], str]) -> l
 
     game = f" -> game {offer.game_id[:SHORT_ID]}" if offer.game and offer.game_id else ""
     challenge = read_challenge((offer.text or "").encode())
-    text = _listed(challenge) if challenge else offer.text
+    text = _listed(challenge) if challenge else _said(offer.text)
     lines = [f"{offer.id[:SHORT_ID]}  {offer.state}  {author(offer)}  {text}{game}"]
     lines += [
-        f"  reply {one.txid[:SHORT_ID]}  {one.state}  {author(one)}  {one.text or ''}"
+        f"  reply {one.txid[:SHORT_ID]}  {one.state}  {author(one)}  {_said(one.text)}"
         for one in offer.replies
     ]
     return [printable(line.rstrip()) for line in lines]
 
 
+def _said(text: str | None) -> str:
+    """Free text, which must not pass for terms."""
+    return f"says {quoted(text)}" if text else ""
+
+
 def challenge_line(challenge: Challenge) -> str:
-    return _with_wishes([challenge.game, *challenge_terms(challenge)], challenge)
+    return _with_wishes([game_name(challenge.game), *challenge_terms(challenge)], challenge)
 
 
 def _listed(challenge: Challenge) -> str:
     """Only what the offer itself says."""
-    words = [challenge.game, "ranked" if challenge.ranked else "unranked"]
-    words += [f"{name}={json.dumps(value)}" for name, value in challenge.options.items()]
+    words = [game_name(challenge.game), "ranked" if challenge.ranked else "unranked"]
+    words += [option(challenge.game, name, value) for name, value in challenge.options.items()]
     if control := challenge.time_control:
         words.append(time_control(control, clock_face))
     return _with_wishes(words, challenge)
@@ -140,4 +146,6 @@ def _with_wishes(words: list[str], challenge: Challenge) -> str:
         words.append("for {}~{}".format(*challenge.target_rating))
     if challenge.expires is not None:
         words.append(f"until {datetime.fromtimestamp(challenge.expires, UTC):%Y-%m-%dT%H:%M:%SZ}")
-    return printable(", ".join(words) + (f": {challenge.comment}" if challenge.comment else ""))
+    return printable(
+        ", ".join(words) + (f": {quoted(challenge.comment)}" if challenge.comment else "")
+    )

@@ -81,6 +81,7 @@ def new(
         options["ranked"] = True
     if control := time_control(per_move, per_player):
         options["time-control"] = control.as_json()
+    it.quote_fees()
     sent = it.wallet.new_game(game, players, options)
     if game not in rule_sets():
         known = ", ".join(rule_sets())
@@ -128,7 +129,7 @@ def draw(
     it = setup(context)
     types = {DrawAction.OFFER: Type.PTD, DrawAction.ACCEPT: Type.ATD, DrawAction.DECLINE: Type.DTD}
     if action in types:
-        it.sent(it.wallet.send(id, types[action], comment, it.head(id, head)))
+        it.sent(it.wallet.send(id, types[action], comment, it.head(id, head, types[action])))
     else:
         it.sent(it.wallet.move(id, b"", Claim.DRAW, head=it.head(id, head)))
 
@@ -139,7 +140,7 @@ def accept(context: typer.Context, id: Id, comment: Comment = "", head: Head = N
     it = setup(context)
     found = it.index.find(id, Type.STT, Type.LFG, Type.WTP)
     if found.type == Type.STT:
-        it.sent(it.wallet.accept(found.txid, comment, it.head(found.txid, head)))
+        it.sent(it.wallet.accept(found.txid, comment, it.head(found.txid, head, Type.ACC)))
     else:
         it.opened(Lobby(it.wallet).accept(found.txid))
 
@@ -148,7 +149,7 @@ def accept(context: typer.Context, id: Id, comment: Comment = "", head: Head = N
 def dispute(context: typer.Context, id: Id, comment: Comment = "", head: Head = None) -> None:
     """Dispute a game's ending (DIS)."""
     it = setup(context)
-    it.sent(it.wallet.dispute(id, comment, it.head(id, head)))
+    it.sent(it.wallet.dispute(id, comment, it.head(id, head, Type.DIS)))
 
 
 @app.command()
@@ -190,21 +191,22 @@ def games(
 ) -> None:
     """List your latest games: those on your turn first, and others' invitations last."""
     it = setup(context)
-    if it.as_json:
-        query = {"turn" if my_turn else "player": it.key.public.hex()}
-        it.say(
-            it.index.ask(models.Page[models.GameSummary], "/v1/games", **query).model_dump(
-                mode="json"
-            ),
-            [],
-        )
+    lines, me = [], it.key.public
+    if it.as_json and not my_turn:
+        page = it.index.ask(models.Page[models.GameSummary], "/v1/games", player=me.hex())
+        it.say(page.model_dump(mode="json"), [])
         return
-    lines = []
-    for game in games_of(it.index, it.key.public, _LISTED, my_turn):
+    listed = []
+    for game in games_of(it.index, me, _LISTED, my_turn):
         view = look(it.index, bytes.fromhex(game.id))
+        if my_turn and not it.alerts.seat(view, me).to_move.is_turn_of(me):
+            continue
+        listed.append(game.model_dump(mode="json"))
+        if it.as_json:
+            continue
         lines += display.summary_lines(view, it.alerts)
         it.alerts.mark_shown(view)
-    it.say(None, lines or ["No games."])
+    it.say({"items": listed, "next_cursor": None}, lines or ["No games."])
 
 
 @app.command()
@@ -227,12 +229,12 @@ def show(context: typer.Context, id: Id) -> None:
 
 @app.command()
 def watch(context: typer.Context, id: Id) -> None:
-    """Follow a game until it ends."""
+    """Follow a game until its end is mined."""
     it = setup(context)
     printer = display.GamePrinter(it.alerts)
     for view in follow(it.index, game_id(it.index, id)):
         printer.show(view)
-        if view.game.play and view.game.play.over:
+        if view.mined and view.mined.game.play and view.mined.game.play.over:
             return
 
 
@@ -262,12 +264,13 @@ def play(
 ) -> None:
     """Play a game: see the board, wait for the opponent, and be asked for moves."""
     it = setup(context)
-    game = game_id(it.index, id)
-    session = it.wallet.game_session(game.hex(), it.confirmations)
+    view = look(it.index, game_id(it.index, id))
+    session = it.wallet.game_session(view, it.confirmations)
+    departures = Lobby(it.wallet).check_table(view)
     if engine is None:
-        session.run(TerminalPlayer(it.alerts, yes))
+        session.run(TerminalPlayer(it.alerts, yes, departures=departures))
         return
-    with engine_player(engine, look(it.index, game), think, engine_timeout) as thinker:
+    with engine_player(engine, view, think, engine_timeout) as thinker:
         # A node that has never answered is a mistake, and is not waited for.
         it.wallet.account.backend.tip()
-        session.run(TerminalPlayer(it.alerts, yes, thinker))
+        session.run(TerminalPlayer(it.alerts, yes, thinker, departures))

@@ -139,6 +139,8 @@ def balance(
     lines = [f"{bitcoins(total)} in {counted(found.coins, 'coin')}"]
     if found.unconfirmed:
         lines.append(f"{bitcoins(found.unconfirmed)} of it is unconfirmed change")
+    if incoming := account.incoming():
+        lines.append(f"{bitcoins(incoming)} more is an unconfirmed deposit: it counts once mined")
     if found.immature:
         lines.append(f"{bitcoins(found.immature)} more is mined, and not yet mature")
     for txid, refusal in account.outbox.stuck.items():
@@ -148,7 +150,12 @@ def balance(
         )
     if qr:
         lines += _qr_code(address := it.key.address(account.network)), address
-    it.say(describe(it.key, account.network)[0] | {"balance": total} | found._asdict(), lines)
+    it.say(
+        describe(it.key, account.network)[0]
+        | {"balance": total, "incoming": incoming}
+        | found._asdict(),
+        lines,
+    )
 
 
 @app.command()

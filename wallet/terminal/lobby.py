@@ -85,6 +85,7 @@ def seek(
         read_options(game, option, edition) | limit,
         comment,
     )
+    it.quote_fees()
     it.opened(Lobby(it.wallet).seek(challenge))
     it.note(clock_warning(challenge.time_control))
 
@@ -124,11 +125,12 @@ def join(
     """Reply to an offer (WTP)."""
     it = setup(context)
     lobby = Lobby(it.wallet)
+    terms: list[str | None] = []
+    if challenge := read_challenge(lobby.offer(id).text):
+        line = display.challenge_line(challenge)
+        terms = [f"Terms: {line}", clock_warning(challenge.time_control)]
+    it.quote_fees(*terms)
     sent = lobby.join(id, comment, seconds(expires) if expires else None)
-    if challenge := read_challenge(lobby.offer(sent.offer_id or id).text):
-        it.note(
-            f"Terms: {display.challenge_line(challenge)}", clock_warning(challenge.time_control)
-        )
     if not wait:
         it.sent(sent)
         return

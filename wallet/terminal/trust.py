@@ -7,7 +7,7 @@ import typer
 
 from indexer.errors import GameChainError
 from indexer.protocol.addresses import address, key_hash
-from indexer.text import printable
+from indexer.text import as_name, printable
 from wallet.options import game_name
 from wallet.terminal.context import Setup, setup
 from wallet.trust import ipns
@@ -77,7 +77,7 @@ def _rows(
 ) -> Iterator[tuple[tuple[bool, str, float], tuple[str, ...]]]:
     """Each row behind what it is sorted by."""
     key, finals = bytes.fromhex(player["player-public-key"]), player["final-adjusted-rating"]
-    name = it.names.get(key) or player["name"] or ""
+    name = it.names.get(key) or (as_name(player["name"]) if player["name"] else "")
     for game in [one for one in finals if only in (None, one)] or [""]:
         others = sum(game in one for one in player["ratings-by-others"].values())
         cells = (

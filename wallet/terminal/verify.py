@@ -13,13 +13,14 @@ import typer
 from indexer.errors import GameChainError
 from indexer.node.chain import chain_info, hash_at, headers, read_blocks
 from indexer.node.rpc import Forbidden, Node, NodeUnavailable, RpcError
-from indexer.protocol.envelope import Envelope
+from indexer.protocol.envelope import MEMPOOL, Envelope
 from indexer.records import archive, car, proof
 from indexer.records.replay import BadRecord, Replayed
 from indexer.referee.verdict import Moment
 from indexer.text import counted
 from wallet.terminal import display
 from wallet.terminal.context import Setup, setup
+from wallet.view import View
 
 app = typer.Typer()
 
@@ -117,7 +118,7 @@ def _proof(
         scan.statement,
     ]
     lines = [
-        *display.game_lines(*proven.replayed, it.names, proven.time),
+        *display.game_lines(_view(proven.replayed, proven.time), it.names),
         "",
         f"The proof holds: {len(proven.replayed.messages)} messages, in a run of {proven.blocks} "
         f"{proven.network} blocks worth about {proven.work:.3g} hashes.",
@@ -249,7 +250,7 @@ def _archive(it: Setup, data: bytes) -> tuple[dict[str, Any], list[str]]:
     groups: dict[str, list[str]] = {"": [], _UNCONSENTED: [], _FORGEABLE: []}
     summaries = []
     for one in games:
-        shown = display.game_lines(*one, it.names, one.messages[-1].moment.time)
+        shown = display.game_lines(_view(one, one.messages[-1].moment.time), it.names)
         counts = player is None or one.game.counts_for(player)
         heading = "" if counts else _FORGEABLE if one.game.forgeable else _UNCONSENTED
         groups[heading] += shown if len(games) == 1 else [f"{shown[0]}: {shown[-1]}"]
@@ -265,6 +266,10 @@ def _archive(it: Setup, data: bytes) -> tuple[dict[str, Any], list[str]]:
         lines.append(f"Games that count for {player.hex()}: {own} of {len(games)}.")
     found = {"root": car.name(root), "player": player and player.hex(), "games": summaries}
     return found | {"limits": limits} | scan.fields(), lines + limits
+
+
+def _view(replayed: Replayed, time: int) -> View:
+    return View(*replayed, Moment(MEMPOOL, time))
 
 
 def _summary(replayed: Replayed) -> dict[str, Any]:

@@ -48,7 +48,7 @@ def web(
     link = f"http://{HOST}:{port}/{'...' if given else secret}/"
     it.say({"url": link}, [link])
     it.note("Whoever has that link can spend this key's coins on games. Ctrl-C stops the page.")
-    site.changes.start()
+    site.start()
     config = uvicorn.Config(
         create_app(site, port, secret),
         http=http_protocol(ClientLimits()),

@@ -38,7 +38,7 @@ def _move(site: Site, form: Form) -> None:
     if claim and claim not in tuple(Claim):
         raise GameChainError("a claim is win, draw or loss")
     move, session = _field(form, "move"), site.wallet.game_session(id)
-    with session.visit(_field(form, "head")):
+    with session.visit(form.get("position") or _field(form, "head")):
         if site.needs_consent(session.view):
             raise GameChainError("agree to the table's terms before your first move")
         session.move(move, Claim(claim) if claim else None)
@@ -51,9 +51,9 @@ def _claim_draw(wallet: Wallet, id: str, head: str) -> None:
 def _agree(site: Site, form: Form) -> None:
     view = look(site.index, game_id(site.index, _field(form, "game")))
     # The last part of the conditions can be replaced, like any message.
-    if view.table.hex() != _field(form, "table"):
+    if view.terms_id != _field(form, "table"):
         raise GameChainError("the table has changed: read its terms again")
-    site.agreed.add(view.table)
+    site.agree(view)
 
 
 def _bump(site: Site, form: Form) -> None:

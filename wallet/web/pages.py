@@ -1,6 +1,7 @@
 """What each page shows. A game is shown as the wallet's own referee finds it."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -16,11 +17,12 @@ from indexer.referee.challenge import Challenge, read_challenge
 from indexer.referee.lobby import Offer, OfferState
 from indexer.referee.play import Duty, Play
 from indexer.text import duration
-from indexer.wording import challenge_terms
+from indexer.wording import challenge_terms, game_name
 from wallet import wording
 from wallet.alerts import Alert
 from wallet.client import unix_time
 from wallet.funds.transactions import bitcoins
+from wallet.session import Wait
 from wallet.view import View, game_id, look
 from wallet.web.opponent import program_for
 from wallet.web.site import Site
@@ -65,16 +67,18 @@ class GamePage:
     def __post_init__(self) -> None:
         self.rules, self.names = rules_for(self.game), self.site.names(self.view)
         self.session = self.site.wallet.game_session(self.view, self.site.confirmations)
-        self.seat, self.terms = self.session.seat, wording.of_game(self.view)
+        self.seat, self.terms = self.session.seat.number, wording.of_game(self.view)
         self.unconfirmed = wording.unconfirmed(self.view)
         self.needs_consent = self.site.needs_consent(self.view)
-        self.awaits_me = bool(self.session.duty)
+        self.game_name = game_name(self.game)
+        self.awaits_me = bool(self.session.seat.duty)
+        self.shown = self.session.seat.current
+        """The board is the mined game's, if unmined messages hide that the player's clock runs."""
+        self.position = (self.shown.game.play or self.play).position
 
     def board(self, spots: bool = False) -> Markup:
-        last = self.view.game.last_move.decode(errors="replace")
-        return Markup(
-            board_svg(self.game, self.play.position.describe(), last, self.seat == 1, spots)
-        )
+        last = self.shown.game.last_move.decode(errors="replace")
+        return Markup(board_svg(self.game, self.position.describe(), last, self.seat == 1, spots))
 
     @property
     def standing(self) -> str:
@@ -85,12 +89,12 @@ class GamePage:
     @property
     def seats(self) -> list[Seat]:
         """The player's own comes last, as at a table."""
-        clock, now, found = None if self.play.over else self.play.clock, self.view.now.time, []
+        found, turn = [], (self.shown.game.play or self.play).turn
         for seat, key in enumerate(self.view.players):
-            due = clock.deadlines[seat] if clock else None
-            left = duration(clock.banks[seat] if due is None else due - now) if clock else None
+            seconds, is_running = self.view.time_left(seat) or (None, False)
+            left = None if seconds is None else duration(seconds)
             who = key.hex(), self.rules.side(seat), name_of(key, self.names), seat == self.seat
-            found.append(Seat(*who, seat == self.play.turn, left, due is not None))
+            found.append(Seat(*who, seat == turn, left, is_running))
         return sorted(found, key=lambda one: one.is_mine)
 
     @property
@@ -112,43 +116,44 @@ class GamePage:
         if problem := self.site.opponent.problems.get(self.view.game.id):
             found.append(Alert(problem))
         if self.waits_for_blocks:
-            found.append(Alert("Your answer waits until the last message is confirmed."))
+            found.append(Alert(str(self.waits_for_blocks)))
         return found
 
     @property
     def warnings(self) -> list[str]:
-        changed = ", ".join(self.site.departures(self.view))
-        departs = [f"The table departs from the offer in {changed}."] if changed else []
-        return departs + wording.warnings(self.view)
+        return wording.warnings(self.view, self.site.lobby.check_table(self.view))
 
     @cached_property
-    def waits_for_blocks(self) -> bool:
-        return self.session.waits_for_blocks
+    def waits_for_blocks(self) -> Wait | None:
+        return self.session.reason_to_wait
 
     @cached_property
     def can_move(self) -> bool:
-        held_back = self.needs_consent or self.session.lost_turn or self.waits_for_blocks
-        return self.session.on_turn and not held_back
+        held_back = self.needs_consent or self.session.seat.lost_turn or self.waits_for_blocks
+        return self.session.seat.on_turn and not held_back
 
     @cached_property
     def choices(self) -> list[Choice]:
-        return self.play.position.choices() if self.can_move and not self.view.game.full else []
+        return self.position.choices() if self.can_move and not self.view.game.full else []
 
     @property
     def answers(self) -> list[str]:
         """The actions that answer a claim or a draw offer."""
-        return [] if self.waits_for_blocks else _ANSWERS.get(self.session.duty, [])
+        return [] if self.waits_for_blocks else _ANSWERS.get(self.session.seat.duty, [])
 
     @property
     def actions(self) -> list[str]:
         play, seat, found = self.play, self.seat, []
+        if self.session.seat.can_claim_time:
+            found.append("claim-time")
         if seat in play.active and not play.over:
-            if self.session.can_claim_time:
-                found.append("claim-time")
             if self.view.game.full:
                 found.append("claim-draw")
             if not (play.claim or self.needs_consent):
-                found += ["offer-draw"] * (not play.offer and seat not in play.offered) + ["resign"]
+                # An engine answers no draw offer.
+                takes_offers = self.site.opponent.key.public not in self.view.players
+                may_offer = takes_offers and not play.offer and seat not in play.offered
+                found += ["offer-draw"] * may_offer + ["resign"]
         own = (one for one in self.view.accepted if one.judged.signer == self.site.key)
         return found + ["bump"] * any(not one.is_mined for one in own)
 
@@ -156,6 +161,8 @@ class GamePage:
 class Person(NamedTuple):
     key: str
     name: str
+    address: str | None
+    """Set if the name is the player's own choice."""
     rating: str
 
 
@@ -199,13 +206,13 @@ def lobby(site: Site) -> Values:
         elif offer.game_id and site.key in (offer.key, offer.opponent):
             accepted.append(row)
     open_rows.sort(key=lambda row: not row.is_mine)
-    return {"offers": open_rows, "accepted": accepted[:3]}
+    return {"offers": open_rows, "accepted": accepted[:3], "costs": _costs(site)}
 
 
 def new(site: Site) -> Values:
     others = [name for name in site.store.names() if name != site.wallet.key.name]
     engines = {name: found.name for name in rule_sets() if (found := program_for(name))}
-    return {"rule_sets": rule_sets(), "others": others, "engines": engines}
+    return {"rule_sets": rule_sets(), "others": others, "engines": engines, "costs": _costs(site)}
 
 
 def profile(site: Site) -> Values:
@@ -220,8 +227,16 @@ def profile(site: Site) -> Values:
         "code": Markup(code),
         "network": site.wallet.account.network,
         "balance": balance,
+        "incoming": site.wallet.account.incoming(),
         "bitcoins": bitcoins,
     }
+
+
+def _costs(site: Site) -> str:
+    """The pages that quote fees can be read while the node is away."""
+    with suppress(GameChainError):
+        return wording.costs(site.wallet.account.quote())
+    return "Each move is a transaction, and pays a fee."
 
 
 def _offer_row(site: Site, offer: Offer, told: models.Offer) -> OfferRow:
@@ -229,14 +244,10 @@ def _offer_row(site: Site, offer: Offer, told: models.Offer) -> OfferRow:
 
     def person(key: bytes) -> Person:
         said = hearsay.get(key)
-        name = (
-            site.alerts.with_address(said.name, key)
-            if said and said.name
-            else name_of(key, site.store.names_by_key())
-        )
-        return Person(
-            key.hex(), name, f"{said.rating.rating:.0f}" if said and said.rating else "unrated"
-        )
+        rating = f"{said.rating.rating:.0f}" if said and said.rating else "unrated"
+        if said and said.name:
+            return Person(key.hex(), said.name, site.alerts.address(key), rating)
+        return Person(key.hex(), name_of(key, site.store.names_by_key()), None, rating)
 
     challenge, is_mine = read_challenge(offer.text), offer.key == site.key
     pending = {txid: key for txid, key in offer.replies.items() if txid not in offer.declined}

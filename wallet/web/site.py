@@ -12,10 +12,12 @@ import anyio
 from indexer import models
 from indexer.errors import GameChainError
 from indexer.referee.lobby import Offer
+from indexer.retry import RetryLogger
 from wallet.alerts import Alerts
 from wallet.client import IndexClient, NotIndexed, games_of
 from wallet.funds.keys import KeyStore
 from wallet.lobby import Lobby
+from wallet.session import GameSession, Player
 from wallet.view import View, look
 from wallet.wallet import Wallet
 from wallet.web.opponent import Opponent, program_for
@@ -79,8 +81,9 @@ class Site:
         self.alerts = Alerts(self.index, wallet.folder, own, wallet.account.backend, brief=True)
         self.changes = ChangeNotifier(self.index, self.key)
         self.opponent = Opponent(wallet, self.changes.notify)
-        self.agreed: set[bytes] = set()
-        """The `View.table` of others' games to whose terms the player has said yes."""
+        self._agreed: dict[bytes, str] = {}
+        """The `View.terms_id` to which the player has said yes, by game."""
+        self._sessions: dict[bytes, GameSession] = {}
         self._view = lru_cache(_KEPT)(self._look)
         self._offer = lru_cache(_KEPT)(self._look_at_offer)
 
@@ -91,9 +94,39 @@ class Site:
         return names
 
     def needs_consent(self, view: View) -> bool:
-        seat, play = view.seat(self.key), view.game.play
-        bound = seat is None or seat in view.game.consented or view.table in self.agreed
-        return bool(play and not play.over and not bound)
+        play = view.game.play
+        if not play or play.over or self.key not in view.players or view.has_consented(self.key):
+            return False
+        return self._agreed.get(view.game.id) != view.terms_id
+
+    def agree(self, view: View) -> None:
+        self.wallet.game_session(view).seat.seen.keep_terms(agreed=True)
+        self._agreed[view.game.id] = view.terms_id
+
+    def defend(self) -> None:
+        """In each game: send again a move that it has lost, and bump a fee if a clock needs it."""
+        for view in self.games():
+            if view.game.id not in self._sessions:
+                self._sessions[view.game.id] = self.wallet.game_session(view)
+            session = self._sessions[view.game.id]
+            session.take_in(view)
+            if session.defend_by_itself(Player()):
+                self.changes.notify()
+
+    def start(self) -> None:
+        """Listen for changes and defend the games, whether or not a page is open."""
+
+        def defend() -> None:
+            count, retries = -1, RetryLogger("waiting")
+            while True:
+                if retries.problem or count != self.changes.count:
+                    count = self.changes.count
+                    with retries:
+                        self.defend()
+                time.sleep(_RETRY_SECONDS)
+
+        self.changes.start()
+        threading.Thread(target=defend, name="defence", daemon=True).start()
 
     def games(self) -> list[View]:
         """The latest, and those that wait for the player however old, which come first."""
@@ -121,18 +154,8 @@ class Site:
                 found.append((self._offer(told.id, (told.state, told.game_id, replies)), told))
         return found
 
-    def departures(self, view: View) -> list[str]:
-        """How a table differs from the offer that the player took up."""
-        with suppress(GameChainError):
-            page = self.index.ask(models.Page[models.Offer], "/v1/lobby", game_id=view.id, limit=5)
-            for offer in (self.lobby.offer(told.id) for told in page.items[:5]):
-                if (offer.opponent, offer.game_id) == (self.key, view.game.id):
-                    return self.lobby.departures(offer, view)
-        return []
-
     def _urgency(self, view: View) -> tuple[bool, bool]:
-        seat, play = view.seat(self.key), view.game.play
-        return not (play and play.awaits(seat)), seat not in view.game.consented
+        return not self.wallet.game_session(view).seat.duty, not view.has_consented(self.key)
 
     def _look(self, id: str, version: Hashable) -> View:
         return look(self.index, bytes.fromhex(id))

@@ -85,7 +85,7 @@ def test_two_strangers_meet_in_the_lobby_and_play_to_mate(
     assert [game["rated"] for game in relay.items("/v1/games", status="finished")] == [True]
 
 
-def test_a_few_moves_of_each_other_game(pair, serve, visit):
+def test_a_few_moves_of_each_other_game(chain, pair, serve, visit):
     ann, ben = pair
     page = visit(serve(ann))
 
@@ -139,6 +139,7 @@ def test_a_few_moves_of_each_other_game(pair, serve, visit):
         press(page, label)
         expect(moves(page)).to_have_count(count)
         ben.move(id, "roll")
+        chain.confirm()
     press(page, "Accept")
     expect(page.locator("#standing")).to_have_text(re.compile(r"The roll is \d \(rules\)\.$"))
 

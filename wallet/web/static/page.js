@@ -17,12 +17,15 @@ let refusal = null;
 let gone = false;
 let sending = false;
 let settling = null;
+let positionChanged = false;
 let press = null;
 let fetches = 0;
 let newest = 0;
 
 const pause = (ms) => new Promise((resolve) => setTimeout(resolve, ms));
 const ready = () => !sending && !settling;
+// A draw offer does not hold up a move, or an opponent could send one after another.
+const readyToMove = () => !sending && !(settling && positionChanged);
 
 // A refusal stays until the player acts again, also through a lost connection.
 function showProblem() {
@@ -72,8 +75,8 @@ async function send(action, fields) {
 }
 
 function pinned() {
-  const { game, head } = main.dataset;
-  return game ? { game, head } : {};
+  const { game, head, position } = main.dataset;
+  return game ? { game, head, position } : {};
 }
 
 function showFitting(form) {
@@ -87,7 +90,7 @@ function showFitting(form) {
 function prepare() {
   const board = main.querySelector("#board");
   const pin = pinned();
-  if (board) setUp(board, ready, ({ text, claim }) => send("move", { ...pin, move: text, claim: claim ?? "" }));
+  if (board) setUp(board, readyToMove, ({ text, claim }) => send("move", { ...pin, move: text, claim: claim ?? "" }));
   main.querySelector("#moves")?.scrollTo(0, 1e6);
   main.querySelectorAll("form").forEach(showFitting);
   main.inert = false;
@@ -96,14 +99,18 @@ function prepare() {
 
 function replace(next) {
   const moved = next.dataset.head !== main.dataset.head;
+  const otherPosition = next.dataset.position !== main.dataset.position;
   const focused = document.activeElement.id;
   const typed = [...main.querySelectorAll("input[id]")].filter((input) => input.value !== input.defaultValue);
   drawn = next.innerHTML;
   main.replaceWith(next);
   main = next;
-  if (moved) {
+  if (otherPosition) {
     letGo();
     dismiss();
+  }
+  if (moved || otherPosition) {
+    positionChanged = otherPosition || (positionChanged && settling !== null);
     clearTimeout(settling);
     settling = setTimeout(() => {
       settling = null;
@@ -113,7 +120,7 @@ function replace(next) {
     document.getElementById("announcer").textContent = [last, main.querySelector("#standing")?.textContent].filter(Boolean).join(". ");
   }
   prepare();
-  for (const { id, value } of moved ? [] : typed) Object.assign(document.getElementById(id) ?? {}, { value });
+  for (const { id, value } of otherPosition ? [] : typed) Object.assign(document.getElementById(id) ?? {}, { value });
   document.getElementById(focused)?.focus({ preventScroll: true });
 }
 
@@ -164,7 +171,7 @@ document.addEventListener("submit", async (event) => {
   event.preventDefault();
   const form = event.target;
   const fields = { ...pinned(), ...Object.fromEntries(new FormData(form)) };
-  if (!ready()) return;
+  if (!(form.dataset.do === "move" ? readyToMove() : ready())) return;
   if (form.dataset.confirm && (await ask(form.dataset.confirm, [event.submitter.textContent])) < 0) return;
   await send(form.dataset.do, fields);
 });

@@ -1,0 +1,329 @@
+"""The wallet acts on the mined game, and what it spends by itself is bounded."""
+
+import json
+from decimal import Decimal
+
+import pytest
+
+from indexer.text import as_name, quoted
+from tests.support import spec
+from tests.support.cheat import Cheat
+from tests.support.opponent import CLOCK, HOUR
+from tests.support.services import command, eventually, fails, program, succeeds
+from tests.support.spec import mallory
+from tests.support.wallets import refusal, start
+from wallet import Fees, Lobby
+from wallet.engines.player import engine_player
+from wallet.session import Player
+from wallet.view import look
+
+
+@pytest.fixture
+def ben(wallet_of, worker):
+    return wallet_of("ben")
+
+
+@pytest.fixture
+def cheat(chain, api, ben):
+    """It is ben's second move in the mined game, and his hour runs."""
+    found = Cheat(chain, api, ben, time_control=CLOCK)
+    found.send("f2f3")
+    ben.move(found.id, "e5")
+    found.last = found.send("a2a3")
+    found.mine()
+    return found
+
+
+@pytest.fixture
+def engine(stack):
+    """Gives one turn of the loop of `play --engine`, which says whether the engine stays."""
+
+    def sit(wallet, id):
+        session = wallet.game_session(view := look(wallet.index, bytes.fromhex(id)))
+        player = stack.enter_context(engine_player(program("stockfish"), view, 0.01))
+
+        def step():
+            session.refresh()
+            return session.step(player)
+
+        return step
+
+    return sit
+
+
+def paid_by(wallet, chain):
+    with wallet.account.locked():
+        return [txid.hex() for txid in wallet.account.outbox.saved if txid.hex() in chain.mempool]
+
+
+def fee_of(chain, txid):
+    return chain.rpc.call("getmempoolentry", txid)["fees"]["base"] * 10**8
+
+
+@pytest.mark.parametrize("mover", ["command", "engine"])
+def test_an_unmined_concession_does_not_stop_a_move(chain, ben, cheat, engine, mover):
+    conceded = cheat.send("", "CCD")
+    shown = succeeds("wallet", "games", "--my-turn")
+    assert "In the mined game it is your move, and your clock runs (1h left)" in shown
+    assert [cheat.id] == [
+        one["id"] for one in json.loads(succeeds("wallet", "games", "--my-turn", "--json"))["items"]
+    ]
+    if mover == "command":
+        succeeds("wallet", "move", cheat.id, "Nc6")
+        assert "the game is over" in fails("wallet", "move", cheat.id, "Nf6")
+    else:
+        assert engine(ben, cheat.id)()
+    assert succeeds("wallet", "games", "--my-turn") == "No games.\n"
+    cheat.withdraw(conceded)
+    cheat.mine()
+    chain.pass_time(2 * HOUR)
+    claim = cheat.send("", "WIN", to=cheat.last)
+    assert (cheat.api.ruling(claim), cheat.game["plies"]) == ("stale", 4)
+
+
+@pytest.mark.parametrize(("type", "words"), [("CCD", ["accept"]), ("PTD", ["draw", "accept"])])
+def test_accepting_what_is_unmined_warns_that_the_clock_runs_on(ben, cheat, type, words):
+    cheat.send("", type)
+    done = command("wallet", words[0], cheat.id, *words[1:])
+    assert done.returncode == 0 and "your clock runs (1h left)" in done.stderr
+    assert ben.move(cheat.id, "Nc6").type == "TMT"
+
+
+@pytest.mark.parametrize("confirmations", [1, 6])
+def test_confirmations_never_outlast_the_clock(chain, cheat, confirmations):
+    cheat.send("", "PTD")
+    words = "--confirmations", confirmations
+    assert "your clock runs meanwhile" in fails("wallet", "draw", cheat.id, "accept", *words)
+    assert "move a3" in succeeds("wallet", "move", cheat.id, "Nc6", *words)
+
+
+def test_a_draw_offer_that_comes_and_goes_holds_up_no_move(ben, cheat):
+    offer = cheat.send("", "PTD")
+    succeeds("wallet", "show", cheat.id)
+    cheat.replace(offer, "again", "PTD")
+    cheat.withdraw(cheat.sent)
+    assert ben.move(cheat.id, "Nc6").type == "TMT"
+
+
+@pytest.mark.parametrize("answered", [False, True])
+def test_time_is_claimed_from_a_player_whose_move_is_unmined(chain, api, ben, cheat, answered):
+    ben.move(cheat.id, "Nc6")
+    cheat.mine()
+    cheat.send("g2g4")
+    if answered:
+        ben.move(cheat.id, "d5")
+    chain.pass_time(10 * HOUR)
+    api.reaches(chain)
+    assert "Clocks: " + mallory.hex[:12] + " 0:00:00" in succeeds("wallet", "show", cheat.id)
+    claim = ben.claim_time(cheat.id)
+    assert refusal(ben.claim_time, cheat.id)[0] == "game-over"
+    chain.mine(spec.Tx(bytes.fromhex(chain.rpc.call("getrawtransaction", claim.txid))))
+    api.reaches(chain)
+    assert (cheat.game["result"]["winner"], cheat.game["result"]["reason"]) == (1, "timeout")
+
+
+def test_an_engine_stays_until_a_forfeit_is_mined(chain, api, ben, engine):
+    cheat = Cheat(chain, api, ben, time_control=CLOCK)
+    first, step = cheat.send("g2g4"), engine(ben, cheat.id)
+    step()
+    second = cheat.replace(first, "e2e4")
+    assert step() and cheat.game["result"]["reason"] == "forfeit" and step()
+    third = cheat.replace(second, "e2e4")
+    assert step() and len(paid_by(ben, chain)) == 2
+    cheat.mine(third)
+    assert step()
+    cheat.mine()
+    assert not step() and cheat.game["result"]["reason"] == "forfeit"
+
+
+def test_an_engine_pays_for_no_refusal_of_a_draw(chain, ben, cheat, engine):
+    step = engine(ben, cheat.id)
+    step()
+    offer = cheat.send("", "PTD")
+    for number in range(3):
+        step()
+        offer = cheat.replace(offer, f"{number}", "PTD")
+    assert len(paid_by(ben, chain)) == 1
+
+
+@pytest.mark.parametrize(("type", "data"), [("TMT", "b2b3"), ("CCD", "")])
+def test_an_answer_to_what_was_replaced_is_paid_again_only_once_that_is_mined(
+    chain, ben, cheat, engine, type, data
+):
+    engine(ben, cheat.id)()
+    cheat.mine()
+    sent = cheat.send(data, type)
+    for _ in range(3):
+        assert engine(ben, cheat.id)()
+        sent = cheat.replace(sent, data, type)
+    assert len(paid_by(ben, chain)) == 1
+    cheat.mine(sent)
+    engine(ben, cheat.id)()
+    assert len(paid_by(ben, chain)) == 2
+
+
+def test_the_budget_holds_across_restarts_and_stops_no_move_by_hand(
+    chain, wallet_of, cheat, engine
+):
+    frugal = wallet_of("ben", fees=Fees(budget=500))
+    engine(frugal, cheat.id)()
+    cheat.send("b2b3")
+    reason, text = refusal(engine(wallet_of("ben", fees=Fees(budget=500)), cheat.id))
+    assert reason == "budget" and "budget of 500: raise --budget" in text
+    assert len(paid_by(frugal, chain)) == 1 and frugal.move(cheat.id, "h6")
+
+
+def test_a_running_wallet_bumps_before_the_deadline_and_within_its_budget(
+    chain, api, wallet_of, cheat
+):
+    ben = wallet_of("ben", fees=Fees(rate=1, budget=4000))
+    move, session, spent = ben.move(cheat.id, "Nc6"), ben.game_session(cheat.id), []
+    for _ in range(4):
+        for _ in range(2):
+            session.refresh()
+            session.step(Player())
+        spent.append(sum(fee_of(chain, id) for id in paid_by(ben, chain) if id != move.txid))
+        chain.mine()
+        api.reaches(chain)
+    assert spent[0] == 0 and len(paid_by(ben, chain)) == 4 and spent == sorted(set(spent))
+    assert spent[1] > 2 * 330 and spent[-1] <= 4000 and move.txid in chain.mempool
+
+
+def test_a_timed_move_pays_for_two_blocks_and_says_if_there_is_no_estimate(
+    chain, api, ben, cheat, wallet_of, caplog
+):
+    wallet_of("ben").offer_draw(cheat.id)
+    assert caplog.text.count("no fee estimate") == 1
+    rates = {2: Decimal("0.0002"), 6: Decimal("0.00005")}
+    hurried = wallet_of("ben")
+    batch = hurried.node.batch
+    hurried.node.batch = lambda method, calls: (
+        [{"feerate": rates[blocks]} for [blocks] in calls]
+        if method == "estimatesmartfee"
+        else batch(method, calls)
+    )
+    daily = Cheat(chain, api, ben, time_control=CLOCK | {"seconds-per-move": 24 * HOUR})
+    daily.send("e2e4")
+    urgent, usual = (fee_of(chain, hurried.move(one.id, "a6").txid) for one in (cheat, daily))
+    assert 20 * 325 < urgent < 20 * 345 and 5 * 325 < usual < 5 * 345
+    assert caplog.text.count("no fee estimate") == 1
+
+
+def test_costs_are_quoted(wallet_of, ben):
+    wallet_of("ann")
+    new = command("wallet", "new", "chess", "--against", "ann", "--as", "ben", "--fee-rate", 5)
+    assert "330 vB (1,650 satoshis)" in new.stderr and "27,751 vB (138,755 satoshis" in new.stderr
+    seek = command("wallet", "seek", "chess", "--as", "ben")
+    join = command("wallet", "join", seek.stdout.strip(), "--as", "ann")
+    for done in (seek, join):
+        assert "27,751 vB" in done.stderr and "it has no estimate" in done.stderr
+
+
+@pytest.mark.parametrize("through", ["node", "relay"])
+def test_an_unconfirmed_deposit_is_named(ben, wallet_of, remote, relay, through):
+    ann = wallet_of("ann", coins=0) if through == "node" else remote("ann", relay.url, coins=0)
+    ben.pay(ann.key.address("regtest"), 50_000)
+    assert "a deposit of 50,000 is unconfirmed" in refusal(start, (ann, ben))[1]
+    told = succeeds("wallet", "balance", "--as", "ann", env=getattr(ann, "env", None))
+    assert "0.00050000 BTC more is an unconfirmed deposit" in told
+    assert "deposit" not in succeeds("wallet", "balance", "--as", "ben")
+
+
+def test_one_coin_is_split_ahead_of_a_long_run_of_unmined_moves(chain, remote, relay):
+    ann = remote("ann", relay.url, coins=1)
+    id = ann.new_game("counting", [ann.key.public]).txid
+    chain.confirm()
+    for number in range(27):
+        ann.move(id, f"{number}")
+    assert ann.balance().coins == 8 and len(chain.mempool) == 27
+
+
+@pytest.mark.parametrize("checked_by", ["lobby", "show", "engine"])
+def test_consent_is_to_the_bytes_that_were_checked(chain, api, ben, checked_by):
+    offer = chain.lobby("LFG", mallory, data="play chess first=you")
+    eventually(lambda: api.has(offer))
+    reply = Lobby(ben).join(offer.id)
+    text = spec.conditions((spec.bob, mallory), "chess").replace(spec.bob.hex, ben.key.public.hex())
+    table = chain.table((mallory,), text[:-1])
+    friendly = table.send("STC", mallory, "}", to=table.stt)
+    eventually(lambda: api.has(friendly))
+    words = "play", table.id, "--engine", program("stockfish"), "--think", 0.01, "--yes"
+    if checked_by == "show":
+        succeeds("wallet", "show", table.id)
+    else:
+        payload = spec.lobby("ACC", mallory, reply.txid, f"bitcoin-gc:{table.id}")
+        accepted = chain.post(mallory, payload, protocol="lobby")
+        eventually(lambda: api.has(accepted))
+    if checked_by == "lobby":
+        assert Lobby(ben).await_game(reply) == table.id
+    chain.broadcast(chain.rival(friendly))
+    table.send("STC", mallory, ', "ranked": true}', to=table.stt)
+    chain.confirm()
+    api.reaches(chain)
+    expected = "first move" if checked_by == "engine" else "replaced, and is now ranked"
+    assert expected in fails("wallet", *words)
+    if checked_by != "engine":
+        assert "not the terms that you saw" in succeeds("wallet", "show", table.id)
+        assert "table has been replaced" in refusal(ben.move, table.id, "e4")[1]
+    succeeds("wallet", "play", table.id, "--yes", input="e4\n")
+    assert chain.mempool == []
+    succeeds("wallet", "play", table.id, input="yes\ndraw\nquit\n")
+    assert ben.move(table.id, "e4")
+
+
+def test_a_table_with_a_copied_signature_is_no_consent(chain, api, ben):
+    id = start((ben,), "counting")
+    stt = look(ben.index, bytes.fromhex(id)).messages[0].message
+    text = spec.conditions((spec.bob, mallory), auth=None).replace(spec.bob.hex, stt.key.hex())
+    sizes = bytes([len(stt.signature)]) + len(text).to_bytes(2, "big")
+    payload = b"\x01\x01" + stt.key + stt.label + sizes + stt.signature + text.encode()
+    forged = chain.post(mallory, payload)
+    eventually(lambda: api.has(forged))
+    assert "Play on these terms?" in succeeds("wallet", "play", forged.id)
+
+
+def test_a_dice_secret_is_revealed_only_against_mined_digests(chain, api, ben):
+    cheat = Cheat(chain, api, ben, "dice", seat=1)
+    ben.move(cheat.id, "roll")
+    cheat.mine()
+    digest = cheat.send(f"DIGEST {'a' * 64}")
+    assert refusal(ben.move, cheat.id, "roll") == (
+        "unconfirmed",
+        "a digest is not mined, and could be withdrawn once your secret is out: wait for a block",
+    )
+    cheat.withdraw(digest)
+    cheat.send(f"DIGEST {'a' * 64}")
+    cheat.mine()
+    assert ben.move(cheat.id, "roll").type == "TMT"
+
+
+def test_a_strangers_words_pass_for_no_terms_address_or_rating(chain, api, ben):
+    address = ben.key.address("regtest")
+    texts = [
+        "chess, unranked, 1:00:00 a move",
+        'play chess ranked unranked=true rules-edition="3, no clock" # , unranked',
+    ]
+    chain.lobby("PRO", mallory, data=json.dumps({"name": f"ben ({address}) (2850)"}))
+    for text in texts:
+        chain.lobby("LFG", mallory, data=text)
+    cheat = Cheat(chain, api, ben, "chess, unranked")
+    listed, shown = succeeds("wallet", "list"), succeeds("wallet", "show", cheat.id)
+    assert f'  "ben ({address}) (2850)" (' in listed and f'says "{texts[0]}"' in listed
+    assert 'ranked, "unranked"=true, rules-edition="3, no clock": ", unranked"' in listed
+    assert shown.startswith(f'"chess, unranked" {cheat.id}\n"ben (')
+
+
+@pytest.mark.parametrize(
+    ("name", "shown"),
+    [
+        *((name, name) for name in ("ann", "Carlsen, Magnus", "O'Neil", "r2", "柯洁")),
+        *((name, f'"{name}"') for name in ("ben wins", "Ann 2850", "ann (x)", "m" * 34)),
+        ('a" (x', r'"a\" (x"'),
+        ("a\u201d b\u02ba", r'"a\u201d b\u02ba"'),
+        ("a''", "\"a'\\'\""),
+        ("A" + " " * 60 + "B", '"A B"'),
+    ],
+)
+def test_a_name_is_quoted_unless_it_is_plainly_one(name, shown):
+    assert as_name(name) == shown
+    assert quoted(name)[1:-1].replace('\\"', "").count('"') == 0
