@@ -76,6 +76,10 @@ class Database:
         def restart(connection: Connection, *_: object) -> None:
             self.stall_monitor.restart(connection.connection.driver_connection)  # type: ignore[arg-type]
 
+    @property
+    def fetch_would_wait(self) -> bool:
+        return self._async_slots.locked()
+
     async def close(self) -> None:
         self._engine.dispose()
         await self._close_idle()

@@ -26,6 +26,7 @@ from api.problems import documented, returns
 from indexer.serving import PIECE_BYTES
 from indexer.store import events, state
 from indexer.store.events import EventFilter, EventRow, Kind
+from indexer.store.queries.snapshot import NEWEST_EVENT
 
 router = APIRouter(tags=["events"])
 
@@ -109,7 +110,8 @@ class EventFeed:
             await self._has_listeners.wait()
             pause = _RETRY_SECONDS
             with suppress(HTTPException):
-                self._append(*await run_sync(self._read_news, limiter=self._polling))
+                if not await self._is_quiet():
+                    self._append(*await run_sync(self._read_news, limiter=self._polling))
                 pause = _POLL_SECONDS
             await asyncio.sleep(pause)
 
@@ -146,6 +148,13 @@ class EventFeed:
                 self._has_listeners.clear()
                 # Nobody watches the log from here on, so it could be replaced unnoticed.
                 self._recent, self._floor, self._newest = [], 0, 0
+
+    async def _is_quiet(self) -> bool:
+        """Most polls find nothing, and one statement tells that for a fraction of a snapshot's
+        cost. It never queues behind searches."""
+        if self._database.fetch_would_wait:
+            return False
+        return await self._database.fetch(NEWEST_EVENT, lambda rows: rows == [(self._newest,)])
 
     def _next_recent(self, after: int, wanted: EventFilter) -> tuple[bytes, int]:
         """One event, or as many as fit in a piece, and the id that they reach."""

@@ -2,11 +2,14 @@
 
 from collections import defaultdict
 from collections.abc import Collection
+from functools import cache
 from typing import Any, NamedTuple
 
 from sqlalchemy import (
     ColumnElement,
     LargeBinary,
+    Select,
+    bindparam,
     func,
     literal,
     literal_column,
@@ -105,13 +108,17 @@ def pairing(snapshot: Snapshot, hashed: bytes, opponent: bytes) -> dict[str, Cou
 
 def best_wins(snapshot: Snapshot, key: bytes, count: int) -> list[RatingRow]:
     """In each game, the wins over the opponents who were rated highest then."""
+    return [RatingRow(*row) for row in snapshot.connection.execute(_best_wins(count), {"key": key})]
+
+
+@cache
+def _best_wins(count: int) -> Select[Any]:
     c, now = CONFIRMED.ratings.c, CONFIRMED.standings
     # A partial index serves only a condition that is written into the statement.
     won = c.score == literal_column("1")
     best = select(CONFIRMED.ratings).where(c.key == now.c.key, c.game == now.c.game, won)
     wins = best.order_by(c.opponent_rating.desc(), c.games.desc()).limit(count).lateral()
-    query = select(wins).join_from(now, wins, true()).where(now.c.key == key)
-    return [RatingRow(*row) for row in snapshot.connection.execute(query)]
+    return select(wins).join_from(now, wins, true()).where(now.c.key == bindparam("key"))
 
 
 def standings(
@@ -138,14 +145,19 @@ def rating_history(
 
 def recent_ratings(snapshot: Snapshot, key: bytes, count: int) -> dict[str, list[RatingRow]]:
     """By game, the player's latest ratings, newest first."""
+    found = defaultdict(list)
+    for row in snapshot.connection.execute(_recent_ratings(count), {"key": key}):
+        found[row.game].append(RatingRow(*row))
+    return found
+
+
+@cache
+def _recent_ratings(count: int) -> Select[Any]:
     table, now = CONFIRMED.ratings, CONFIRMED.standings.c
     its = select(table).where(table.c.key == now.key, table.c.game == now.game)
     latest = its.order_by(table.c.games.desc()).limit(count).lateral()
-    query = select(latest).join_from(CONFIRMED.standings, latest, true()).where(now.key == key)
-    found = defaultdict(list)
-    for row in snapshot.connection.execute(query.order_by(now.game, latest.c.games.desc())):
-        found[row.game].append(RatingRow(*row))
-    return found
+    query = select(latest).join_from(CONFIRMED.standings, latest, true())
+    return query.where(now.key == bindparam("key")).order_by(now.game, latest.c.games.desc())
 
 
 def rated_games(snapshot: Snapshot, limit: int = 20) -> list[str]:

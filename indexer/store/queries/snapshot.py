@@ -52,9 +52,8 @@ HEAD = (
     .subquery()
 )
 """The fields of a Head. A statement that begins with them needs no transaction around it."""
-_BEGIN = select(
-    HEAD, select(func.coalesce(func.max(events.c.id), 0)).scalar_subquery().label("newest_event")
-)
+_NEWEST_EVENT = select(func.coalesce(func.max(events.c.id), 0))
+_BEGIN = select(HEAD, _NEWEST_EVENT.scalar_subquery().label("newest_event"))
 
 
 class OtherRules(Exception):
@@ -95,6 +94,9 @@ class Search(NamedTuple):
 
     statement: Statement
     given: dict[str, Any]
+
+
+NEWEST_EVENT = Search(Statement.of(_NEWEST_EVENT), {})
 
 
 @dataclass(frozen=True, slots=True)
