@@ -2,8 +2,10 @@ import gc
 import os
 import secrets
 import shutil
+import tempfile
 import tomllib
 from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck
@@ -18,11 +20,11 @@ from indexer.worker.connection import sole_writer
 from indexer.worker.worker import Worker
 from regtest.node import LocalNode
 from regtest.postgres import LocalPostgres
-from tests.support.chain import Chain
+from tests.support.chain import SMALL_NODE, Chain, FundedChain
+from tests.support.compiled import share_compiled_sql
 from tests.support.data import example
 from tests.support.proxy import Proxy
-from tests.support.services import Api, WorkerThread, execute, program
-from tests.support.spec import alice, bob, carol, mallory, stranger
+from tests.support.services import Api, WorkerThread, eventually, execute, program
 from tests.support.table import Desk
 from wallet import IndexClient, Key, KeyStore, Wallet
 
@@ -36,11 +38,22 @@ hypothesis_settings.register_profile(
 hypothesis_settings.load_profile("seeded")
 expect.set_options(timeout=60_000)
 
+_TEMP_ROOT = "PYTEST_DEBUG_TEMPROOT"
+
+
+def pytest_configure():
+    """Nodes and databases make and delete many files, which costs far less in memory."""
+    memory = Path("/dev/shm")
+    roomy = memory.is_dir() and shutil.disk_usage(memory).free > 2**32
+    if roomy and not os.statvfs(memory).f_flag & os.ST_NOEXEC:
+        os.environ.setdefault(_TEMP_ROOT, str(memory))
+    gc.set_threshold(50_000)
+    share_compiled_sql()
+
 
 def pytest_collection_finish():
     """What the imports made lives for ever, and each full collection would walk it again."""
     gc.freeze()
-    gc.set_threshold(20_000)
 
 
 @pytest.fixture(autouse=True)
@@ -71,29 +84,40 @@ def desk():
 
 
 @contextmanager
-def running_postgres(folder, *settings):
+def running_postgres(*settings):
+    # Not in pytest's folder, which the server's user can't enter if the tests run as root.
+    folder = Path(tempfile.mkdtemp(prefix="gamechain-test-", dir=os.environ.get(_TEMP_ROOT)))
+    (folder / "postgres").mkdir()
+    for path in (folder, folder / "postgres"):
+        path.chmod(0o755)
     server = LocalPostgres(folder)
     try:
         server.start("fsync=off", *settings)
         yield server
     finally:
         server.stop()
-        server.delete()
+        shutil.rmtree(folder)
 
 
 @pytest.fixture(scope="session")
-def postgres(tmp_path_factory):
+def postgres():
     """It never crashes and has no replica, so it writes as little WAL as it can."""
-    lean = "wal_level=minimal", "max_wal_senders=0", "full_page_writes=off"
-    with running_postgres(tmp_path_factory.mktemp("postgres"), *lean) as server:
-        yield server
+    with running_postgres("wal_level=minimal", "max_wal_senders=0", "full_page_writes=off") as one:
+        yield one
 
 
 @pytest.fixture
-def own_postgres(tmp_path):
+def own_postgres():
     """A server that the test may stop."""
-    with running_postgres(tmp_path / "primary") as server:
+    with running_postgres() as server:
         yield server
+
+
+@pytest.fixture(scope="session")
+def funded(tmp_path_factory):
+    found = FundedChain(tmp_path_factory.mktemp("funded"))
+    yield found
+    shutil.rmtree(found.folder)
 
 
 @pytest.fixture(scope="session")
@@ -103,13 +127,28 @@ def migrated(postgres):
         return "migrated"
 
 
+@pytest.fixture(scope="session")
+def indexed(postgres, funded, tmp_path_factory):
+    """The name of a database with the index of the funded chain."""
+    local = LocalNode(tmp_path_factory.mktemp("indexed"))
+    funded.copy_to(local)
+    try:
+        local.start(*SMALL_NODE)
+        Worker(local.rpc, postgres.create_database("indexed")).sync()
+    finally:
+        local.stop()
+        shutil.rmtree(local.folder)
+    return "indexed"
+
+
 @pytest.fixture
 def new_database(postgres):
     names = []
 
     def create(template="template1"):
         names.append(name := f"test_{secrets.token_hex(6)}")
-        execute(postgres.url("postgres"), f"CREATE DATABASE {name} TEMPLATE {template}")
+        statement = f"CREATE DATABASE {name} TEMPLATE {template} STRATEGY file_copy"
+        execute(postgres.url("postgres"), statement)
         return postgres.url(name)
 
     yield create
@@ -119,9 +158,12 @@ def new_database(postgres):
 
 @pytest.fixture
 def database(new_database, request):
-    """Empty, unless the `worker` fixture would migrate it before the test begins."""
-    if "worker" in request.fixturenames:
-        return new_database(request.getfixturevalue("migrated"))
+    """A copy of what the test's worker would begin by making. It is empty if the test has no chain
+    to index, or has the mark `empty_database`."""
+    if not request.node.get_closest_marker("empty_database"):
+        for fixture, template in (("worker", "indexed"), ("chain", "migrated")):
+            if fixture in request.fixturenames:
+                return new_database(request.getfixturevalue(template))
     return new_database()
 
 
@@ -135,16 +177,17 @@ def idle_node(tmp_path):
 
 
 @pytest.fixture
-def node(idle_node):
-    idle_node.start()
+def node(idle_node, request):
+    """It has no blocks, unless the test uses `chain` too."""
+    if "chain" in request.fixturenames:
+        request.getfixturevalue("funded").copy_to(idle_node)
+    idle_node.start(*SMALL_NODE)
     return idle_node
 
 
 @pytest.fixture
-def chain(node):
-    found = Chain(node)
-    found.stock([alice, bob, carol, mallory, stranger])
-    return found
+def chain(node, funded):
+    return Chain(node, funded.coins)
 
 
 @pytest.fixture
@@ -168,6 +211,7 @@ def api(database):
 def worker(chain, database, api):
     """A worker that follows the chain in the background."""
     with WorkerThread(chain.local, database) as running:
+        eventually(lambda: api.request("/readyz").is_success)
         api.reaches(chain)
         yield running
 

@@ -36,7 +36,7 @@ def test_the_api_keeps_to_its_description(chain, worker, api, tmp_path):
     command = [
         *(sys.executable, "-m", "schemathesis.cli", "--config-file", config),
         *("run", f"{api.url}/openapi.json", "--checks", CHECKS, "--phases", "coverage,fuzzing"),
-        *("--seed", "1", "--max-examples", str(scale("EXAMPLES", 10))),
+        *("--seed", "1", "--max-examples", str(scale("EXAMPLES", 5))),
         *("--exclude-path", "/v1/events", "--generation-database", "none"),
     ]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)

@@ -1,21 +1,25 @@
 """A real regtest chain, driven by a test."""
 
+import shutil
 from collections import defaultdict
 
 from regtest.faucet import Faucet, nobody
+from regtest.node import LocalNode
 from tests.support import spec
 from tests.support.table import Table
 
 COIN = 1_000_000
+SMALL_NODE = "-fastprune", "-maxsigcachesize=1"
+"""Otherwise a node begins by filling 16 MB of disk and 32 MB of memory. Nothing is pruned."""
 
 
 class Chain:
     """A venue. Each message spends a confirmed coin of its own, so any order can be mined."""
 
-    def __init__(self, local):
+    def __init__(self, local, coins=None):
         self.local, self.rpc = local, local.rpc
         self.faucet = Faucet(self.rpc, local.folder)
-        self.coins = defaultdict(list)
+        self.coins = defaultdict(list, {who: [*own] for who, own in (coins or {}).items()})
         self.spent = {}
 
     def stock(self, people, coins=60):
@@ -88,3 +92,21 @@ class Chain:
     @property
     def mempool(self):
         return self.rpc.call("getrawmempool")
+
+
+class FundedChain:
+    """The folder of a stopped node, on whose chain the faucet and the usual people have coins."""
+
+    def __init__(self, folder):
+        self.folder, local = folder, LocalNode(folder)
+        try:
+            local.start(*SMALL_NODE)
+            chain = Chain(local)
+            chain.stock([spec.alice, spec.bob, spec.carol, spec.mallory, spec.stranger])
+            self.coins = chain.coins
+        finally:
+            local.stop()
+
+    def copy_to(self, local):
+        logs = shutil.ignore_patterns("debug.log", "bitcoind.log")
+        shutil.copytree(self.folder, local.folder, ignore=logs, dirs_exist_ok=True)

@@ -28,19 +28,34 @@ class Fork:
     """`gamechain-NAME`, running. It prints to the log, unless `output` is another file."""
 
     def __init__(self, name, words, log, environment=None, input=os.devnull, output=None):
-        self.log, output = log, output or log
-        for path in (log, output):
+        self.log, self._output = log, output or log
+        for path in (log, self._output):
             path.write_bytes(b"")
         self._ahead = _CONTEXT.RawValue("d") if name == "gateway" else None
-        given = name, words, environment or {**os.environ}, (input, output, log), self._ahead
+        given = name, words, environment or {**os.environ}, (input, self._output, log), self._ahead
         # A daemon ends with the tests, but may start no processes, as the other commands do.
         self.process = _CONTEXT.Process(target=_main, args=given, daemon=name == "gateway")
         self.process.start()
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.stop(signal.SIGKILL)
 
     def pass_time(self, seconds):
         """Put the clock of a gateway's timers forward, and wake it to see that."""
         self._ahead.value += seconds
         os.kill(self.process.pid, signal.SIGUSR1)
+
+    @property
+    def printed(self):
+        return self._output.read_text()
+
+    def wait(self, seconds):
+        """The exit code, or None if it is still running by then."""
+        self.process.join(seconds)
+        return self.process.exitcode
 
     def stop(self, how=signal.SIGTERM):
         """Returns the exit code."""
@@ -60,13 +75,13 @@ def run(name, words, environment, input, timeout):
         typed.write_text(input)
         child = Fork(name, words, log, environment, typed, output)
         try:
-            child.process.join(timeout)
+            child.wait(timeout)
         finally:
             late = child.process.is_alive()
             code = child.stop(signal.SIGKILL)
         if late:
             raise subprocess.TimeoutExpired(argv, timeout)
-        return subprocess.CompletedProcess(argv, code, output.read_text(), log.read_text())
+        return subprocess.CompletedProcess(argv, code, child.printed, log.read_text())
 
 
 def _main(name, words, environment, streams, ahead):

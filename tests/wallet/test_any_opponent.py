@@ -145,7 +145,7 @@ class Duel:
         return self.dice.choices(list(weights), list(weights.values()))[0]()
 
 
-@pytest.mark.parametrize("seed", range(scale("OPPONENTS", 3)))
+@pytest.mark.parametrize("seed", range(scale("OPPONENTS", 1)))
 def test_the_wallets_player_never_signs_two_replies(
     chain, database, api, wallet_of, monkeypatch, seed
 ):

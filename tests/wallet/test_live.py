@@ -1,7 +1,7 @@
-import subprocess
 from concurrent.futures import ThreadPoolExecutor
 
-from tests.support.services import BIN, command, eventually, program, succeeds
+from tests.support.forks import Fork
+from tests.support.services import command, eventually, program, succeeds
 from tests.support.spec import alice, bob
 from tests.support.table import X_WINS
 from tests.support.wallets import start
@@ -55,19 +55,15 @@ def test_watch_follows_a_game_through_a_reorg_to_its_end(chain, pair, api, tmp_p
     first = table.move(alice, X_WINS[0])
     chain.confirm()
     api.reaches(chain)
-    with output.open("w") as file:
-        watcher = subprocess.Popen([BIN / "gamechain-wallet", "watch", table.id[:9]], stdout=file)
-    try:
-        eventually(lambda: "Moves (1): A1" in output.read_text())
+    with Fork("wallet", ["watch", table.id[:9]], tmp_path / "log", output=output) as watcher:
+        eventually(lambda: "Moves (1): A1" in watcher.printed)
         chain.reorg(1, chain.rival(first))
-        eventually(lambda: "taken back" in output.read_text())
+        eventually(lambda: "taken back" in watcher.printed)
         table.send("CCD", bob, to=table.stt)
-        eventually(lambda: "wins (concession)" in output.read_text())
-        assert watcher.poll() is None
+        eventually(lambda: "wins (concession)" in watcher.printed)
+        assert watcher.process.is_alive()
         chain.confirm()
         assert watcher.wait(60) == 0
-    finally:
-        watcher.kill()
 
 
 def test_stockfish_mates(chain, pair, api):

@@ -5,6 +5,7 @@ from contextlib import suppress
 from itertools import count
 
 import pytest
+from typer.main import get_command
 
 from indexer import settings
 from indexer.errors import GameChainError
@@ -163,11 +164,11 @@ def test_any_field_of_any_answer_may_be_anything(chain, api, pair, liar, monkeyp
         [[]],
         {},
     ]
-    dice, tried = random.Random(11), set()
+    dice, tried, run = random.Random(11), set(), get_command(cli.app)
     for words in (["show", id], ["--json", "show", id], ["games"], ["list"]):
         seen = {}
         liar.lie = seen.setdefault
-        cli.app(["--as", "ann", *words], standalone_mode=False)
+        run(["--as", "ann", *words], standalone_mode=False)
         lies = [(target, path) for target, answer in seen.items() for path in places(answer)]
         fresh = [one for one in lies if one not in tried and len(one[1]) < 4]
         for target, path in dice.sample(fresh, min(len(fresh), 40)):
@@ -175,7 +176,7 @@ def test_any_field_of_any_answer_may_be_anything(chain, api, pair, liar, monkeyp
             odd = altered(seen[target], path, dice.choice(oddities))
             liar.lie = lambda asked, answer, lie={target: odd}.get: lie(asked, answer)
             with suppress(GameChainError):
-                cli.app(["--as", "ann", *words], standalone_mode=False)
+                run(["--as", "ann", *words], standalone_mode=False)
     assert len(tried) > 100 and "\x1b" not in capsys.readouterr().out
 
 

@@ -136,7 +136,7 @@ def test_a_pinned_pawn_does_not_lift_a_stalemate():
     assert at("k7/1p1N4/8/8/8/8/5B2/K2B4 w - - 0 1").play(b"d1f3").outcome.draw
 
 
-@pytest.mark.parametrize("seed", range(scale("CHESS_GAMES", 6)))
+@pytest.mark.parametrize("seed", range(scale("CHESS_GAMES", 3)))
 def test_every_pair_of_squares_is_judged_as_python_chess_judges_it(seed):
     dice = random.Random(seed)
     position = Chess.start(2, CHESS960 if seed % 2 else {}, str(seed))

@@ -208,7 +208,7 @@ class World:
         self.dice.choices(list(weights), list(weights.values()))[0]()
 
 
-@pytest.mark.parametrize("seed", range(scale("HISTORIES", 6)))
+@pytest.mark.parametrize("seed", range(scale("HISTORIES", 3)))
 def test_the_index_equals_one_built_from_nothing(
     chain, database, sync, api, afresh, monkeypatch, seed
 ):

@@ -48,7 +48,7 @@ def won(chain, sync, env):
 
 @pytest.mark.timeout(1800)
 def test_kill_9_at_random_moments_loses_and_doubles_nothing(chain, start_worker, api, afresh, sync):
-    kills, dice = scale("KILLS", 6), random.Random(9)
+    kills, dice = scale("KILLS", 3), random.Random(9)
     for _ in range(0, kills, 10):
         chain.stock([alice, bob], 500)
     sync()

@@ -56,6 +56,7 @@ def win(chain):
     return table
 
 
+@pytest.mark.empty_database
 def test_an_administrators_settings_change_nothing(chain, postgres, database, sync, afresh, env):
     for name, value in HOSTILE.items():
         execute(
@@ -87,6 +88,7 @@ def test_an_administrators_settings_change_nothing(chain, postgres, database, sy
         assert api.everything() == afresh()
 
 
+@pytest.mark.empty_database
 def test_what_cannot_be_overridden_is_named(chain, postgres, database, sync):
     role = f"{name_of(database)}_role"
     execute(database, f"CREATE ROLE {role} LOGIN PASSWORD 'p'")
@@ -142,6 +144,7 @@ def test_the_worker_refuses_a_pooler_that_shares_its_session(database, tmp_path,
         assert execute(pooler.url, "SHOW enable_seqscan") == [("on",)]
 
 
+@pytest.mark.empty_database
 def test_sync_runs_in_session_mode_and_verify_in_any(chain, database, env, sync, api, tmp_path):
     table = win(chain)
     with Pooler(database, tmp_path, mode="session") as pooler:
@@ -152,6 +155,7 @@ def test_sync_runs_in_session_mode_and_verify_in_any(chain, database, env, sync,
         assert "pooler" in fails("indexer", "run", env={settings.DATABASE_URL: pooler.url})
 
 
+@pytest.mark.empty_database
 def test_two_schemas_hold_two_indexes(chain, database, stack):
     first, table = chain.height, win(chain)
     execute(database, 'CREATE SCHEMA a; CREATE SCHEMA "B"')

@@ -13,8 +13,8 @@ from indexer.store import state
 from indexer.worker import follower, heartbeat
 from indexer.worker.connection import sole_writer
 from indexer.worker.index import Index
-from regtest.process import Child
-from tests.support.services import BIN, Listener, WorkerThread, command, eventually, execute
+from tests.support.forks import Fork
+from tests.support.services import Listener, WorkerThread, command, eventually, execute
 from tests.support.table import X_WINS
 
 
@@ -92,14 +92,14 @@ def test_sigterm_stops_the_worker_whatever_it_waits_for(
         monkeypatch.setenv(settings.DATABASE_URL, f"postgresql://{address}/x?connect_timeout=600")
     else:
         stack.enter_context(psycopg.connect(database)).execute("LOCK blocks")
-    child = Child("worker", tmp_path, [BIN / "gamechain-indexer", "run"])
+    child = Fork("indexer", ["run"], tmp_path / "worker.log")
     stack.callback(child.stop, signal.SIGKILL)
     if waits_for == "lock":
         eventually(lambda: execute(database, "SELECT 1 FROM pg_locks WHERE NOT granted"))
     else:
         stack.enter_context(silent.accept()[0])
     child.process.terminate()
-    assert child.process.wait(20) == 0
+    assert child.wait(20) == 0
     assert "Traceback" not in child.log.read_text()
     locks = "SELECT 1 FROM pg_locks JOIN pg_database d ON d.oid = database"
     ours = "locktype = 'advisory' AND datname = current_database()"

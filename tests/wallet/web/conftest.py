@@ -4,20 +4,28 @@ import subprocess
 
 import pytest
 
-from tests.support.services import BIN
+from tests.support.forks import Fork
+from tests.support.services import BIN, eventually
 
 
 @pytest.fixture
-def serve(stack):
-    """Starts `gamechain-wallet web` for a wallet, and gives its link."""
+def serve(stack, tmp_path):
+    """Starts `gamechain-wallet web` for a wallet, and gives its link. It is forked, unless the test
+    needs a program that starts `afresh`, which is then `serve.process`."""
 
-    def start(wallet, *words):
-        command = [BIN / "gamechain-wallet", "web", "--json", "--as", wallet.key.name, *words]
+    def start(wallet, *words, afresh=False):
+        words = ["web", "--json", "--as", wallet.key.name, *words]
         env = os.environ | getattr(wallet, "env", {})
-        process = stack.enter_context(subprocess.Popen(command, stdout=subprocess.PIPE, env=env))
-        stack.callback(process.terminate)
-        start.process = process
-        return json.loads(process.stdout.readline())["url"]
+        if afresh:
+            command = [BIN / "gamechain-wallet", *words]
+            start.process = subprocess.Popen(command, stdout=subprocess.PIPE, env=env)
+            stack.callback(stack.enter_context(start.process).terminate)
+            return json.loads(start.process.stdout.readline())["url"]
+        log, output = (tmp_path / f"page-{wallet.key.name}.{kind}" for kind in ("log", "json"))
+        page = stack.enter_context(Fork("wallet", words, log, env, output=output))
+        eventually(lambda: page.printed.endswith("\n") or not page.process.is_alive())
+        assert page.printed, log.read_text()
+        return json.loads(page.printed)["url"]
 
     return start
 

@@ -24,7 +24,7 @@ def origin_of(link):
 
 
 def test_a_request_needs_the_secret_the_host_and_the_origin(chain, pair, serve, http):
-    id, link = start(pair), serve(pair[0])
+    id, link = start(pair), serve(pair[0], afresh=True)
     origin, form = origin_of(link), {"game": id, "head": id}
     port, own = origin.rsplit(":")[-1], {"Origin": origin}
     for url, headers in [
