@@ -268,7 +268,7 @@ def install(tmp_path, monkeypatch):
         site = tmp_path / "site"
         (info := site / "nim-1.0.dist-info").mkdir(parents=True)
         (site / "nim.py").write_text(source)
-        project = tomllib.loads(example("docs/games.md", "# pyproject.toml"))["project"]
+        project = tomllib.loads(example("docs/guides/add-a-game.md", "# pyproject.toml"))["project"]
         [(group, entries)] = project["entry-points"].items()
         lines = [f"[{group}]", *(f"{name} = {target}" for name, target in entries.items())]
         (info / "entry_points.txt").write_text("\n".join(lines))
@@ -281,7 +281,7 @@ def install(tmp_path, monkeypatch):
 @pytest.fixture
 def nim(monkeypatch):
     """The documented plug-in game, in this process."""
-    exec(example("docs/games.md", "# nim.py"), module := {"__name__": __name__})
+    exec(example("docs/guides/add-a-game.md", "# nim.py"), module := {"__name__": __name__})
     monkeypatch.setitem(registry.rule_sets(), "nim", module["Nim"])
     return module["Nim"]
 

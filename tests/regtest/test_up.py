@@ -53,7 +53,11 @@ def run_the_examples_of_the_docs(up, monkeypatch):
 
     printed = shell("README.md", "source .venv")
     assert fits(json.loads(example("README.md", "{")), json.loads(printed.splitlines()[-1]))
-    assert "Sent TMT" in shell("docs/wallet.md", "gamechain-wallet key carol")
+    shell("docs/guides/play.md", "gamechain-wallet key carol")
+    assert "Sent ACC" in shell("docs/guides/play.md", "id=")
+    assert "Sent TMT" in shell("docs/guides/play.md", "offer=")
+    (up.folder.parent / "bot.py").write_text(example("docs/guides/bot.md", "# bot.py"))
+    assert shell("docs/guides/bot.md", "id=").count("sees the game finished") == 2
     assert '[Result "0-1"]' in shell("docs/api.md", "curl")
     assert shell("docs/proofs.md", "id=").count(" holds: ") == 2
     assert run_python(example("docs/library.md", "from wallet")) == "TMT\nout-of-turn\n"

@@ -36,7 +36,7 @@ def test_the_documented_game_is_refereed_once_it_is_installed(chain, env, api, i
     chain.confirm()
     succeeds("indexer", "sync")
     assert api.game(table)["result"] is None
-    install(example("docs/games.md", "# nim.py"))
+    install(example("docs/guides/add-a-game.md", "# nim.py"))
     succeeds("indexer", "sync")
     game = api.game(table)
     assert api.get("/v1/status")["rule_sets"]["nim"] == 1
@@ -154,7 +154,7 @@ def test_a_plug_in_may_use_the_name_of_any_later_part_for_itself(use, desk, monk
 
 def test_a_plug_in_for_0_2_0_has_its_parts_and_their_defaults():
     own = defined(
-        example("docs/games.md", "# nim.py")
+        example("docs/guides/add-a-game.md", "# nim.py")
         + """
 from typing import ClassVar
 

@@ -239,7 +239,7 @@ def test_no_form_is_sent_before_the_script_has_come(wallet_of, worker, serve, vi
 
 
 def test_a_plug_in_game_is_clicked(chain, wallet_of, nim, install, worker, serve, visit):
-    install(example("docs/games.md", "# nim.py"))
+    install(example("docs/guides/add-a-game.md", "# nim.py"))
     page = visit(serve(ann := wallet_of("ann")))
     ben = wallet_of("ben")
     id = start((ann, ben), "nim", sticks=6)
