@@ -54,7 +54,12 @@ def play_demo(stack: Stack) -> Demo:
         bob.accept(game("tic-tac-toe", ["B2", "B1", "A1", "C3", "A3", "A2", "C1"], ranked=True))
         bob.accept(game("chess", _CHESS.split(), ranked=True))
         alice.accept(game("go", _GO.split(), ranked=True, **{"board-width": 9, "komi": 6.5}))
-        alice.accept(game("dice", ["roll"] * 4, modulo=6))
+        dice = game("dice", ["roll", "roll"], modulo=6)
+        # A wallet reveals its secret only once the other digests are mined.
+        faucet.mine()
+        for player in (alice, bob):
+            player.move(dice, "roll")
+        alice.accept(dice)
         game("xiangqi", ["h2e2", "h9g7", "h0g2", "i9h9", "i0h0", "b9c7", "c3c4"])
         drawn = game("tic-tac-toe", ["A1", "B2"])
         alice.offer_draw(drawn)
