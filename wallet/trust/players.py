@@ -66,14 +66,14 @@ def timestamp(time: float) -> str:
 class Database:
     """All players as one key sees them."""
 
-    def __init__(self, index: IndexClient, notebook: TrustStore) -> None:
+    def __init__(self, index: IndexClient, store: TrustStore) -> None:
         self._index = index
-        self._own = notebook.key
+        self._own = store.key
         self._now = unix_time(index.status().time)
-        self._stated = notebook.stated()
-        self._statements = notebook.statements()
+        self._stated = store.stated()
+        self._statements = store.statements()
         self._web = WebOfTrust(self._own, self._stated, self._statements)
-        results = rated_results(index, self._web, notebook.folder / "results.json")
+        results = rated_results(index, self._web, store.folder / "results.json")
         self._standings = ratings.standings(results, self._web)
         self._marks = never_moved(index, self._own)
 

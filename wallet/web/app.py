@@ -38,11 +38,11 @@ _HEADERS = {
 }
 
 _FORM = TypeAdapter(dict[str, str])
-_MISHAPS = (GameChainError, OSError)
+_EXPECTED = (GameChainError, OSError)
 _templates = templates_of("wallet.web")
 
 
-class Gate:
+class AccessCheck:
     def __init__(self, app: ASGIApp, port: int, secret: str) -> None:
         self._app = app
         self._hosts = f"{HOST}:{port}", f"localhost:{port}"
@@ -80,11 +80,11 @@ def create_app(site: Site, port: int, secret: str) -> ASGIApp:
     def page(values: Callable[..., Values]) -> Callable[[Request], Response]:
         def show(request: Request) -> Response:
             # Read first, so that a change during the drawing is not missed.
-            common = {"root": root, "me": site.wallet.key, "pulse": site.changes.count}
+            common = {"root": root, "me": site.wallet.key, "changes": site.changes.count}
             try:
                 template = _templates.get_template(f"{values.__name__}.html")
                 return HTMLResponse(template.render(common | values(site, **request.path_params)))
-            except _MISHAPS as fault:
+            except _EXPECTED as fault:
                 text = _templates.get_template("error.html").render(common | {"detail": str(fault)})
                 return HTMLResponse(text, 503)
 
@@ -100,19 +100,19 @@ def create_app(site: Site, port: int, secret: str) -> ASGIApp:
             return JSONResponse({"error": "that is no form of this page"}, 400)
         try:
             path = await run_in_threadpool(action, site, form)
-        except _MISHAPS as fault:
+        except _EXPECTED as fault:
             return JSONResponse({"error": printable(str(fault))}, 409)
         finally:
             site.changes.notify()
         return JSONResponse({"go": path and root + path})
 
-    async def pulse(request: Request) -> Response:
+    async def next_change(request: Request) -> Response:
         return JSONResponse(await site.changes.after(request.path_params["count"]))
 
     routes = [
         *(Route(path, page(values)) for path, values in PAGES.items()),
         Route("/do/{name}", act, methods=["POST"]),
-        Route("/pulse/{count:int}", pulse),
+        Route("/pulse/{count:int}", next_change),
         Mount("/static", StaticFiles(packages=[("wallet.web", "static"), ("indexer", "static")])),
     ]
-    return Gate(Starlette(routes=[Mount(root, routes=routes)]), port, secret)
+    return AccessCheck(Starlette(routes=[Mount(root, routes=routes)]), port, secret)

@@ -36,7 +36,7 @@ _ANSWERS: dict[Duty | None, list[str]] = {
 }
 
 
-class Seat(NamedTuple):
+class SeatRow(NamedTuple):
     key: str
     side: str
     name: str
@@ -87,14 +87,14 @@ class GamePage:
         return standing(self.play, sides if self.rules.sides else names)
 
     @property
-    def seats(self) -> list[Seat]:
+    def seats(self) -> list[SeatRow]:
         """The player's own comes last, as at a table."""
         found, turn = [], (self.shown.game.play or self.play).turn
         for seat, key in enumerate(self.view.players):
             seconds, is_running = self.view.time_left(seat) or (None, False)
             left = None if seconds is None else duration(seconds)
             who = key.hex(), self.rules.side(seat), name_of(key, self.names), seat == self.seat
-            found.append(Seat(*who, seat == turn, left, is_running))
+            found.append(SeatRow(*who, seat == turn, left, is_running))
         return sorted(found, key=lambda one: one.is_mine)
 
     @property

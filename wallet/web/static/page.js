@@ -148,7 +148,7 @@ async function refresh() {
   newest = number;
   document.title = page.title;
   if (differs()) replace(next);
-  else main.dataset.pulse = next.dataset.pulse;
+  else main.dataset.changes = next.dataset.changes;
   setGone(false);
 }
 
@@ -156,7 +156,7 @@ async function follow() {
   for (;;) {
     try {
       if ("every" in main.dataset) await pause(1000 * main.dataset.every);
-      else if ("live" in main.dataset) await fetch(`${root}/pulse/${main.dataset.pulse}`);
+      else if ("live" in main.dataset) await fetch(`${root}/pulse/${main.dataset.changes}`);
       else return;
       await refresh();
       await pause(100);
