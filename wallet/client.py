@@ -142,7 +142,8 @@ class ApiConnection:
         given = {name: value for name, value in params.items() if value is not None}
         method = "GET" if body is None else "POST"
         try:
-            with self._http.stream(method, path, params=given, json=body, timeout=seconds) as found:
+            url = httpx.URL(path).copy_merge_params(given)
+            with self._http.stream(method, url, json=body, timeout=seconds) as found:
                 yield found
         except (httpx.HTTPError, SOCKSError) as fault:
             raise IndexUnavailable(

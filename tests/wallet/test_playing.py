@@ -11,6 +11,9 @@ from tests.support.services import Api, command, eventually, fails, succeeds
 from tests.support.spec import alice
 from tests.support.wallets import refusal, start, wallet
 from wallet import Refused
+from wallet.view import Replay
+from wallet.web.actions import ACTIONS
+from wallet.web.site import Site
 
 
 @pytest.mark.parametrize(
@@ -249,3 +252,16 @@ def test_xiangqi_is_played_and_drawn(pair):
     pair[0].move(id, "H2-E2")
     assert refusal(pair[1].move, id, "e9e7")[0] == "illegal-move"
     assert "\n2 . C . . C . . . .\n" in succeeds("wallet", "show", id)
+
+
+def test_a_query_may_stand_in_the_path(pair):
+    chess, _ = start(pair, "chess"), start(pair)
+    found = pair[0].index.items("/v1/games?game=chess", limit=1)
+    assert [game["id"] for game in found] == [chess]
+
+
+def test_a_click_referees_the_game_once(pair, monkeypatch):
+    id, fetched, fetch = start(pair), [], Replay.fetch
+    monkeypatch.setattr(Replay, "fetch", lambda *args: fetched.append(fetch(*args)))
+    ACTIONS["move"](Site(pair[0]), {"game": id, "head": id, "move": "B2"})
+    assert (len(fetched), pair[0].index.get(f"/v1/games/{id}")["plies"]) == (1, 1)
