@@ -67,7 +67,7 @@ def test_watch_follows_a_game_through_a_reorg_to_its_end(chain, pair, api, tmp_p
 
 
 def test_stockfish_mates(chain, pair, api):
-    id = start(pair, "chess", fen="8/8/8/4k3/8/8/8/RR2K3 w - - 0 1")
+    id = start(pair, "chess", fen="8/4k3/8/8/8/8/8/RR2K3 w - - 0 1")
     seat = ["--engine", program("stockfish"), "--think", "0.05"], ""
     both(chain, api, id, seat, seat)
     game = api.get(f"/v1/games/{id}")

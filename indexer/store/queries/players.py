@@ -112,7 +112,7 @@ def best_wins(snapshot: Snapshot, key: bytes, count: int) -> list[RatingRow]:
 
 
 @cache
-def _best_wins(count: int) -> Select[Any]:
+def _best_wins(count: int) -> Select[*tuple[Any, ...]]:
     c, now = CONFIRMED.ratings.c, CONFIRMED.standings
     # A partial index serves only a condition that is written into the statement.
     won = c.score == literal_column("1")
@@ -152,7 +152,7 @@ def recent_ratings(snapshot: Snapshot, key: bytes, count: int) -> dict[str, list
 
 
 @cache
-def _recent_ratings(count: int) -> Select[Any]:
+def _recent_ratings(count: int) -> Select[*tuple[Any, ...]]:
     table, now = CONFIRMED.ratings, CONFIRMED.standings.c
     its = select(table).where(table.c.key == now.key, table.c.game == now.game)
     latest = its.order_by(table.c.games.desc()).limit(count).lateral()
