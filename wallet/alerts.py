@@ -89,8 +89,8 @@ class Alerts:
         return {one: self._own[key] for key in own for one in self._for_key(view, key, names)}
 
     def seat(self, view: View, key: bytes) -> Seat:
-        unlisted = unlisted_messages(journal_path(self._folder, self.network, key), view, None)
-        return Seat(view, key, self._folder, unlisted)
+        journal = journal_path(self._folder, self.network, key)
+        return Seat(view, key, self._folder, unlisted_messages(journal, view, self._backend))
 
     def mark_shown(self, view: View) -> None:
         if any(key in self._own for key in view.players):

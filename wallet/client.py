@@ -340,8 +340,10 @@ def games_of(
     the player has consented are asked for apart, and come first. It is the player's turn if either
     the mempool's game or the mined one says so."""
     me, found = key.hex(), dict[str, models.GameSummary]()
-    turns: list[dict[str, Any]] = [{"turn": me}, {"turn": me, "min_confirmations": 1}]
-    kinds = turns if on_turn else [*turns, {"player": me, "status": "claimed"}, {"player": me}]
+    depths: list[dict[str, Any]] = [{}, {"min_confirmations": 1}]
+    turns = [{"turn": me} | depth for depth in depths]
+    claims = [{"player": me, "status": "claimed"} | depth for depth in depths]
+    kinds = turns if on_turn else [*turns, *claims, {"player": me}]
     queries = [kind | {"consented": "true"} for kind in kinds]
     queries.append((kinds[0] if on_turn else kinds[-1]) | {"consented": "false"})
     for query in queries:

@@ -65,6 +65,18 @@ class SeenMessages:
             with suppress(FileExistsError):
                 write_private(self._terms_path, self._view.terms_id, replace=agreed)
 
+    def keep_checked_terms(self) -> None:
+        """If they differ from those kept, neither passes until the player agrees again. Otherwise a
+        table could be swapped for the check, and swapped back after it."""
+        self.keep_terms()
+        if self.terms_changed:
+            write_private(self._terms_path, "", replace=True)
+
+    def has_shown_another(self, prefix: str) -> bool:
+        """Whether terms are kept for another game whose id begins so."""
+        kept = self._terms_path.parent.glob(f"{prefix.strip().lower()}*.terms")
+        return any(path != self._terms_path for path in kept)
+
     def keep(self) -> None:
         """Any of the game's messages can be replaced, and is then evidence that nobody else has."""
         kept = set(read_lines(self._seen_path))

@@ -128,7 +128,7 @@ class Lobby:
         if not view.game.play or view.has_consented(self._key.public):
             return []
         if self._key.public in view.players:
-            SeenMessages(self._wallet.folder, view).keep_terms()
+            SeenMessages(self._wallet.folder, view).keep_checked_terms()
         own = self._key.public.hex()
         offers = self._index.each(models.Page[models.Offer], "/v1/lobby", game_id=view.id)
         for told in islice(offers, _MOST_OFFERS):

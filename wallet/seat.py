@@ -11,8 +11,9 @@ from pathlib import Path
 from indexer.protocol.envelope import Envelope
 from indexer.protocol.messages import Message, Protocol, Type
 from indexer.referee.play import CLAIMS, Duty
-from indexer.referee.verdict import Verdict
+from indexer.referee.verdict import Reason, Verdict
 from wallet.evidence import SeenMessages, TakeBack
+from wallet.refusals import Refused
 from wallet.signing_log import Logged, lost_turn
 from wallet.view import View, local_action
 
@@ -84,6 +85,14 @@ class Seat:
     def terms_changed(self) -> bool:
         """Whether a first move would consent to other conditions than the player has seen."""
         return not self.has_consented and self.seen.terms_changed
+
+    def require_only_match(self, prefix: str) -> None:
+        """Before a first move. An unmined table can be replaced by one whose id begins alike."""
+        if not self.has_consented and self.seen.has_shown_another(prefix):
+            text = f"another table that you were shown had an id that begins with {prefix} too"
+            raise Refused(
+                Reason.STALE, f"{text}: read the terms of {self.view.id}, and use that id"
+            )
 
     def take_backs(self) -> list[TakeBack]:
         return SeenMessages(self._folder, self.due or self.view).take_backs(self.number)

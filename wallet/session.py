@@ -25,7 +25,7 @@ from wallet.funds.outbox import Purpose
 from wallet.refusals import Refused, by_referee
 from wallet.seat import CLAIM_ANSWERS, OFFER_ANSWERS, Seat
 from wallet.signing_log import SigningLog, already_replied, lost_turn
-from wallet.transport import Transport
+from wallet.transport import Transport, is_outage
 from wallet.view import View
 from wallet.wording import SHORT_ID, Names, name_of
 
@@ -121,7 +121,9 @@ class GameSession:
         self._confirmations = confirmations
         self._pinned = self._automatic = False
         self._told = ""
-        self._refusals = RetryLogger("waiting", lambda fault: isinstance(fault, Refused))
+        self._defence_faults = RetryLogger(
+            "waiting", lambda fault: isinstance(fault, Refused) or is_outage(fault)
+        )
         if isinstance(game, View):
             self.take_in(game)
 
@@ -147,7 +149,9 @@ class GameSession:
         if not (mined and (play := mined.game.play)) or self.seat.duty:
             return False
         ended = play.over or self.seat.number not in play.active
-        return ended and self._transport.is_confirmed(mined, None, max(self._confirmations, 1))
+        # A forfeit can come from a rejected message, which `is_confirmed` does not look at.
+        depth, age = max(self._confirmations, 1), mined.now.tip - mined.game.updated.height + 1
+        return ended and age >= depth and self._transport.is_confirmed(mined, None, depth)
 
     # The loop
 
@@ -213,6 +217,7 @@ class GameSession:
         """
         with self._transport.visit(self._id) as view:
             self.take_in(view)
+            self.seat.require_only_match(self._id)
             self._id, self._pinned = view.id, pin is not None
             if self.seat.number is not None:
                 self.seat.seen.keep()
@@ -346,46 +351,50 @@ class GameSession:
 
     def defend_by_itself(self, player: Player) -> bool:
         """Expose a take-back, bump a fee, or send a lost turn again, as far as each is due. True if
-        it has sent a message. A refusal is only logged, since the player may still have to move."""
+        it has sent a message. A refusal or an outage is only logged, since the player may still
+        have to move."""
         seat, sent = self.seat, None
         with self.acting(automatic=True):
             exposes = player.automatic and seat.take_backs()
             if exposes and not self._would_pay_again(seat.due or seat.view, Type.EVD):
-                with self._refusals, self.visit():
+                with self._defence_faults, self.visit():
                     sent = self.expose() if self.seat.take_backs() else None
-            if not sent and self._is_stuck(player):
-                with self._refusals, self.visit():
-                    if self._is_stuck(player):
-                        player.bumped(*self._bump())
+            if not sent and self._game_to_bump(player):
+                with self._defence_faults, self.visit():
+                    if stuck := self._game_to_bump(player):
+                        player.bumped(*self._bump(stuck))
             if not sent and self.seat.lost_turn:
-                with self._refusals, self.visit():
+                with self._defence_faults, self.visit():
                     sent = self.send_again()
         if sent:
             player.defended(sent)
         return bool(sent)
 
-    def _is_stuck(self, player: Player) -> bool:
-        """Whether the seat's messages have missed too many blocks."""
-        seat, view = self.seat, self.view
+    def _game_to_bump(self, player: Player) -> View | None:
+        """The game in which the seat's messages have missed too many blocks, if they have. For a
+        clock it is the mined one, so that answers to unmined messages add nothing to the cost."""
+        seat, view, mined = self.seat, self.view, self.view.mined
         patience, since = player.bumps_untimed_after, self._budget.last_height
-        play = view.mined.game.play if view.mined else None
+        clock = mined.game.play.clock if mined and mined.game.play else None
         has_answered = not seat.due or seat.lost_turn
-        if play and play.clock and seat.number in play.actors and has_answered:
+        if mined and clock and mined.needs(seat.number) and has_answered:
             patience = 1 if self._is_urgent else patience or USUAL_BLOCKS
-            since = max(since or 0, play.clock.started)
+            view, since = mined, max(since or 0, clock.started)
         if not player.may_bump or patience is None or since is None:
-            return False
-        return view.now.tip - since >= patience and bool(self._transport.unmined(view))
+            return None
+        return view if view.now.tip - since >= patience and self._transport.unmined(view) else None
 
-    def _bump(self) -> tuple[str, int]:
-        budget, view = self._budget, self.view
+    def _bump(self, view: View) -> tuple[str, int]:
+        budget, before = self._budget, set(self._transport.in_flight())
         name, most = f"bump-{view.now.tip}", budget.left // _BUMP_SHARE
         # The fee is known only once it is paid, so the most that it may be is written down first.
         budget.record(name, payment := Payment(most, view.now.tip, True, "bump"))
         try:
             bumped = self._transport.bump(view, self.seat.blocks_left, most)
         except Refused:
-            budget.record(name, payment._replace(fee=0))
+            # One that is saved has left the machine, and can be mined whatever a relay says.
+            if before.issuperset(self._transport.in_flight()):
+                budget.record(name, payment._replace(fee=0))
             raise
         budget.record(name, payment._replace(fee=bumped[1]))
         return bumped
@@ -492,6 +501,8 @@ class GameSession:
 
 
 def _answer_id(view: View, type: Type) -> str:
-    """The same for each answer of one kind at one point of a game, whatever it answers."""
+    """The same for each answer of one kind at one point of a game, whatever it answers. A game
+    has one result, so all answers to a result are alike."""
     kind = Type.TMT if type in CLAIMS else Type.ACC if type in CLAIM_ANSWERS else type
-    return f"{kind}-{view.game.turns.present}"
+    is_to_a_result = kind is Type.ACC and view.game.play and view.game.play.result
+    return f"{kind}-{'result' if is_to_a_result else view.game.turns.present}"

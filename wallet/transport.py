@@ -125,6 +125,8 @@ class ChainTransport:
             digests = [one for one in others if one.judged.verdict.notation == "commit"]
             if digests and not is_deep(account.backend, view, digests[-1], 1):
                 return "a digest is not mined, and could be withdrawn once your secret is out"
+            if _may_yet_commit(view, seat):
+                return "a player's leaving is not mined, and they could yet send a digest"
         size = evidence_size(view, seat) if view.game.penalties else 0
         unprovable = size is None or (
             size > _CHEAP_EVIDENCE and size * _FRAMING * account.rate() > account.fees.cap
@@ -158,7 +160,10 @@ class ChainTransport:
     def bump(self, view: View, blocks: int | None, most: int) -> tuple[str, int]:
         fees = Fees(cap=min(most, self.account.fees.cap))
         payer = self.account.paying(fees, _is_urgent(blocks))
-        txid = parse(bumping.bump(payer, self.payable(view), up_to_cap=True)).txid.hex()
+        txids = self.payable(view)
+        # Each that the node has refused takes a transaction of its own, and `most` is for one.
+        refused = [txid for txid in txids if txid in payer.outbox.stuck]
+        txid = parse(bumping.bump(payer, refused[:1] or txids, up_to_cap=True)).txid.hex()
         return txid, payer.outbox.journal.fees[txid]
 
     def payable(self, view: View) -> list[bytes]:
@@ -259,11 +264,14 @@ def saved_messages(journal: Path, view: View) -> list[Envelope]:
 
 def unlisted_messages(journal: Path, view: View, backend: ChainBackend | None) -> list[Envelope]:
     """Of the `saved_messages`, those that are at the node and not in the view. The index does not
-    list one that another's unmined message has made void, such as a move after a concession."""
+    list one that another's unmined message has made void, such as a move after a concession.
+    While the node is away, none is taken to be there."""
     listed = {one.txid for one in view.messages}
     saved = {one.txid: one for one in saved_messages(journal, view) if one.txid not in listed}
-    at_node = backend.in_mempool(saved) if backend and saved else saved
-    return [envelope for txid, envelope in saved.items() if txid in at_node]
+    with suppress(GameChainError):
+        at_node = backend.in_mempool(saved) if backend and saved else {}
+        return [envelope for txid, envelope in saved.items() if txid in at_node]
+    return []
 
 
 def is_deep(backend: ChainBackend, view: View, last: Accepted, depth: int) -> bool:
@@ -276,6 +284,14 @@ def is_deep(backend: ChainBackend, view: View, last: Accepted, depth: int) -> bo
     judged_at = last.judged.moment.height
     mined_at = min(last.judged.envelope.height, judged_at)
     return backend.tip().height - judged_at + 1 >= depth and backend.vouches(last.txid, mined_at)
+
+
+def _may_yet_commit(view: View, seat: int) -> bool:
+    """Whether another seat at a roll of dice has neither committed nor left in the mined game."""
+    mined = view.mined.game.play if view.mined else None
+    if not (mined and isinstance(mined.position, Dice)):
+        return len(view.players) > 1
+    return "." in mined.position.stages[:seat] + mined.position.stages[seat + 1 :]
 
 
 def _is_urgent(blocks: int | None) -> bool:

@@ -124,6 +124,9 @@ class Seek:
         self._tried: set[str] = set()
         self._replied_to: dict[str, float] = {}
         """When we replied to each challenger."""
+        self._least_confirmations = 0
+        """Of an offer or a reply that is answered. It is 1 once one that we have paid to answer has
+        been withdrawn, since anyone can do that any number of times."""
 
     @property
     def is_closing(self) -> bool:
@@ -169,7 +172,9 @@ class Seek:
             return
         query = partial(self._index.ask, models.Page[models.Offer], "/v1/lobby")
         for offer in (await off_loop(partial(query, state="open", game=self._game))).items:
-            fresh = offer.bound and offer.key != self._own and offer.id not in self._tried
+            fresh = (
+                self._may_answer(offer) and offer.key != self._own and offer.id not in self._tried
+            )
             if self._found and fresh and terms.accepts(self._game, (offer.text or "").encode()):
                 self._budget.require(_OFFER_BYTES, _ANSWER_BYTES)
                 self._budget.charge(_OFFER_BYTES)
@@ -202,7 +207,7 @@ class Seek:
             # The contender has taken the reply back, maybe after its table was set.
             for view in await off_loop(partial(self._tables_for, state.accepting)):
                 self._seat(view, suitable=False)
-            state.accepting = None
+            state.accepting, self._least_confirmations = None, 1
         elif not self._found or offer.state == "expired":
             await off_loop(partial(self._lobby.cancel, offer.id))
             self._budget.charge(0)
@@ -218,14 +223,20 @@ class Seek:
                 reply.key < self._own
                 and time.time() < self._replied_to.get(reply.key, 0) + ANSWER_SECONDS
             )
-            free = self._found and not self._state.accepting and reply.bound and not theirs
+            free = (
+                self._found and not self._state.accepting and self._may_answer(reply) and not theirs
+            )
             if reply.state == "pending" and (free or reply.txid == self._state.accepting):
                 return reply.txid
         return None
 
+    def _may_answer(self, message: models.Author) -> bool:
+        return message.bound and message.confirmations >= self._least_confirmations
+
     async def _follow_replies(self) -> None:
         for id, since in list(self._state.replied.items()):
-            offer = await self._offer(id)
+            if (offer := await self._offer(id)) is None:
+                self._least_confirmations = 1
             states = [one.state for one in offer.replies if one.key == self._own] if offer else []
             waiting = time.time() - since < (_LINGER_SECONDS if states else ANSWER_SECONDS)
             if waiting and ("pending" in states or not states):

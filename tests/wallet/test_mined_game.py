@@ -1,10 +1,17 @@
 """The wallet acts on the mined game, and what it spends by itself is bounded."""
 
+import asyncio
 import json
+import threading
 from decimal import Decimal
+from itertools import count
 
 import pytest
 
+from gateways.host.funds import Budget, GuestKeys
+from gateways.host.matchmaker import GuestTerms, Matchmaker
+from indexer.node.backend import NodeRefusal
+from indexer.node.rpc import NodeUnavailable
 from indexer.text import as_name, quoted
 from tests.support import spec
 from tests.support.cheat import Cheat
@@ -13,9 +20,13 @@ from tests.support.services import command, eventually, fails, program, succeeds
 from tests.support.spec import mallory
 from tests.support.wallets import refusal, start
 from wallet import Fees, Lobby
+from wallet.alerts import Alerts
+from wallet.client import games_of
 from wallet.engines.player import engine_player
 from wallet.session import Player
+from wallet.terminal.player import TerminalPlayer
 from wallet.view import look
+from wallet.web.site import Site
 
 
 @pytest.fixture
@@ -38,9 +49,9 @@ def cheat(chain, api, ben):
 def engine(stack):
     """Gives one turn of the loop of `play --engine`, which says whether the engine stays."""
 
-    def sit(wallet, id):
+    def sit(wallet, id, command=None):
         session = wallet.game_session(view := look(wallet.index, bytes.fromhex(id)))
-        player = stack.enter_context(engine_player(program("stockfish"), view, 0.01))
+        player = stack.enter_context(engine_player(command or program("stockfish"), view, 0.01))
 
         def step():
             session.refresh()
@@ -58,6 +69,19 @@ def paid_by(wallet, chain):
 
 def fee_of(chain, txid):
     return chain.rpc.call("getmempoolentry", txid)["fees"]["base"] * 10**8
+
+
+def seating(ben, *players, **terms):
+    """Conditions in which bob stands for ben."""
+    return spec.conditions(players, **terms).replace(spec.bob.hex, ben.key.public.hex())
+
+
+def at_a_terminal(ben):
+    return TerminalPlayer(Alerts(ben.index, ben.folder, {ben.key.public: "ben"}, None), True)
+
+
+def node_is_away(*_):
+    raise NodeUnavailable("the node is away")
 
 
 @pytest.mark.parametrize("mover", ["command", "engine"])
@@ -95,6 +119,80 @@ def test_confirmations_never_outlast_the_clock(chain, cheat, confirmations):
     words = "--confirmations", confirmations
     assert "your clock runs meanwhile" in fails("wallet", "draw", cheat.id, "accept", *words)
     assert "move a3" in succeeds("wallet", "move", cheat.id, "Nc6", *words)
+
+
+def test_an_engine_that_starts_under_an_unmined_concession_is_told_the_rules(
+    chain, api, ben, engine, tmp_path
+):
+    cheat = Cheat(chain, api, ben, "go", seat=1, time_control=CLOCK, board_width=5, ko="superko")
+    cheat.send("", "CCD")
+    script = tmp_path / "gnugo"
+    script.write_text(f'echo "$@" > {tmp_path}/flags; exec {program("gnugo")} --mode gtp "$@"')
+    assert engine(ben, cheat.id, f"sh {script}")()
+    assert "superko" in (tmp_path / "flags").read_text()
+
+
+def test_a_move_that_the_node_has_dropped_stops_no_clock(chain, api, ben, cheat):
+    move = ben.move(cheat.id, "Nc6")
+    chain.rpc.call("setmocktime", chain.time + 1000 * HOUR)
+    chain.post(spec.stranger, b"Only a new transaction makes the node drop old ones.")
+    eventually(lambda: cheat.game["head"] != move.txid)
+    cheat.send("", "CCD")
+    assert cheat.id[:12] in succeeds("wallet", "games", "--my-turn")
+
+
+def test_a_claim_that_an_unmined_forfeit_hides_is_listed_however_old(chain, api, ben):
+    cheat = Cheat(chain, api, ben, "go", time_control=CLOCK, board_width=5)
+    cheat.send(";B[]")
+    passed = ben.move(cheat.id, "pass")
+    cheat.send(";RE[B+1]", "WIN")
+    cheat.mine()
+    start((ben,), "counting")
+    cheat.send(";B[aa]", to=passed.txid)
+    assert cheat.game["result"]["reason"] == "forfeit"
+    assert cheat.id in [one.id for one in games_of(ben.index, ben.key.public, 1)]
+
+
+def test_a_prompt_says_when_its_question_has_been_overtaken(ben, cheat, monkeypatch):
+    ben.move(cheat.id, "Nc6")
+    cheat.send("", "PTD")
+    session, player, told = ben.game_session(cheat.id), at_a_terminal(ben), threading.Event()
+    player.tell, prompts = lambda text: "press Enter" in text and told.set(), []
+
+    def press_enter(prompt):
+        prompts.append(prompt)
+        assert len(prompts) == 1
+        cheat.send("b2b3")
+        assert told.wait(20)
+        return ""
+
+    monkeypatch.setattr("builtins.input", press_enter)
+    monkeypatch.setattr("wallet.terminal.player._DEFENCE_SECONDS", 0.1)
+    session.refresh()
+    assert session.step(player) and "decline" in prompts[0]
+
+
+def test_play_waits_out_a_node_that_is_away(chain, api, ben, cheat, monkeypatch):
+    cheat.send("", "CCD")
+    ben.move(cheat.id, "Nc6")
+    ben.accept(cheat.id)
+    chain.mine()
+    api.reaches(chain)
+    view = look(ben.index, bytes.fromhex(cheat.id))
+    monkeypatch.setattr(ben.account.backend, "in_mempool", node_is_away)
+    assert ben.game_session(view).step(at_a_terminal(ben))
+
+
+def test_the_page_bumps_a_move_that_a_reorg_has_unmined(chain, api, ben, cheat):
+    site, move = Site(ben), ben.move(cheat.id, "Nc6")
+    cheat.mine()
+    site.defend()
+    chain.invalidate(1)
+    chain.mine(), chain.mine()
+    api.reaches(chain)
+    eventually(lambda: cheat.game["head"] == move.txid)
+    site.defend()
+    assert len(paid_by(ben, chain)) == 2
 
 
 def test_a_draw_offer_that_comes_and_goes_holds_up_no_move(ben, cheat):
@@ -136,6 +234,15 @@ def test_an_engine_stays_until_a_forfeit_is_mined(chain, api, ben, engine):
     assert not step() and cheat.game["result"]["reason"] == "forfeit"
 
 
+def test_confirmations_count_from_a_forfeit_too(chain, ben, cheat):
+    session = ben.game_session(cheat.id, confirmations=2)
+    cheat.send("e2e4", to=cheat.id)
+    for is_deep in (False, True):
+        cheat.mine()
+        session.refresh()
+        assert (cheat.game["result"]["reason"], session.is_over) == ("forfeit", is_deep)
+
+
 def test_an_engine_pays_for_no_refusal_of_a_draw(chain, ben, cheat, engine):
     step = engine(ben, cheat.id)
     step()
@@ -160,6 +267,39 @@ def test_an_answer_to_what_was_replaced_is_paid_again_only_once_that_is_mined(
     cheat.mine(sent)
     engine(ben, cheat.id)()
     assert len(paid_by(ben, chain)) == 2
+
+
+def test_an_engine_pays_for_only_one_concession_that_is_withdrawn(chain, ben, cheat, engine):
+    step = engine(ben, cheat.id)
+    for move in ("b2b3", "h2h3"):
+        step()
+        conceded = cheat.send("", "CCD")
+        step()
+        cheat.replace(conceded, move)
+    assert len(paid_by(ben, chain)) == 3
+
+
+def test_the_host_pays_for_only_one_table_whose_reply_is_withdrawn(chain, api, ben, tmp_path):
+    keys, budget = GuestKeys("test", ben, tmp_path, 1), Budget(tmp_path / "spent", 10**9, 1)
+    matchmaker = Matchmaker(tmp_path, keys, budget, GuestTerms("test", 60))
+    matchmaker.seat = lambda *_: None
+    seek = matchmaker.seek("chess", "guest", print, None)
+    asyncio.run(seek._advertise())
+
+    def tables_after(tx, is_there=True):
+        eventually(lambda: bool(api.has(tx)) == is_there)
+        asyncio.run(seek._follow_offer())
+        return len(api.get("/v1/games")["items"])
+
+    def reply():
+        return chain.post(mallory, spec.lobby("WTP", mallory, seek._state.offer), protocol="lobby")
+
+    assert tables_after(first := reply()) == 1
+    chain.broadcast(chain.rival(first))
+    assert tables_after(first, is_there=False) == tables_after(second := reply()) == 1
+    chain.confirm()
+    api.reaches(chain)
+    assert tables_after(second) == 2
 
 
 def test_the_budget_holds_across_restarts_and_stops_no_move_by_hand(
@@ -187,6 +327,36 @@ def test_a_running_wallet_bumps_before_the_deadline_and_within_its_budget(
         api.reaches(chain)
     assert spent[0] == 0 and len(paid_by(ben, chain)) == 4 and spent == sorted(set(spent))
     assert spent[1] > 2 * 330 and spent[-1] <= 4000 and move.txid in chain.mempool
+
+
+def test_a_bump_pays_only_for_what_the_clock_needs(chain, api, ben, cheat):
+    needed, session = ben.move(cheat.id, "Nc6"), ben.game_session(cheat.id)
+    cheat.send("b2b3")
+    later = ben.move(cheat.id, "h6")
+    chain.mine()
+    api.reaches(chain)
+    session.refresh()
+    session.step(Player())
+    [bump] = {*paid_by(ben, chain)} - {needed.txid, later.txid}
+    assert chain.rpc.call("getmempoolancestors", bump) == [needed.txid]
+
+
+def test_a_bump_counts_although_a_relay_says_that_it_was_refused(chain, api, wallet_of, cheat):
+    ben = wallet_of("ben", fees=Fees(rate=1, budget=2400))
+    move, session = ben.move(cheat.id, "Nc6"), ben.game_session(cheat.id)
+    send = ben.account.backend.send
+
+    def send_and_deny(raw):
+        send(raw)
+        raise NodeRefusal("node", "no")
+
+    ben.account.backend.send = send_and_deny
+    for _ in range(6):
+        chain.mine()
+        api.reaches(chain)
+        session.refresh()
+        session.step(Player())
+    assert 0 < sum(fee_of(chain, id) for id in paid_by(ben, chain) if id != move.txid) <= 2400
 
 
 def test_a_timed_move_pays_for_two_blocks_and_says_if_there_is_no_estimate(
@@ -243,7 +413,7 @@ def test_consent_is_to_the_bytes_that_were_checked(chain, api, ben, checked_by):
     offer = chain.lobby("LFG", mallory, data="play chess first=you")
     eventually(lambda: api.has(offer))
     reply = Lobby(ben).join(offer.id)
-    text = spec.conditions((spec.bob, mallory), "chess").replace(spec.bob.hex, ben.key.public.hex())
+    text = seating(ben, spec.bob, mallory, game="chess")
     table = chain.table((mallory,), text[:-1])
     friendly = table.send("STC", mallory, "}", to=table.stt)
     eventually(lambda: api.has(friendly))
@@ -271,6 +441,38 @@ def test_consent_is_to_the_bytes_that_were_checked(chain, api, ben, checked_by):
     assert ben.move(table.id, "e4")
 
 
+def test_terms_that_were_swapped_away_for_the_check_are_not_agreed_to(chain, api, ben):
+    table = chain.table((mallory,), seating(ben, spec.bob, mallory, game="chess")[:-1])
+
+    def complete(ending, instead_of=None):
+        if instead_of:
+            chain.broadcast(chain.rival(instead_of))
+        part = table.send("STC", mallory, ending, to=table.stt)
+        eventually(lambda: api.has(part))
+        return part
+
+    ranked = complete(', "ranked": true}')
+    succeeds("wallet", "games")
+    friendly = complete("}", ranked)
+    Lobby(ben).check_table(look(ben.index, bytes.fromhex(table.id)))
+    complete(', "ranked": true}', friendly)
+    assert "table has been replaced" in refusal(ben.move, table.id, "e4")[1]
+
+
+def test_a_short_id_does_not_pass_to_a_table_that_has_replaced_the_one_shown(chain, api, ben):
+    shown = chain.table((mallory,), seating(ben, spec.bob, mallory, game="chess"))
+    eventually(lambda: api.has(shown.stt))
+    succeeds("wallet", "show", prefix := shown.id[0])
+    ranked = spec.stt(mallory, seating(ben, spec.bob, mallory, game="chess", ranked=True))
+    scripts = spec.standard(ranked, "play")
+    tries = (spec.transaction(*chain.spent[shown.id], scripts, fee=fee) for fee in count(10**5))
+    other = chain.broadcast(next(one for one in tries if one.id.startswith(prefix)))
+    eventually(lambda: api.has(other) and not api.has(shown.stt))
+    assert "another table" in refusal(ben.move, prefix, "e4")[1]
+    assert "another table" in fails("wallet", "play", prefix, "--yes")
+    assert ben.move(other.id, "e4")
+
+
 def test_a_table_with_a_copied_signature_is_no_consent(chain, api, ben):
     id = start((ben,), "counting")
     stt = look(ben.index, bytes.fromhex(id)).messages[0].message
@@ -295,6 +497,18 @@ def test_a_dice_secret_is_revealed_only_against_mined_digests(chain, api, ben):
     cheat.send(f"DIGEST {'a' * 64}")
     cheat.mine()
     assert ben.move(cheat.id, "roll").type == "TMT"
+
+
+def test_a_dice_secret_is_kept_from_a_player_whose_leaving_is_unmined(chain, api, ben):
+    table = chain.table((mallory,), seating(ben, spec.bob, mallory, spec.carol, game="dice"))
+    eventually(lambda: api.has(table.stt))
+    digest = table.send("TMT", mallory, f"DIGEST {'a' * 64}", to=ben.move(table.id, "roll").txid)
+    chain.confirm()
+    left = table.send("CCD", spec.carol, "", to=digest)
+    eventually(lambda: api.has(left))
+    assert refusal(ben.move, table.id, "roll")[0] == "unconfirmed"
+    chain.confirm()
+    assert ben.move(table.id, "roll")
 
 
 def test_a_strangers_words_pass_for_no_terms_address_or_rating(chain, api, ben):

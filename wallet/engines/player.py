@@ -32,7 +32,7 @@ TIMEOUT = 60.0
 """The seconds that an engine gets to load, and for each answer beyond its time to think."""
 
 # After these the game has moved on while the engine thought, and will be shown again.
-_OVERTAKEN = (Reason.OUT_OF_TURN, Reason.STALE, Reason.GAME_OVER, "already-replied")
+_OVERTAKEN = (Reason.OUT_OF_TURN, Reason.STALE, Reason.GAME_OVER, "already-replied", "unconfirmed")
 
 
 class EnginePlayer(Player):
@@ -43,6 +43,14 @@ class EnginePlayer(Player):
 
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
+        self._is_prepared = False
+
+    def prepare(self, view: View) -> None:
+        """A result that the rules have proved is signed without the engine. But one that is not
+        mined may not stand, so this is called before each decision."""
+        if not (self._is_prepared or (view.game.play and view.game.play.over)):
+            _prepare(self._engine, view.transcript.options, view.id)
+            self._is_prepared = True
 
     def act(self, session: GameSession) -> bool:
         if not (session.seat.on_turn or session.seat.duty is Duty.ANSWER_CLAIM):
@@ -65,6 +73,7 @@ class EnginePlayer(Player):
         """A move, or the type of a message that holds none."""
         engine, view, play = self._engine, session.seat.current, session.seat.current.game.play
         assert play
+        self.prepare(view)
         if session.seat.duty is Duty.ANSWER_CLAIM:
             proposal = None if play.result else play.position.proposal
             agreed = not proposal or _ask(engine, partial(engine.agrees, view, proposal))
@@ -82,10 +91,9 @@ def engine_player(
     if not (view.game.conditions and view.game.play):
         raise GameChainError("that game's conditions are not complete yet")
     with closing(_engine(command, view.game.conditions.game, think, timeout)) as engine:
-        # A result that the rules have proved is signed without it.
-        if not view.game.play.over:
-            _prepare(engine, view.transcript.options, view.id)
-        yield EnginePlayer(engine)
+        player = EnginePlayer(engine)
+        player.prepare(view)
+        yield player
 
 
 def require_playable(command: str, game: str, options: Options) -> None:

@@ -16,7 +16,7 @@ def bump(account: Account, txids: Collection[bytes], up_to_cap: bool = False) ->
 
     It uses CPFP, since a replacement has another txid and would orphan any reply. RBF is only for
     what the node does not take even with a child. With `up_to_cap`, a child that would cost more
-    than the cap pays just that, and is not refused.
+    than the cap pays just that, as long as it raises the rate.
     """
     if not txids:
         raise Refused("node", "nothing of yours in that game is waiting for a block")
@@ -43,8 +43,11 @@ def _pay_by_child(account: Account, family: set[bytes], up_to_cap: bool) -> byte
         raise Refused("no-funds", "it has no unspent change with which a child could pay for it")
 
     def fee_for(inputs: int) -> int:
-        fee = math.ceil(rate * (size + size_at_most(inputs, []))) - paid
-        return min(fee, account.fees.cap) if up_to_cap else fee
+        child = size_at_most(inputs, [])
+        fee = math.ceil(rate * (size + child)) - paid
+        # A child that pays a lower rate than its parents does not help them.
+        helps = account.fees.cap * size > paid * child
+        return min(fee, account.fees.cap) if up_to_cap and helps else fee
 
     chosen, fee = account.choose(0, fee_for, ends)
     return outbox.send(outbox.prepare(spend(account.key, chosen, [], fee), fee))

@@ -131,9 +131,7 @@ class Setup:
 
     @cached_property
     def alerts(self) -> Alerts:
-        return Alerts(
-            self.index, self.store.folder, self.names, self.backend if self.node else None
-        )
+        return Alerts(self.index, self.store.folder, self.names, self.backend)
 
     def head(self, id: str, pinned: str | None, type: Type = Type.TMT) -> str | None:
         """What a message of that type is pinned to, after any wait for --confirmations."""

@@ -266,9 +266,12 @@ def play(
     it = setup(context)
     view = look(it.index, game_id(it.index, id))
     session = it.wallet.game_session(view, it.confirmations)
+    session.seat.require_only_match(id)
     departures = Lobby(it.wallet).check_table(view)
     if engine is None:
-        session.run(TerminalPlayer(it.alerts, yes, departures=departures))
+        # A table that is not complete yet could not be checked.
+        agreed = yes and view.game.play is not None
+        session.run(TerminalPlayer(it.alerts, agreed, departures=departures))
         return
     with engine_player(engine, view, think, engine_timeout) as thinker:
         # A node that has never answered is a mistake, and is not waited for.

@@ -79,7 +79,7 @@ class TerminalPlayer(Player):
     def _consents(self, session: GameSession, ask: bool) -> bool:
         """Before a first move, which commits the player to a table that someone else has set."""
         view, changed = session.view, session.seat.terms_changed
-        agreed = (self._always_agrees and not changed) or self._agreed_terms == view.terms_id
+        agreed = not changed and (self._always_agrees or self._agreed_terms == view.terms_id)
         if agreed or session.seat.has_consented or not session.seat.on_turn:
             return True
         told = "The table has been replaced" if changed else "Someone else set this table"
@@ -115,10 +115,12 @@ class TerminalPlayer(Player):
         kind = f"Type {only[0].text}" if len(only) == 1 and not only[0].spots else "Your move"
         question = f"{kind} (or {choices}): " if on_turn else f"Your answer ({choices}): "
         while True:
-            with self._defending(session):
+            with self._defending(session) as overtaken:
                 typed, self._typed_ahead = self._typed_ahead or _input(question), None
             if typed is None or typed.lower() in ("quit", "exit"):
                 return False
+            if overtaken.is_set() and not typed:
+                return True
             if typed.lower() in ("help", "?"):
                 print(_HELP)
             elif typed.lower() in words or (on_turn and typed):
@@ -134,19 +136,25 @@ class TerminalPlayer(Player):
                 return True
 
     @contextmanager
-    def _defending(self, session: GameSession) -> Iterator[None]:
-        """While the prompt waits, an earlier move may have to be sent again or be paid more for."""
-        twin, answered, retries = copy.copy(session), threading.Event(), RetryLogger("waiting")
+    def _defending(self, session: GameSession) -> Iterator[threading.Event]:
+        """While the prompt waits, an earlier move may have to be sent again or be paid more for.
+        Gives an event that is set once the game asks something else than the prompt does."""
+        twin, retries = copy.copy(session), RetryLogger("waiting")
+        answered, overtaken = threading.Event(), threading.Event()
+        asked = session.seat.current.position_pin
 
         def defend() -> None:
             while not answered.wait(_DEFENCE_SECONDS):
                 with retries:
                     twin.refresh()
+                    if twin.seat.current.position_pin != asked and not overtaken.is_set():
+                        overtaken.set()
+                        self.tell("The game has changed: press Enter to see it.")
                     twin.defend_by_itself(self)
 
         threading.Thread(target=defend, daemon=True).start()
         try:
-            yield
+            yield overtaken
         finally:
             answered.set()
 

@@ -15,6 +15,7 @@ from indexer.referee.lobby import Offer
 from indexer.retry import RetryLogger
 from wallet.alerts import Alerts
 from wallet.client import IndexClient, NotIndexed, games_of
+from wallet.evidence import SeenMessages
 from wallet.funds.keys import KeyStore
 from wallet.lobby import Lobby
 from wallet.session import GameSession, Player
@@ -97,21 +98,29 @@ class Site:
         play = view.game.play
         if not play or play.over or self.key not in view.players or view.has_consented(self.key):
             return False
-        return self._agreed.get(view.game.id) != view.terms_id
+        changed = SeenMessages(self.wallet.folder, view).terms_changed
+        return changed or self._agreed.get(view.game.id) != view.terms_id
 
     def agree(self, view: View) -> None:
         self.wallet.game_session(view).seat.seen.keep_terms(agreed=True)
         self._agreed[view.game.id] = view.terms_id
 
     def defend(self) -> None:
-        """In each game: send again a move that it has lost, and bump a fee if a clock needs it."""
+        """In each game: send again a move that it has lost, and bump a fee if a clock needs it.
+        A fault in one game is raised only once the others have been seen to."""
+        faults = []
         for view in self.games():
-            if view.game.id not in self._sessions:
-                self._sessions[view.game.id] = self.wallet.game_session(view)
-            session = self._sessions[view.game.id]
-            session.take_in(view)
-            if session.defend_by_itself(Player()):
-                self.changes.notify()
+            try:
+                if view.game.id not in self._sessions:
+                    self._sessions[view.game.id] = self.wallet.game_session(view)
+                session = self._sessions[view.game.id]
+                session.take_in(view)
+                if session.defend_by_itself(Player()):
+                    self.changes.notify()
+            except GameChainError as fault:
+                faults.append(fault)
+        if faults:
+            raise faults[0]
 
     def start(self) -> None:
         """Listen for changes and defend the games, whether or not a page is open."""
@@ -133,10 +142,9 @@ class Site:
         tip, views = self.index.status().tip, []
         for game in games_of(self.index, self.key, _LISTED):
             with suppress(NotIndexed):
-                view = self._view(game.id, game.head)
-                if not all(one.is_mined for one in view.accepted):
-                    view = self._view(game.id, (game.head, tip))
-                views.append(view)
+                # A block moves the clocks, and a forfeit or a reorg can leave the head as it is.
+                is_settled = bool(game.result and game.confirmations)
+                views.append(self._view(game.id, (game.head, game.status, is_settled or tip)))
         own = [view for view in views if self.key in view.players]
         own.sort(key=lambda view: (view.game.updated.height, view.game.tx_index), reverse=True)
         return sorted(own, key=self._urgency)
