@@ -287,6 +287,8 @@ class GameSession:
         self._require_accepted(view, message)
         if is_turn and self.seat.terms_changed:
             raise self._other_terms()
+        if type is Type.ACC and not self._automatic:
+            self._require_shown_ending(view)
         is_answer = is_turn or type in (*CLAIM_ANSWERS, *OFFER_ANSWERS)
         if (is_answer or self._automatic) and (reason := self._reason_to_wait(view, type)):
             raise reason.refusal()
@@ -447,6 +449,14 @@ class GameSession:
                 self.seat.seen.mark_told()
             names = self._names(view.players)
             raise wording.refusal_in_game(message.type, verdict, view.game, names)
+
+    def _require_shown_ending(self, answered: View) -> None:
+        """A person accepts what the view shows. Unmined messages can hide another claim there."""
+        claim, shown = (one.game.play and one.game.play.claim for one in (answered, self.view))
+        if claim and shown and claim.thread[0] != shown.thread[0]:
+            words = self._in_words(answered, claim.thread[0])
+            text = f"the mined game has another ending, which is {words}"
+            raise Refused(Reason.STALE, f"{text}: dispute that, or wait for a block")
 
     def _other_terms(self) -> Refused:
         terms, id = ", ".join(wording.of_game(self.view)), self.view.id[:SHORT_ID]

@@ -113,6 +113,19 @@ def test_accepting_what_is_unmined_warns_that_the_clock_runs_on(ben, cheat, type
     assert ben.move(cheat.id, "Nc6").type == "TMT"
 
 
+def test_accepting_an_unmined_ending_never_signs_another_that_is_mined(chain, api, ben):
+    text = seating(ben, mallory, spec.carol, spec.bob, game="poker", time_control=CLOCK)
+    table = chain.table((mallory,), text)
+    last = table.send("WIN", mallory, "a royal flush", to=table.stt)
+    chain.confirm()
+    for type, who in [("DIS", spec.carol), ("CCD", spec.carol), ("CCD", mallory)]:
+        last = table.send(type, who, "", to=last)
+    eventually(lambda: api.has(last))
+    assert api.game(table)["result"]["winner"] == 2
+    assert "another ending" in refusal(ben.accept, table.id)[1]
+    assert "claim of a win" in ben.dispute(table.id).answered
+
+
 @pytest.mark.parametrize("confirmations", [1, 6])
 def test_confirmations_never_outlast_the_clock(chain, cheat, confirmations):
     cheat.send("", "PTD")

@@ -126,11 +126,12 @@ def join(
     it = setup(context)
     lobby = Lobby(it.wallet)
     terms: list[str | None] = []
-    if challenge := read_challenge(lobby.offer(id).text):
+    offer = lobby.offer(id)
+    if challenge := read_challenge(offer.text):
         line = display.challenge_line(challenge)
         terms = [f"Terms: {line}", clock_warning(challenge.time_control)]
     it.quote_fees(*terms)
-    sent = lobby.join(id, comment, seconds(expires) if expires else None)
+    sent = lobby.join(offer.id.hex(), comment, seconds(expires) if expires else None)
     if not wait:
         it.sent(sent)
         return
