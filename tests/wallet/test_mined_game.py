@@ -307,9 +307,12 @@ def test_the_host_pays_for_only_one_table_whose_reply_is_withdrawn(chain, api, b
     def reply():
         return chain.post(mallory, spec.lobby("WTP", mallory, seek._state.offer), protocol="lobby")
 
-    assert tables_after(first := reply()) == 1
+    first = reply()
+    assert tables_after(first) == 1
     chain.broadcast(chain.rival(first))
-    assert tables_after(first, is_there=False) == tables_after(second := reply()) == 1
+    assert tables_after(first, is_there=False) == 1
+    second = reply()
+    assert tables_after(second) == 1
     chain.confirm()
     api.reaches(chain)
     assert tables_after(second) == 2
