@@ -47,9 +47,9 @@ class Chain:
         self.rpc.call("sendrawtransaction", tx.hex, 0)
         return tx
 
-    def rival(self, tx):
+    def rival(self, tx, fee=COIN // 2):
         """A plain payment of the same coin with a higher fee. It is not broadcast."""
-        return spec.transaction(*self.spent[tx.id], [], fee=COIN // 2)
+        return spec.transaction(*self.spent[tx.id], [], fee=fee)
 
     def mine(self, *txs):
         """One block with exactly these transactions, in this order."""

@@ -26,7 +26,7 @@ class Opponent:
         self.index, self.victim = index, victim
         self.going_rate = self.dice.choice([1, 1, 1.4])
         self.replaces_offers = self.dice.random() < 0.25
-        self.rewriting = None
+        self.rewriting = self.late_since = None
         self.own, self.missed, self.fees, self.depth = {}, set(), {}, 0
         seats = self.dice.sample([mallory, spec.bob], 2)
         text = spec.conditions(seats, game, rules_edition=3, time_control=CLOCK, **terms)
@@ -46,6 +46,12 @@ class Opponent:
         """As the API has it, and not the wallet."""
         return self.api.game(self.table, min_confirmations=1)
 
+    def is_late(self, game):
+        """Whether a claim of her time would succeed in the next block."""
+        is_out = game["turn"] == self.seat and game["clock"]["remaining"][self.seat] == 0
+        self.late_since = (self.late_since or self.depth) if is_out else None
+        return is_out and self.depth >= self.late_since + 3
+
     def step(self):
         play = self.view.game.play
         weights = {self.mine: 6, self.mine_all: 2, self.offer: 1, self.resign: 1}
@@ -53,7 +59,6 @@ class Opponent:
         if self.seat in play.actors:
             weights[self.answer if play.claim else self.move] = 15
         [action] = self.dice.choices(list(weights), list(weights.values()))
-        print("Mallory:", action.__name__)
         action()
         self.settle()
 
@@ -93,7 +98,7 @@ class Opponent:
         return [txid for txid in self.own if txid in mempool]
 
     def take_back(self, txid):
-        rival = self.chain.broadcast(self.chain.rival(self.own[txid][0]))
+        rival = self.chain.broadcast(self.chain.rival(self.own[txid][0], fee=2000))
         self.own[rival.id] = rival, None, None
         self.settle()
 

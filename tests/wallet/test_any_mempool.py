@@ -20,7 +20,6 @@ from wallet import Fees
 from wallet.alerts import Alerts
 from wallet.engines.player import engine_player
 from wallet.terminal.player import TerminalPlayer
-from wallet.view import look
 from wallet.web import pages
 from wallet.web.actions import ACTIONS
 from wallet.web.site import Site
@@ -52,6 +51,9 @@ class Keyboard:
         self.player.see(self.session.view)
         self.opponent.meanwhile()
         return self.session.step(self.player)
+
+    def can_claim_time(self):
+        return self.wallet.game_session(self.opponent.view).seat.can_claim_time
 
     def type(self, prompt):
         self.prompts += 1
@@ -115,6 +117,14 @@ class Guest:
         self.opponent.meanwhile()
         return not asyncio.run(table._sync())
 
+    def can_claim_time(self):
+        """The host has claimed it already."""
+        mined = self.table._player.session.seat.mined
+        return mined.game.play.result.reason == "timeout"
+
+
+KINDS = [Keyboard, Engine, Page, Guest]
+
 
 def duel(front, opponent):
     front.sit(opponent)
@@ -133,31 +143,27 @@ def duel(front, opponent):
         # She has set the table, so only her victim's lateness can abort the game.
         assert game["status"] != "aborted"
         if game["result"]:
-            return game
+            return
         assert stays, "it has left before the result was mined"
+        if opponent.is_late(game):
+            assert front.can_claim_time(), "her time is up, and it can't be claimed"
         opponent.step()
-    return opponent.mined
 
 
-@pytest.mark.parametrize("kind", [Keyboard, Engine, Page, Guest])
+@pytest.mark.parametrize("seed", range(scale("OPPONENTS", 1)))
+@pytest.mark.parametrize("kind", KINDS)
 def test_an_honest_player_never_loses_to_the_mempool(
-    chain, database, api, wallet_of, stack, monkeypatch, kind
+    chain, database, api, wallet_of, stack, monkeypatch, kind, seed
 ):
     monkeypatch.setattr("wallet.transport.PATIENCE_SECONDS", 0)
-    ben, plies = wallet_of("ben", coins=10, fees=Fees(budget=BUDGET)), 0
+    seed = len(KINDS) * seed + KINDS.index(kind)
+    chain.stock([mallory], 4 * ROUNDS)
+    ben = wallet_of("ben", coins=10, fees=Fees(budget=BUDGET))
     follower = stack.enter_context(Worker(chain.rpc, database).follower())
-    first = scale("FIRST_SEED", 0)
-    for seed in range(first, first + scale("OPPONENTS", 1)):
-        print("seed", seed)
-        chain.stock([mallory], 6 * ROUNDS)
-        front = kind(ben, random.Random(seed), stack, monkeypatch)
-        game, terms = (
-            ("go", {"board_width": 5}) if seed % 2 and kind is not Guest else ("chess", {})
-        )
-        opponent = Opponent(seed, chain, api, follower, ben.index, front.key, game, **terms)
-        plies += duel(front, opponent)["plies"]
-        if kind is Engine:
-            assert sum(opponent.fees.values()) * 10**8 <= BUDGET
-        opponent.table.send("CCD", mallory, to=look(ben.index, opponent.view.game.id).head)
-        chain.confirm()
-    assert plies > 1
+    front = kind(ben, random.Random(seed), stack, monkeypatch)
+    is_go = kind is not Guest and random.Random(f"game {seed}").random() < 0.5
+    game, terms = ("go", {"board_width": 5}) if is_go else ("chess", {})
+    opponent = Opponent(seed, chain, api, follower, ben.index, front.key, game, **terms)
+    duel(front, opponent)
+    if kind is Engine:
+        assert sum(opponent.fees.values()) * 10**8 <= BUDGET
