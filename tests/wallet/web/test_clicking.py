@@ -312,3 +312,26 @@ def test_an_engine_takes_the_other_seat_and_gives_its_coins_back(
         page.get_by_role("dialog").get_by_role("button", name="Resign").click()
         expect(page.locator("#standing")).to_have_text(re.compile(r"wins \(concession\)\.$"))
     eventually(lambda: chain.confirm() or 100_000_000 - ann.balance().confirmed < 6000)
+
+
+def test_an_unmined_concession_leaves_the_board_open_and_the_page_bumps(
+    chain, api, wallet_of, worker, serve, visit
+):
+    ben = wallet_of("ben")
+    cheat = Cheat(chain, api, ben, time_control={"type": "fixed", "seconds-per-move": 3600})
+    cheat.send("f2f3")
+    ben.move(cheat.id, "e5")
+    cheat.send("g2g4")
+    cheat.mine()
+    conceded, page = cheat.send("", "CCD"), visit(serve(ben))
+    expect(page.locator(".card")).to_contain_text("your turn")
+    page.goto(f"games/{cheat.id}")
+    expect(page.locator(".notice")).to_contain_text("In the mined game it is your move")
+    shot(page, "unmined-concession")
+    pick(page, "d8", "h4")
+    expect(page.locator(".notice")).to_have_count(0)
+    [mate] = set(chain.mempool) - {conceded.id}
+    cheat.withdraw(conceded)
+    expect(page.locator("#standing")).to_contain_text("Black wins (rules)")
+    chain.mine()
+    eventually(lambda: chain.rpc.call("getmempoolentry", mate)["spentby"])
