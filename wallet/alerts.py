@@ -18,7 +18,7 @@ from wallet.funds.backend import ChainBackend
 from wallet.seat import Seat
 from wallet.transport import saved_messages, unlisted_messages
 from wallet.view import View
-from wallet.wording import Names, clock_still_runs, name_of, what_was_signed
+from wallet.wording import Names, clock_still_runs, name_of, what_was_said, what_was_signed
 
 log = logging.getLogger(__name__)
 
@@ -119,6 +119,10 @@ class Alerts:
         if seat.clock_runs and not view.needs(seat.number):
             yield Alert(clock_still_runs(seat.current, seat.number))
         who = name_of(key, names)
+        for one in seat.mined.accepted if seat.mined else ():
+            if one.txid not in view.game.turns.steps:
+                words = f"The {what_was_said(one.judged)} by {who} is sent"
+                yield Alert(f"{words}. It counts if it is mined before the opponent's message.")
         for message in self._unsent(seat, journal_path(self._folder, self.network, key)):
             words = what_was_signed(message, view.game)
             yield Alert(f"The {words} by {who} is saved, but is not at the node.", "bump")

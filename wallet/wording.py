@@ -164,7 +164,7 @@ def clock_still_runs(mined: View, seat: int | None) -> str:
     clock = f", and your clock runs ({duration(time[0])} left)" if time else ""
     return (
         f"Your opponent can still withdraw what is not mined. In the mined game it is your {due}"
-        f"{clock}: {due} unless the next block settles it."
+        f"{clock}, so {due} to be safe."
     )
 
 

@@ -48,7 +48,7 @@ class Opponent:
 
     def is_late(self, game):
         """Whether a claim of her time would succeed in the next block."""
-        is_out = game["turn"] == self.seat and game["clock"]["remaining"][self.seat] == 0
+        is_out = game["turn"] == self.seat and game["clocks"]["remaining"][self.seat] == 0
         self.late_since = (self.late_since or self.depth) if is_out else None
         return is_out and self.depth >= self.late_since + 3
 

@@ -329,7 +329,7 @@ def test_an_unmined_concession_leaves_the_board_open_and_the_page_bumps(
     expect(page.locator(".notice")).to_contain_text("In the mined game it is your move")
     shot(page, "unmined-concession")
     pick(page, "d8", "h4")
-    expect(page.locator(".notice")).to_have_count(0)
+    expect(page.locator(".notice")).to_contain_text("Qh4# with its claim of a win by ben is sent")
     [mate] = set(chain.mempool) - {conceded.id}
     cheat.withdraw(conceded)
     expect(page.locator("#standing")).to_contain_text("Black wins (rules)")
