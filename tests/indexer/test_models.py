@@ -29,7 +29,9 @@ def test_the_answers_of_0_2_0_are_read_whole(model, name):
     # The pin leaves out the order of unmined messages.
     unpinned = {"judged_order": None} if model is models.Message else {}
     answers = [unpinned | answer for answer in RELEASED[name]]
-    assert answers and [read(model, answer) for answer in answers] == answers
+    added_since = {"forgeable_records": {}} if model is models.Player else {}
+    expected = [answer | added_since for answer in answers]
+    assert answers and [read(model, answer) for answer in answers] == expected
 
 
 @pytest.mark.filterwarnings("error")

@@ -133,7 +133,7 @@ def test_any_header_that_is_not_bitcoins_is_refused(node, proxy, database, chang
         Worker(client, database).run()
     for method, *args in [
         ("tip",),
-        ("fee_rate",),
+        ("fee_rates",),
         ("scan", alice.script),
         ("look_up", alice.script, []),
         ("in_mempool", []),

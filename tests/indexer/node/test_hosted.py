@@ -88,7 +88,7 @@ def test_connections_stay_within_the_documented_numbers(chain, proxy, database, 
         async def crowd():
             scan = relay.scan(alice.script, "client")
             await asyncio.gather(
-                scan, *(relay.call_node(relay.backend.fee_rate) for _ in range(15))
+                scan, *(relay.call_node(relay.backend.fee_rates) for _ in range(15))
             )
 
         asyncio.run(crowd())
