@@ -27,12 +27,21 @@ def mine_the_end(chain, api, id, *seats, status="finished"):
     chain.confirm()
 
 
-def test_two_people_play_at_their_keyboards(chain, pair, api):
+def test_two_people_play_at_their_keyboards(chain, pair, api, tmp_path, stack):
+    def sit(name, typed):
+        (keys := tmp_path / f"{name}.keys").write_text(typed)
+        words, log = ["play", id, "--as", name], tmp_path / f"{name}.log"
+        return stack.enter_context(Fork("wallet", words, log, None, keys, log.with_suffix(".out")))
+
     id = start(pair)
-    ann, ben = both(chain, api, id, ([], "A1\nA2\n\nB1\nC1\n"), ([], "a2\nB2\naccept\n"))
-    assert "illegal move: A2 is taken" in ann
-    assert "  A B C\n1 X X X\n2 O O .\n3 . . .\n" in ben
-    assert ben.endswith("ann wins (rules).\n") and "Waiting until the result is mined." in ben
+    ann, ben = sit("ann", "A1\nA2\n\nB1\nC1\n"), sit("ben", "a2\nB2\naccept\n")
+    eventually(lambda: "Waiting until the result is mined." in ben.printed)
+    assert ann.process.is_alive() and ben.process.is_alive()
+    chain.confirm()
+    assert (ann.wait(60), ben.wait(60)) == (0, 0)
+    assert "illegal move: A2 is taken" in ann.printed
+    assert "  A B C\n1 X X X\n2 O O .\n3 . . .\n" in ben.printed
+    assert ben.printed.endswith("ann wins (rules).\n")
     assert api.get(f"/v1/games/{id}")["status"] == "finished"
 
 
