@@ -15,6 +15,7 @@ from tests.releases.pin import PASSPHRASE
 from tests.support.services import execute, run_python
 from tests.support.spec import Person, alice
 from wallet import KeyStore
+from wallet.budget import GameBudget
 from wallet.funds.account import journal_path
 from wallet.funds.outbox import Journal
 from wallet.signing_log import signed_turns
@@ -37,7 +38,7 @@ def pruned(now, then):
 
 
 def with_forgeable_apart(answers):
-    """Both releases counted their one forgeable game, alice's undecided Go, with her bound ones."""
+    """0.1.0 and 0.2.0 counted their one forgeable game, alice's undecided Go, with her bound ones."""
     [game] = [one for one in answers["games"] if one["forgeable"]]
     if "consented" in game["players"][0]:
         game["players"][0]["consented"] = False
@@ -53,12 +54,14 @@ def with_forgeable_apart(answers):
 
 
 def test_each_release_is_pinned():
-    assert [folder.name for folder in RELEASES] == ["0.1.0", "0.2.0"]
+    assert [folder.name for folder in RELEASES] == ["0.1.0", "0.2.0", "0.3.0"]
 
 
 def test_its_database_opens_whole(release, database, api):
     execute(database, (release / "database.sql").read_text())
-    answers = with_forgeable_apart(json.loads((release / "answers.json").read_text()))
+    answers = json.loads((release / "answers.json").read_text())
+    if release in RELEASES[:2]:
+        answers = with_forgeable_apart(answers)
     with sole_writer(database) as connection, connection.begin():
         # As the worker does when it starts. The pinned chain has no node.
         rebuild.rebuild_if_rules_changed(connection)
@@ -79,6 +82,14 @@ def test_its_wallet_still_knows_what_it_has_signed(release):
     move = open_envelope(bytes.fromhex(raw))
     signed = signed_turns(release / "wallet", move.message.previous, alice.key)
     assert [noted.envelope.txid for noted in signed[move.message.previous.hex()]] == [move.txid]
+
+
+@pytest.mark.parametrize("release", RELEASES[2:], ids=lambda folder: folder.name)
+def test_its_wallet_still_knows_what_it_has_paid_and_agreed_to(release):
+    [terms] = (release / "wallet" / "games").glob("*.terms")
+    id = bytes.fromhex(terms.stem)
+    assert GameBudget(release / "wallet", id, alice.key, 0).has_paid_for("TMT-1")
+    assert terms.read_text() == id.hex()
 
 
 def test_its_proof_and_archive_hold(release):

@@ -24,7 +24,7 @@ from wallet.web import pages
 from wallet.web.actions import ACTIONS
 from wallet.web.site import Site
 
-ROUNDS, BUDGET = 30, 20_000
+ROUNDS = 30
 
 
 def any_move(position, dice):
@@ -145,7 +145,8 @@ def duel(front, opponent):
         if game["result"]:
             return
         assert stays, "it has left before the result was mined"
-        if opponent.is_late(game):
+        has_agreed = any(one.message.type is Type.ATD for one in opponent.view.accepted)
+        if opponent.is_late(game) and not has_agreed:
             assert front.can_claim_time(), "her time is up, and it can't be claimed"
         opponent.step()
 
@@ -158,7 +159,9 @@ def test_an_honest_player_never_loses_to_the_mempool(
     monkeypatch.setattr("wallet.transport.PATIENCE_SECONDS", 0)
     seed = len(KINDS) * seed + KINDS.index(kind)
     chain.stock([mallory], 4 * ROUNDS)
-    ben = wallet_of("ben", coins=10, fees=Fees(budget=BUDGET))
+    # The node's estimate follows her fees, so a tight budget goes with a fixed rate.
+    fees = random.Random(f"fees {seed}").choice([Fees(), Fees(rate=1, budget=20_000)])
+    ben = wallet_of("ben", coins=10, fees=fees)
     follower = stack.enter_context(Worker(chain.rpc, database).follower())
     front = kind(ben, random.Random(seed), stack, monkeypatch)
     is_go = kind is not Guest and random.Random(f"game {seed}").random() < 0.5
@@ -166,4 +169,4 @@ def test_an_honest_player_never_loses_to_the_mempool(
     opponent = Opponent(seed, chain, api, follower, ben.index, front.key, game, **terms)
     duel(front, opponent)
     if kind is Engine:
-        assert sum(opponent.fees.values()) * 10**8 <= BUDGET
+        assert sum(opponent.fees.values()) * 10**8 <= fees.budget

@@ -101,8 +101,7 @@ def test_gnu_go_disputes_a_false_score(chain, pair, api):
         seat = pool.submit(command, "wallet", *words)
         eventually(lambda: seat.done() or api.get(f"/v1/games/{id}")["status"] == "playing")
         pair[1].resign(id)
-        # It has paid to answer one claim since the last move, so the next must be mined first.
-        eventually(lambda: chain.confirm() or seat.done())
+        mine_the_end(chain, api, id, seat)
     types = [message["type"] for message in api.items(f"/v1/games/{id}/messages")]
     assert (seat.result().returncode, types[-4:]) == (0, ["WIN", "DIS", "CCD", "ACC"])
 
