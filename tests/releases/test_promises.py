@@ -38,7 +38,7 @@ def pruned(now, then):
 
 
 def with_forgeable_apart(answers):
-    """0.1.0 and 0.2.0 counted their one forgeable game, alice's undecided Go, with her bound ones."""
+    """The first two counted their one forgeable game, an undecided Go, with the bound ones."""
     [game] = [one for one in answers["games"] if one["forgeable"]]
     if "consented" in game["players"][0]:
         game["players"][0]["consented"] = False
