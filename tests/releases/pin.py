@@ -66,12 +66,14 @@ def pin(folder):
             ]:
                 (folder / f"{name}.json").write_text(json.dumps(value) + "\n")
             keep_a_move(chain, api, unanswered, folder / "wallet")
-    (folder / "interface.txt").write_text(
-        "\n".join(sorted(interface.flags() | interface.library())) + "\n"
-    )
-    (folder.parent / "surface" / f"{folder.name}.txt").write_text(
-        "\n".join(sorted(surface.facts(surface.stated()))) + "\n"
-    )
+    public = surface.facts(surface.stated())
+    names = {fact.partition(":")[2].split()[0] for fact in public}
+    library = {fact for fact in interface.library() if fact.split()[0] in names}
+    for path, facts in [
+        (folder / "interface.txt", interface.flags() | library),
+        (folder.parent / "surface" / f"{folder.name}.txt", public),
+    ]:
+        path.write_text("\n".join(sorted(facts)) + "\n")
     for name, passphrase in [("plain", None), ("encrypted", PASSPHRASE)]:
         KeyStore(folder).add(name, Key.from_secret(Person(name).secret.secret), passphrase)
 
