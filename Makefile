@@ -20,7 +20,7 @@ demo: install
 	@$(BIN)/gamechain-regtest up --demo $(ARGS)
 
 test: install
-	$(BIN)/python -m pytest --numprocesses 4 --dist worksteal $(ARGS)
+	$(BIN)/python -m pytest --numprocesses 5 --dist worksteal $(ARGS)
 
 # The benchmark's peer, in an environment of its own. Without it the benchmark leaves its rows out.
 electrumx: .venv/electrumx/bin/electrumx_server
@@ -59,7 +59,7 @@ test-lowest: install
 		pyproject.toml > .venv/lowest.txt
 	uv venv --quiet --clear --python $(BIN)/python .venv/lowest
 	uv pip install --quiet --python .venv/lowest --requirements .venv/lowest.txt --editable '.[dev]'
-	.venv/lowest/bin/python -m pytest --numprocesses 4 --dist worksteal $(ARGS)
+	.venv/lowest/bin/python -m pytest --numprocesses 5 --dist worksteal $(ARGS)
 
 # An IPFS node for the gateways' tests, with a Node.js to run it.
 helia: install

@@ -13,6 +13,7 @@ from hypothesis import settings as hypothesis_settings
 from platformdirs import user_cache_path
 from playwright.sync_api import expect, sync_playwright
 
+import indexer.worker.worker
 from indexer import settings
 from indexer.games import registry
 from indexer.node.rpc import Node
@@ -48,6 +49,8 @@ def pytest_configure():
     if roomy and not os.statvfs(memory).f_flag & os.ST_NOEXEC:
         os.environ.setdefault(_TEMP_ROOT, str(memory))
     gc.set_threshold(50_000)
+    # Most of the tests' workers are idle most of the time, and each poll costs the node too.
+    indexer.worker.worker.POLL_SECONDS *= 2
     share_compiled_sql()
 
 

@@ -82,7 +82,7 @@ class Player:
         """Called with each state of the game, before anything is done about it."""
 
     def act(self, session: "GameSession") -> bool:
-        """Do the session's `duty`. Returns False to leave the game."""
+        """Do the seat's `duty`. Returns False to leave the game."""
         return True
 
     def idle(self, session: "GameSession") -> None:

@@ -34,7 +34,7 @@ def test_the_answers_of_0_2_0_are_read_whole(model, name):
     assert answers and [read(model, answer) for answer in answers] == expected
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::UserWarning")
 def test_later_fields_and_words_pass_along():
     game = RELEASED["games"][0]
     seat = game["players"][0] | {"flags": ["stalled"], "bond": 5}

@@ -95,7 +95,9 @@ def test_the_demo_prints_commands_that_work_in_a_second_terminal(folder, monkeyp
             (True, True),
             (False, True),
         ]
-        run_the_examples_of_the_docs(up, monkeypatch)
+        # Each is a Python of its own, which is slow. `make test-wheel` runs them, and so CI does.
+        if "TEST_BIN" in os.environ:
+            run_the_examples_of_the_docs(up, monkeypatch)
         secret = links[0].split("/")[3]
         assert not [log for log in folder.glob("*.log") if secret in log.read_text()]
         assert up.get("/v1/fee-rate").json()["network"] == "regtest"
