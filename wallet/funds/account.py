@@ -145,8 +145,7 @@ class Account:
         return twin
 
     def rate(self) -> float:
-        rates = self.quote()
-        return rates.urgent if self._urgent else rates.usual
+        return self._rate_of(self.quote())
 
     def quote(self) -> FeeRates:
         """The rates that a move would pay now."""
@@ -169,7 +168,8 @@ class Account:
     ) -> Outgoing:
         """A signed transaction with these outputs, for the outbox to send. With `splits`, a key's
         only coin comes back as several."""
-        rate, released = self.rate(), self._coins_of_earlier_try(outputs)
+        rates = self.quote()
+        rate, released = self._rate_of(rates), self._coins_of_earlier_try(outputs)
 
         def fee_for(inputs: int, outputs: Sequence[Output] = outputs) -> int:
             return math.ceil(rate * size_at_most(inputs, outputs))
@@ -181,7 +181,7 @@ class Account:
                 outputs, fee = split, fee_for(len(chosen), split)
         outgoing = self.outbox.prepare(spend(self.key, chosen, outputs, fee), fee, purpose)
         self.before_paying()
-        self._warn_without_estimate()
+        self._warn_without_estimate(rates)
         return outgoing
 
     def prepare_sweep(self, script: bytes) -> Outgoing:
@@ -296,10 +296,13 @@ class Account:
         shares = min(self.backend.most_change_outputs(), affordable)
         return [Output(change // shares, self.key.script) for _ in range(shares - 1)]
 
-    def _warn_without_estimate(self) -> None:
+    def _rate_of(self, rates: FeeRates) -> float:
+        return rates.urgent if self._urgent else rates.usual
+
+    def _warn_without_estimate(self, rates: FeeRates) -> None:
         """A regtest node never has one, so there it is said only where a clock is at stake."""
         matters = self._urgent or self.network != "regtest"
-        if matters and not self._warnings and not self.quote().estimated:
+        if matters and not self._warnings and not rates.estimated:
             self._warnings.add(NO_ESTIMATE)
             log.warning(NO_ESTIMATE)
 
